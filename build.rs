@@ -1,0 +1,17 @@
+//! Names the groups of Cargo features that the source is divided by.
+
+fn main() {
+    let groups: [(&str, &[&str]); 3] = [
+        ("cpu", &["FLEX", "NDARRAY"]),
+        ("gpu", &["WGPU", "CUDA", "ROCM"]),
+        // The backends whose operations may be queued as descriptions, and run later.
+        ("queued", &["WGPU", "CUDA", "ROCM", "REMOTE"]),
+    ];
+    println!("cargo::rerun-if-changed=build.rs");
+    for (group, features) in groups {
+        println!("cargo::rustc-check-cfg=cfg({group})");
+        if features.iter().any(|name| std::env::var_os(format!("CARGO_FEATURE_{name}")).is_some()) {
+            println!("cargo::rustc-cfg={group}");
+        }
+    }
+}

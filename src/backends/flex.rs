@@ -1,0 +1,26 @@
+use burn::backend::Flex;
+use burn::backend::flex::FlexTensor;
+use burn::tensor::{DType, Element as BurnElement};
+
+use super::host;
+use crate::cpu::{Element, Source};
+use crate::ops::{Operands, Operation, QrOps};
+
+impl QrOps for Flex {
+    fn execute(operation: Operation, operands: Operands<Self>) -> Operands<Self> {
+        match operands.tensors.first().map(FlexTensor::dtype) {
+            Some(DType::F64) => execute::<f64>(operation, &operands.tensors),
+            _ => execute::<f32>(operation, &operands.tensors),
+        }
+    }
+}
+
+fn execute<T: Element + BurnElement>(operation: Operation, tensors: &[FlexTensor]) -> Operands<Flex> {
+    let results = host::execute(operation, tensors, |tensor| {
+        let layout = tensor.layout();
+        let first = tensor.storage::<T>().as_ptr().wrapping_add(layout.start_offset());
+        // SAFETY: Flex keeps every index of a layout inside the storage, which `tensor` borrows.
+        unsafe { Source::new(first, layout.shape(), layout.strides()) }
+    });
+    results.map(FlexTensor::from_data).collect()
+}

@@ -1,0 +1,14 @@
+//! Thin adapters from each of Burn's backends to an engine.
+
+#[cfg(gpu)]
+mod cube;
+#[cfg(feature = "flex")]
+mod flex;
+#[cfg(queued)]
+mod fusion;
+#[cfg(cpu)]
+mod host;
+#[cfg(feature = "ndarray")]
+mod ndarray;
+#[cfg(feature = "remote")]
+pub(crate) mod remote;

@@ -1,0 +1,31 @@
+#![allow(deprecated, reason = "Burn 0.22 deprecates NdArray, and still ships it")]
+
+use burn::backend::NdArray;
+use burn::backend::ndarray::NdArrayTensor;
+
+use super::host;
+use crate::cpu::Source;
+use crate::ops::{Operands, Operation, QrOps};
+
+impl QrOps for NdArray {
+    fn execute(operation: Operation, operands: Operands<Self>) -> Operands<Self> {
+        macro_rules! execute_as {
+            ($variant:ident) => {
+                host::execute(operation, &operands.tensors, |tensor| {
+                    let NdArrayTensor::$variant(storage) = tensor else {
+                        panic!("burn-qr: the operands of {operation:?} are not all f32 or all f64")
+                    };
+                    let view = storage.view();
+                    // SAFETY: an ndarray view is valid at every index, for as long as `storage` is.
+                    unsafe { Source::new(view.as_ptr(), view.shape(), view.strides()) }
+                })
+                .map(NdArrayTensor::from_data)
+                .collect()
+            };
+        }
+        match operands.tensors.first() {
+            Some(NdArrayTensor::F64(_)) => execute_as!(F64),
+            _ => execute_as!(F32),
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! Blocked Householder QR in compact WY form, as tasks on tiles of columns.
+//!
+//! A tile takes the reflectors of every panel to its left while it sits in cache, and then becomes
+//! a panel itself. So a panel is factored while other threads update later tiles, and no thread
+//! waits at a barrier. Each tile of Q is one more task.
+
+use core::ops::Range;
+
+use super::kernels::{householder::scalar, pieces};
+use super::{Element, engine::Cpu, factor::Workspace, threads::Signal};
+use crate::engine::{Engine, Mat, Update};
+
+/// `H₁ H₂ ⋯ = I − V T Vᴴ`, for the reflectors of some columns.
+struct Panel {
+    cols: Range<usize>,
+    /// V in both layouts, so that neither product with it has to transpose.
+    v_by_columns: Mat,
+    v_by_rows: Mat,
+    t: Mat,
+    ready: Signal,
+}
+
+impl Panel {
+    fn all(e: &mut dyn Engine, work: Workspace, width: usize) -> Vec<Self> {
+        let [m, k] = [work.columns.rows, work.scalars.cols];
+        let heights = pieces(0..k, width).map(|cols| m - cols.start);
+        let (mut stack, triangles) = (e.alloc(heights.sum(), width), e.alloc(k, width));
+        let panel = |cols: Range<usize>| {
+            let (v_by_rows, rest) = stack.split_rows(m - cols.start);
+            stack = rest;
+            Self {
+                v_by_columns: work.columns.block(cols.start..m, cols.clone()),
+                v_by_rows: v_by_rows.col_range(0..cols.len()),
+                t: triangles.block(cols.clone(), 0..cols.len()),
+                ready: Signal::default(),
+                cols,
+            }
+        };
+        pieces(0..k, width).map(panel).collect()
+    }
+
+    /// Makes V explicit, over the panel's part of R, and T from `T⁻¹ = striu(Vᴴ V) + diag(1/τ)`.
+    fn build(&self, e: &mut dyn Engine, scalars: Mat) {
+        let (v, width) = (self.v_by_columns, self.cols.len());
+        e.fill(v.row_range(0..width).strictly_upper(), 0.0);
+        e.fill(v.diagonal(), 1.0);
+        e.copy(self.v_by_rows, v);
+        let inverse = e.alloc(width, width).upper();
+        e.product(inverse, Update::Set, v.adjoint(), self.v_by_rows);
+        e.copy(
+            inverse.diagonal(),
+            scalars.block(scalar::INVERSE_TAU..scalar::INVERSE_TAU + 1, self.cols.clone()),
+        );
+        e.set_identity(self.t);
+        e.solve_left(inverse, None, self.t);
+    }
+
+    /// `tile ← (I − V T Vᴴ) tile`, or the adjoint of that; rows from `zero_from` down are zero.
+    fn apply(&self, e: &mut dyn Engine, tile: Mat, adjoint: bool, zero_from: usize) {
+        self.ready.wait();
+        e.scope(|e| {
+            let (c, live) = (tile.split_rows(self.cols.start).1, 0..zero_from - self.cols.start);
+            let (w, tw) = (e.alloc(c.cols, self.cols.len()).t(), e.alloc(c.cols, self.cols.len()).t());
+            e.product(w, Update::Set, self.v_by_rows.row_range(live.clone()).adjoint(), c.row_range(live));
+            e.product(tw, Update::Set, if adjoint { self.t.upper().adjoint() } else { self.t.upper() }, w);
+            e.product(c, Update::Subtract, self.v_by_columns, tw);
+        });
+    }
+}
+
+pub(super) fn factor<T: Element>(e: &mut Cpu<T>, work: Workspace, width: usize) {
+    let panels = Panel::all(e, work, width);
+    let [m, all] = work.columns.dims();
+    let carried: Vec<_> = pieces(work.scalars.cols..all, 2 * width).collect();
+    let tiles = panels.len() + carried.len();
+    let update = |e: &mut Cpu<T>, cols: &Range<usize>, earlier: &[Panel]| {
+        work.load(e, cols.clone());
+        earlier.iter().for_each(|panel| panel.apply(e, work.columns.col_range(cols.clone()), true, m));
+    };
+    let q_tiles = if work.job.q.is_some() { panels.len() } else { 0 };
+    e.tasks(e.threads, tiles + q_tiles, &|e, task| {
+        if let Some(panel) = panels.get(task) {
+            panel.ready.after(|| {
+                update(e, &panel.cols, &panels[..task]);
+                work.reflect(e, panel.cols.clone(), panel.cols.end);
+                work.store(e, panel.cols.clone());
+                panel.build(e, work.scalars);
+            });
+        } else if let Some(cols) = carried.get(task - panels.len()) {
+            update(e, cols, &panels);
+            work.store(e, cols.clone());
+        } else {
+            q_tile(e, work, &panels, task - tiles);
+        }
+    });
+}
+
+/// Forms Q from reflectors that were made without panels.
+pub(super) fn form_q<T: Element>(e: &mut Cpu<T>, work: Workspace, width: usize) {
+    let panels = Panel::all(e, work, width);
+    e.tasks(e.threads, 2 * panels.len(), &|e, task| match panels.get(task) {
+        Some(panel) => panel.ready.after(|| panel.build(e, work.scalars)),
+        None => q_tile(e, work, &panels, task - panels.len()),
+    });
+}
+
+/// Tiles further right cost more, so they go first; but the last waits for the last panel.
+fn q_tile(e: &mut dyn Engine, work: Workspace, panels: &[Panel], turn: usize) {
+    let turn = if turn < 2 && panels.len() > 1 { 1 - turn } else { turn };
+    let (Some(q), [earlier @ .., own]) = (work.job.q, &panels[..panels.len() - turn]) else { return };
+    let tile = e.alloc(own.cols.len(), q.rows.next_multiple_of(16)).t().row_range(0..q.rows);
+    e.fill(tile, 0.0);
+    own.ready.wait();
+    e.copy(tile.row_range(own.cols.clone()).diagonal(), work.signs().col_range(own.cols.clone()));
+    own.apply(e, tile, false, own.cols.end);
+    earlier.iter().rev().for_each(|panel| panel.apply(e, tile, false, q.rows));
+    e.copy(q.col_range(own.cols.clone()), tile);
+}

@@ -1,0 +1,246 @@
+//! The engine for one matrix, or for one group of matrices in lanes.
+
+use pulp::Arch;
+
+use super::kernels::{self, Kernel, Mode, lu::SignedLu, map::Map, norm::ColumnNorms, permute::Permute};
+use super::memory::{Arena, CACHE_LINE, Ptr, Top, View};
+use super::{Element, factor, plan, products, threads};
+use crate::engine::{
+    Block, BlockWork, Engine, Factorization, Mat, Place, Precision, Rule, Slot, Update, recursive,
+};
+
+/// What stays the same through one pass.
+#[derive(Clone, Copy)]
+pub(super) struct Setting {
+    pub arch: Arch,
+    pub mode: Mode,
+    pub complex: bool,
+}
+
+/// Its views are sound to use: each comes from a buffer that was registered or allocated with its
+/// shape, by methods of [`Mat`] that check their ranges.
+pub(super) struct Cpu<T> {
+    pub setting: Setting,
+    /// The threads that may share the work on this matrix.
+    pub threads: usize,
+    pub arena: Arena,
+    /// Each buffer, with the top of the arena before it was taken.
+    buffers: Vec<(Ptr<T>, Top)>,
+}
+
+impl<T: Element> Cpu<T> {
+    pub fn new(setting: Setting, threads: usize) -> Self {
+        Self { setting, threads, arena: Arena::default(), buffers: Vec::with_capacity(32) }
+    }
+
+    /// Makes memory outside the arena a matrix of this engine.
+    ///
+    /// # Safety
+    /// It must stay valid until it is released, and be writable if it is ever a destination.
+    pub unsafe fn register(&mut self, view: View<T>) -> Mat {
+        self.buffers.push((view.place, self.arena.top));
+        view.moved(Slot::start_of(self.buffers.len() - 1))
+    }
+
+    /// A buffer of `len` entries.
+    pub fn alloc_entries(&mut self, len: usize) -> Slot {
+        let (top, scalars) = (self.arena.top, len * self.setting.mode.width());
+        let re = self.arena.take(scalars);
+        let im = if self.setting.complex { self.arena.take(scalars) } else { re };
+        self.buffers.push((Ptr { re, im }, top));
+        Slot::start_of(self.buffers.len() - 1)
+    }
+
+    /// A stride of at least `len` entries that does not map every row to the same cache sets.
+    pub fn spread(&self, len: usize) -> usize {
+        let entry = size_of::<T>() * self.setting.mode.width();
+        if len > 1 && (len * entry).is_multiple_of(8 * CACHE_LINE) {
+            len + CACHE_LINE.div_ceil(entry)
+        } else {
+            len
+        }
+    }
+
+    #[inline]
+    pub fn view(&self, mat: Mat) -> View<T> {
+        let width = self.setting.mode.width() as isize;
+        let place = self.buffers[mat.place.buffer].0.advance(mat.place.offset * width);
+        View { row_stride: mat.row_stride * width, col_stride: mat.col_stride * width, ..mat.moved(place) }
+    }
+
+    /// The real part of a matrix, and the imaginary part if there is one.
+    pub fn parts(&self, view: View<T>) -> impl Iterator<Item = Mat<*mut T>> + use<T> {
+        [view.place.re, view.place.im]
+            .into_iter()
+            .take(1 + usize::from(self.setting.complex))
+            .map(move |p| view.moved(p))
+    }
+
+    pub fn entry_bytes(&self) -> usize {
+        size_of::<T>() << usize::from(self.setting.complex)
+    }
+
+    pub fn is_dense(&self) -> bool {
+        self.setting.mode == Mode::Dense
+    }
+
+    /// # Safety
+    /// The kernel's views must be this engine's, laid out as the kernel says.
+    pub unsafe fn run<K: Kernel>(&self, kernel: K) {
+        // SAFETY: passed on to the caller.
+        unsafe { self.run_on(self.setting.arch, kernel) }
+    }
+
+    unsafe fn run_on<K: Kernel>(&self, arch: Arch, kernel: K) {
+        let dispatch =
+            if self.setting.complex { kernels::dispatch::<K, true> } else { kernels::dispatch::<K, false> };
+        // SAFETY: passed on to the caller.
+        unsafe { dispatch(arch, self.setting.mode, kernel) }
+    }
+
+    /// Runs `count` tasks, on several threads if there are any. They see the matrices made so far.
+    pub fn tasks(&mut self, threads: usize, count: usize, task: &(dyn Fn(&mut Self, usize) + Sync)) {
+        let scoped = |e: &mut Self, index| {
+            let mark = e.mark();
+            task(e, index);
+            e.release(mark);
+        };
+        if threads.min(count) <= 1 {
+            return (0..count).for_each(|index| scoped(self, index));
+        }
+        let (setting, buffers) = (self.setting, &self.buffers);
+        threads::share(threads, count, |tasks| {
+            let mut worker = Self { setting, threads: 1, arena: Arena::default(), buffers: buffers.clone() };
+            tasks.for_each(|index| scoped(&mut worker, index));
+        });
+    }
+
+    /// Copies across layouts by tiles, and leaves the edges of the band to the entrywise kernel.
+    fn transposing_copy(&mut self, dst: Mat, src: Mat) {
+        let strip = if dst.is_banded() { 16 } else { dst.rows };
+        for rows in kernels::pieces(0..dst.rows, strip) {
+            let (dst, src) = (dst.row_range(rows.clone()), src.row_range(rows));
+            let (first, last) =
+                (dst.band.columns(0..1, dst.cols), dst.band.columns(dst.rows - 1..dst.rows, dst.cols));
+            let inner = last.start..first.end.max(last.start);
+            let (to, from) =
+                (self.view(dst.col_range(inner.clone())), self.view(src.col_range(inner.clone())));
+            for (to, from) in self.parts(to).zip(self.parts(from)) {
+                // SAFETY: the views are this engine's, and a transposing copy reads no entry it writes.
+                unsafe { kernels::transpose::copy(self.setting.arch, to, from) };
+            }
+            if src.conjugate && self.setting.complex {
+                self.entrywise(to, Rule::Copy, View { conjugate: true, ..to }, to);
+            }
+            for edge in [0..inner.start, inner.end..dst.cols].into_iter().filter(|edge| !edge.is_empty()) {
+                let from = self.view(src.col_range(edge.clone()));
+                self.entrywise(self.view(dst.col_range(edge)), Rule::Copy, from, from);
+            }
+        }
+    }
+
+    fn entrywise(&self, dst: View<T>, rule: Rule, x: View<T>, y: View<T>) {
+        // SAFETY: the views are this engine's.
+        unsafe { self.run(Map { dst, rule, x, y }) }
+    }
+}
+
+impl<T: Element> Engine for Cpu<T> {
+    fn precision(&self) -> Precision {
+        T::PRECISION
+    }
+
+    fn alloc(&mut self, rows: usize, cols: usize) -> Mat {
+        let stride = self.spread(cols);
+        Mat::strided(self.alloc_entries(rows * stride), [rows, cols], [stride as isize, 1])
+    }
+
+    fn mark(&self) -> usize {
+        self.buffers.len()
+    }
+
+    fn release(&mut self, mark: usize) {
+        if let Some(&(_, top)) = self.buffers.get(mark) {
+            self.arena.top = top;
+            self.buffers.truncate(mark);
+        }
+    }
+
+    fn raw_map(&mut self, dst: Mat, rule: Rule, x: Mat, y: Mat) {
+        // The kernel's runs are rows: make them the contiguous side, unless that is very short.
+        let by_columns = dst.rows > 1 && (dst.cols == 1 || dst.row_stride.abs() < dst.col_stride.abs());
+        let [dst, x, y] = [dst, x, y].map(|mat| if by_columns { mat.t() } else { mat });
+        let apart = x.place.buffer != dst.place.buffer || x.col_stride != dst.col_stride;
+        if self.is_dense()
+            && rule == Rule::Copy
+            && apart
+            && dst.rows > 1
+            && (x.col_stride.abs() > 1 || dst.cols < 8)
+        {
+            return self.transposing_copy(dst, x);
+        }
+        let short = self.is_dense() && dst.cols < 4 && dst.rows > dst.cols;
+        let [dst, x, y] = [dst, x, y].map(|mat| self.view(if short { mat.t() } else { mat }));
+        self.entrywise(dst, rule, x, y);
+    }
+
+    fn raw_product(&mut self, dst: Mat, update: Update, a: Mat, b: Mat) {
+        products::product(self, dst, update, a, b);
+    }
+
+    fn raw_solve(&mut self, t: Mat, pivots: Option<Mat>, b: Mat) {
+        products::solve(self, t, pivots, b);
+    }
+
+    fn raw_column_norms(&mut self, dst: Mat, a: Mat) {
+        // SAFETY: the views are this engine's.
+        unsafe { self.run(ColumnNorms { dst: self.view(dst), a: self.view(a) }) }
+    }
+
+    fn raw_permute(&mut self, dst: Mat, src: Mat, order: Mat, inverse: bool) {
+        let [dst, src, order] = [dst, src, order].map(|mat| self.view(mat));
+        // SAFETY: the views are this engine's.
+        unsafe { self.run_on(Arch::Scalar, Permute { dst, src, order, inverse }) }
+    }
+
+    fn raw_factor(&mut self, job: Factorization) {
+        let mark = self.mark();
+        factor::factor(self, job);
+        self.release(mark);
+    }
+
+    fn raw_signed_lu(&mut self, a: Mat, signs: Mat) {
+        if self.is_dense() && a.rows > plan::LU_BASE {
+            return recursive::signed_lu(self, a, signs, plan::LU_BASE);
+        }
+        let arch = if self.is_dense() { Arch::Scalar } else { self.setting.arch };
+        // SAFETY: the views are this engine's, and in dense mode a vector is one scalar.
+        unsafe { self.run_on(arch, SignedLu { a: self.view(a), signs: self.view(signs) }) }
+    }
+
+    fn sees_values(&self) -> bool {
+        true
+    }
+
+    fn known_to_be(&mut self, x: Mat, value: f64) -> bool {
+        let (x, width, value) = (self.view(x), self.setting.mode.width(), T::of(value));
+        // SAFETY: the view is this engine's, and an entry is `width` scalars.
+        let entry = |i, j| unsafe { core::slice::from_raw_parts(x.at(i, j).re, width) };
+        (0..x.rows)
+            .all(|i| (0..x.cols).all(|j| entry(i, j).iter().fold(true, |all, &lane| all & (lane == value))))
+    }
+
+    fn leaf_rows(&self, job: &Factorization) -> Option<usize> {
+        self.is_dense()
+            .then(|| plan::leaf_rows(job.a.dims(), job.carried_cols(), self.entry_bytes()))
+            .flatten()
+    }
+
+    fn sweep_rows(&self, rows: usize, cols: usize) -> usize {
+        if self.is_dense() { plan::sweep_rows([rows, cols], self.entry_bytes(), self.threads) } else { rows }
+    }
+
+    fn each_block(&mut self, count: usize, work: BlockWork) {
+        self.tasks(self.threads, count, &|e, index| work(e, Block::Index(index)));
+    }
+}

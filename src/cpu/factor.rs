@@ -1,0 +1,96 @@
+//! The Householder factorisation of one matrix or group: whole, or in panels.
+
+use core::ops::Range;
+
+use super::engine::Cpu;
+use super::kernels::householder::{FormQ, Reflect, scalar};
+use super::{Element, blocked, plan};
+use crate::engine::{Engine, Factorization, Mat, Rule};
+
+/// The rows of the widest vector; panels start on a multiple of it.
+const PADDING: usize = 16;
+
+/// A job, with the matrix that it is carried out in.
+#[derive(Clone, Copy)]
+pub(super) struct Workspace {
+    pub job: Factorization,
+    /// A and then the carried columns, each column contiguous.
+    pub columns: Mat,
+    /// The same, with the zeros that pad each column to a whole vector.
+    padded: Mat,
+    /// A column of [`scalar`]s for each reflector.
+    pub scalars: Mat,
+}
+
+pub(super) fn factor<T: Element>(e: &mut Cpu<T>, job: Factorization) {
+    let [m, n] = job.a.dims();
+    let (k, all) = (m.min(n), 0..n + job.carried_cols());
+    let padded = e.alloc(all.end, if e.is_dense() { m.next_multiple_of(PADDING) } else { m }).t();
+    let work = Workspace { job, columns: padded.row_range(0..m), padded, scalars: e.alloc(scalar::COUNT, k) };
+    let panel = plan::panel_width(k).filter(|_| e.is_dense());
+    if let Some(width) = panel.filter(|_| job.order.is_none()) {
+        return blocked::factor(e, work, width);
+    }
+    work.load(e, all.clone());
+    work.reflect(e, 0..k, all.end);
+    work.store(e, all);
+    match (job.q, panel) {
+        (None, _) => {}
+        (Some(_), Some(width)) => blocked::form_q(e, work, width),
+        (Some(q), None) => {
+            let reflectors = work.columns.col_range(0..k);
+            // SAFETY: the views are the engine's, and the columns are padded.
+            unsafe { e.run(FormQ { work: e.view(reflectors), scalars: e.view(work.scalars) }) };
+            <dyn Engine>::copy(e, q, reflectors);
+        }
+    }
+}
+
+impl Workspace {
+    /// The parts of `cols` in A and in the carried matrix: the work's columns, input and result.
+    fn pieces(&self, cols: Range<usize>) -> impl Iterator<Item = (Range<usize>, Mat, Mat)> + use<> {
+        let n = self.job.a.cols;
+        let matrices = [Some((0, (self.job.a, self.job.r))), self.job.carried.map(|carried| (n, carried))];
+        matrices.into_iter().flatten().filter_map(move |(first, (input, result))| {
+            let shared = cols.start.max(first)..cols.end.min(first + input.cols);
+            let own = (!shared.is_empty()).then(|| shared.start - first..shared.end - first)?;
+            Some((shared, input.col_range(own.clone()), result.col_range(own)))
+        })
+    }
+
+    pub fn load(&self, e: &mut dyn Engine, cols: Range<usize>) {
+        let rows = self.padded.rows;
+        if rows > self.columns.rows {
+            // Whole vectors of zeros, which the entries then partly cover.
+            e.fill(self.padded.block(rows - PADDING..rows, cols.clone()), 0.0);
+        }
+        for (cols, input, _) in self.pieces(cols) {
+            e.copy(self.columns.col_range(cols), input);
+        }
+    }
+
+    /// Makes the reflectors of `cols`, and applies them to the columns up to `end`.
+    pub fn reflect<T: Element>(&self, e: &Cpu<T>, cols: Range<usize>, end: usize) {
+        let work = e.view(self.columns.block(cols.start..self.columns.rows, cols.start..end));
+        let (scalars, pivoting) =
+            (e.view(self.scalars.col_range(cols)), self.job.order.map(|row| e.view(row)));
+        // SAFETY: the views are the engine's; the columns are padded, and a panel starts on a vector.
+        unsafe { e.run(Reflect { work, scalars, pivoting }) };
+    }
+
+    pub fn signs(&self) -> Mat {
+        self.scalars.row_range(scalar::SIGN..scalar::SIGN + 1)
+    }
+
+    /// Writes these finished columns of R, or of `Qᴴ B`, turning the diagonal non-negative.
+    pub fn store(&self, e: &mut dyn Engine, cols: Range<usize>) {
+        for (cols, _, result) in self.pieces(cols) {
+            let (top, bottom) = result.split_rows(result.rows.min(cols.end));
+            let finished = self.columns.block(0..top.rows, cols.clone());
+            e.copy(top, finished);
+            e.map(top, Rule::Mul, top, self.signs().col_range(0..top.rows).t());
+            e.fill(top.split_rows(cols.start.min(top.rows)).1.strictly_lower(), 0.0);
+            e.fill(bottom, 0.0);
+        }
+    }
+}

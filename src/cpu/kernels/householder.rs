@@ -1,0 +1,332 @@
+//! Unblocked Householder QR, in place, with or without pivoting.
+//!
+//! Column `j` gets `H = I − τ v vᴴ` with `v[j] = 1`, such that `Hᴴ x = β e` and `β` is real, with
+//! the sign that avoids cancellation. The rest of `v` is kept below the diagonal, and `β` on it.
+
+use core::ops::Range;
+
+use pulp::Simd;
+
+use super::{Kernel, Mode, TERMS_PER_SUM, norm::Scaled, pieces};
+use crate::cpu::memory::{Ptr, View};
+use crate::cpu::{Element, pack::Pack, vector::Vector};
+use crate::engine::Place;
+
+/// The rows of the table that has a column for each reflector.
+pub(in crate::cpu) mod scalar {
+    pub const TAU: usize = 0;
+    pub const INVERSE_TAU: usize = 1;
+    /// The sign of `β`.
+    pub const SIGN: usize = 2;
+    pub const COUNT: usize = 3;
+}
+
+/// Reflects the first columns of `work`, one for each column of `scalars`, and updates the rest.
+///
+/// In dense mode each column is contiguous, and padded with zeros to a whole vector.
+pub(in crate::cpu) struct Reflect<T> {
+    pub work: View<T>,
+    pub scalars: View<T>,
+    /// A row that gets the order of the columns that may be pivots.
+    pub pivoting: Option<View<T>>,
+}
+
+/// Turns the reflectors in `work` into Q, each column times its sign.
+pub(in crate::cpu) struct FormQ<T> {
+    pub work: View<T>,
+    pub scalars: View<T>,
+}
+
+impl<T: Element> Kernel for Reflect<T> {
+    #[inline(always)]
+    unsafe fn run<S: Simd, const C: bool>(self, simd: S, mode: Mode) {
+        for vector in mode.vectors::<T, S>() {
+            let work = Columns::<T, S, C>::new(simd, mode, self.work, vector);
+            // SAFETY: every column index is under those of the views.
+            unsafe {
+                let mut ceiling = Vector::constant(simd, f64::INFINITY);
+                for j in 0..self.scalars.cols {
+                    if let Some(pivoting) = self.pivoting {
+                        work.bring_largest_to(j, pivoting);
+                    }
+                    let (tau, norm) = work.make_reflector(j, self.scalars, ceiling);
+                    work.reflect(j, tau.conj_if(true), j + 1..self.work.cols);
+                    if self.pivoting.is_some() {
+                        ceiling = norm;
+                    }
+                }
+            }
+        }
+    }
+}
+
+impl<T: Element> Kernel for FormQ<T> {
+    #[inline(always)]
+    unsafe fn run<S: Simd, const C: bool>(self, simd: S, mode: Mode) {
+        for vector in mode.vectors::<T, S>() {
+            let work = Columns::<T, S, C>::new(simd, mode, self.work, vector);
+            let zero = Pack::<T, S, C>::constant(simd, 0.0);
+            for j in (0..self.work.cols).rev() {
+                // SAFETY: every column index is under those of the views.
+                unsafe {
+                    let tau = work.get(self.scalars, scalar::TAU, j);
+                    let sign = work.get(self.scalars, scalar::SIGN, j);
+                    work.reflect(j, tau, j + 1..self.work.cols);
+                    // The column becomes sign · (e − τ v).
+                    let (head, factor) = (work.vector_of(j), tau.scale(sign.re));
+                    let unit = work.on_row(j, sign, zero);
+                    unit.minus_product(work.reflector_head(j), factor).store(work.at(head, j));
+                    for i in 0..head {
+                        zero.store(work.at(i, j));
+                    }
+                    for i in head + 1..work.vectors {
+                        zero.minus_product(work.load(i, j), factor).store(work.at(i, j));
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Columns as sequences of vectors. A vector holds adjacent rows if `along`, and otherwise one
+/// row of several matrices. Every `unsafe` method needs its indices to be in range.
+#[derive(Clone, Copy)]
+struct Columns<T: Element, S: Simd, const C: bool> {
+    simd: S,
+    first: Ptr<T>,
+    step: isize,
+    col_stride: isize,
+    vectors: usize,
+    along: bool,
+    /// The offset of these matrices within an entry of a group.
+    offset: isize,
+    /// For each lane, its row less the vector's first.
+    lane_rows: Vector<T, S>,
+}
+
+impl<T: Element, S: Simd, const C: bool> Columns<T, S, C> {
+    const LANES: usize = Vector::<T, S>::LANES;
+
+    #[inline(always)]
+    fn new(simd: S, mode: Mode, work: View<T>, offset: isize) -> Self {
+        let along = mode == Mode::Dense;
+        let (step, vectors, lane_rows) = match along {
+            true => (Self::LANES as isize, work.rows.div_ceil(Self::LANES), Vector::lane_numbers(simd)),
+            false => (work.row_stride, work.rows, Vector::constant(simd, 0.0)),
+        };
+        let first = work.place.advance(offset);
+        Self { simd, first, step, col_stride: work.col_stride, vectors, along, offset, lane_rows }
+    }
+
+    #[inline(always)]
+    fn at(&self, vector: usize, col: usize) -> Ptr<T> {
+        self.first.advance(vector as isize * self.step + col as isize * self.col_stride)
+    }
+
+    #[inline(always)]
+    fn vector_of(&self, row: usize) -> usize {
+        if self.along { row / Self::LANES } else { row }
+    }
+
+    #[inline(always)]
+    fn lane_of(&self, row: usize) -> usize {
+        if self.along { row % Self::LANES } else { 0 }
+    }
+
+    /// Within the vector that holds `row`: `yes` on that row, and `no` on the others.
+    #[inline(always)]
+    fn on_row(&self, row: usize, yes: Pack<T, S, C>, no: Pack<T, S, C>) -> Pack<T, S, C> {
+        yes.where_equal(self.lane_rows, Vector::constant(self.simd, self.lane_of(row) as f64), no)
+    }
+
+    /// Within the vector that holds `row`: `yes` from that row down, and `no` above it.
+    #[inline(always)]
+    fn down_from(&self, row: usize, yes: Pack<T, S, C>, no: Pack<T, S, C>) -> Pack<T, S, C> {
+        no.where_greater(Vector::constant(self.simd, self.lane_of(row) as f64), self.lane_rows, yes)
+    }
+
+    #[inline(always)]
+    unsafe fn load(&self, vector: usize, col: usize) -> Pack<T, S, C> {
+        // SAFETY: passed on to the caller.
+        unsafe { Pack::load(self.simd, self.at(vector, col)) }
+    }
+
+    /// Reads one number for each matrix.
+    #[inline(always)]
+    unsafe fn number(&self, place: Ptr<T>) -> Pack<T, S, C> {
+        // SAFETY: passed on to the caller.
+        unsafe { if self.along { Pack::read(self.simd, place, 0, 1) } else { Pack::load(self.simd, place) } }
+    }
+
+    #[inline(always)]
+    unsafe fn get(&self, table: View<T>, row: usize, col: usize) -> Pack<T, S, C> {
+        // SAFETY: passed on to the caller.
+        unsafe { self.number(table.at(row, col).advance(self.offset)) }
+    }
+
+    #[inline(always)]
+    unsafe fn set(&self, table: View<T>, row: usize, col: usize, value: Pack<T, S, C>) {
+        let place = table.at(row, col).advance(self.offset);
+        // SAFETY: passed on to the caller.
+        unsafe { if self.along { value.write(place, 1, 1) } else { value.store(place) } }
+    }
+
+    /// The norm of column `col` from `row` down.
+    #[inline(always)]
+    unsafe fn norm(&self, row: usize, col: usize) -> Scaled<T, S> {
+        let head = self.vector_of(row);
+        // SAFETY: passed on to the caller.
+        unsafe {
+            Scaled::of(
+                self.down_from(row, self.load(head, col), Pack::constant(self.simd, 0.0)),
+                self.vectors - head - 1,
+                #[inline(always)]
+                |i| self.load(head + 1 + i, col),
+                self.along,
+            )
+        }
+    }
+
+    /// Makes the reflector of column `j`, and returns `τ` and `|β|`, which is at most `ceiling`.
+    #[inline(always)]
+    unsafe fn make_reflector(
+        &self,
+        j: usize,
+        scalars: View<T>,
+        ceiling: Vector<T, S>,
+    ) -> (Pack<T, S, C>, Vector<T, S>) {
+        let (head, simd) = (self.vector_of(j), self.simd);
+        let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
+        // SAFETY: passed on to the caller.
+        unsafe {
+            let scaled = self.norm(j, j);
+            let factor = scaled.factor.unwrap_or(one);
+            let alpha = self.number(self.at(head, j).advance(self.lane_of(j) as isize)).scale(factor);
+            // A zero column is reflected as if it were e: τ = 2, v = e.
+            let alpha = Pack::real(one).where_equal(scaled.norm, zero, alpha);
+            let sign = zero.if_greater(alpha.re, one, -one);
+            let beta = sign * scaled.norm.if_equal(zero, one, scaled.norm);
+            let gap = alpha - Pack::real(beta);
+            let (tau, inverse_gap) = (gap.over(-beta), Pack::real(one).quotient(gap));
+            self.set(scalars, scalar::TAU, j, tau);
+            self.set(scalars, scalar::INVERSE_TAU, j, inverse_gap.scale(-beta));
+            self.set(scalars, scalar::SIGN, j, Pack::real(sign));
+
+            // Rounding must not let a pivot outgrow the one before.
+            let norm = scaled.unscaled().if_greater(ceiling, ceiling, scaled.unscaled());
+            let top = self.load(head, j);
+            let below = self.on_row(j, Pack::real(sign * norm), top.scale(factor) * inverse_gap);
+            self.down_from(j, below, top).store(self.at(head, j));
+            for i in head + 1..self.vectors {
+                (self.load(i, j).scale(factor) * inverse_gap).store(self.at(i, j));
+            }
+            (tau, norm)
+        }
+    }
+
+    /// The first vector of `v`, with its one and the zeros above it.
+    #[inline(always)]
+    unsafe fn reflector_head(&self, j: usize) -> Pack<T, S, C> {
+        // SAFETY: passed on to the caller.
+        let stored = unsafe { self.load(self.vector_of(j), j) };
+        self.down_from(
+            j,
+            self.on_row(j, Pack::constant(self.simd, 1.0), stored),
+            Pack::constant(self.simd, 0.0),
+        )
+    }
+
+    /// Applies `I − tau v vᴴ`, with the `v` of column `j`, to `cols`.
+    #[inline(always)]
+    unsafe fn reflect(&self, j: usize, tau: Pack<T, S, C>, cols: Range<usize>) {
+        let mut col = cols.start;
+        // SAFETY: passed on to the caller.
+        unsafe {
+            let v_head = self.reflector_head(j);
+            while col + 4 <= cols.end {
+                self.reflect_several::<4>(j, v_head, tau, col);
+                col += 4;
+            }
+            if col + 2 <= cols.end {
+                self.reflect_several::<2>(j, v_head, tau, col);
+                col += 2;
+            }
+            if col < cols.end {
+                self.reflect_several::<1>(j, v_head, tau, col);
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn reflect_several<const N: usize>(
+        &self,
+        j: usize,
+        v_head: Pack<T, S, C>,
+        tau: Pack<T, S, C>,
+        col: usize,
+    ) {
+        let (head, zero) = (self.vector_of(j), Pack::constant(self.simd, 0.0));
+        // SAFETY: passed on to the caller.
+        unsafe {
+            let mut weights = [zero; N];
+            for (c, weight) in weights.iter_mut().enumerate() {
+                *weight = zero.plus_inner(v_head, self.load(head, col + c));
+            }
+            for terms in pieces(head + 1..self.vectors, TERMS_PER_SUM) {
+                let mut parts = [zero; N];
+                for i in terms {
+                    let v = self.load(i, j);
+                    for (c, part) in parts.iter_mut().enumerate() {
+                        *part = part.plus_inner(v, self.load(i, col + c));
+                    }
+                }
+                for c in 0..N {
+                    weights[c] = weights[c] + parts[c];
+                }
+            }
+            for (c, weight) in weights.iter_mut().enumerate() {
+                *weight = tau * if self.along { weight.total() } else { *weight };
+                self.load(head, col + c).minus_product(v_head, *weight).store(self.at(head, col + c));
+            }
+            for i in head + 1..self.vectors {
+                let v = self.load(i, j);
+                for (c, &weight) in weights.iter().enumerate() {
+                    self.load(i, col + c).minus_product(v, weight).store(self.at(i, col + c));
+                }
+            }
+        }
+    }
+
+    /// Swaps column `j` with the first of the longest from row `j` down.
+    ///
+    /// The norms are computed afresh: downdating them loses digits exactly where the rank is decided.
+    #[inline(always)]
+    unsafe fn bring_largest_to(&self, j: usize, order: View<T>) {
+        let simd = self.simd;
+        let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
+        let (mut best, mut largest) = (Vector::constant(simd, j as f64), -one);
+        // SAFETY: passed on to the caller.
+        unsafe {
+            for col in j..order.cols {
+                let (norm, index) = (self.norm(j, col).unscaled(), Vector::constant(simd, col as f64));
+                (best, largest) = (norm.if_greater(largest, index, best), largest.max(norm));
+                if j == 0 {
+                    self.set(order, 0, col, Pack::real(index));
+                }
+            }
+            for col in j + 1..order.cols {
+                let index = Vector::constant(simd, col as f64);
+                if best.if_equal(index, one, zero).any() {
+                    let (here, there) = (self.get(order, 0, j), self.get(order, 0, col));
+                    self.set(order, 0, j, there.where_equal(best, index, here));
+                    self.set(order, 0, col, here.where_equal(best, index, there));
+                    for i in 0..self.vectors {
+                        let (here, there) = (self.load(i, j), self.load(i, col));
+                        there.where_equal(best, index, here).store(self.at(i, j));
+                        here.where_equal(best, index, there).store(self.at(i, col));
+                    }
+                }
+            }
+        }
+    }
+}

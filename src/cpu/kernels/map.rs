@@ -1,0 +1,103 @@
+//! Entrywise rules.
+
+use pulp::Simd;
+
+use super::{Kernel, Mode};
+use crate::cpu::memory::{Ptr, View};
+use crate::cpu::{Element, pack::Pack, vector::Vector};
+use crate::engine::{Place, Rule};
+
+#[derive(Clone, Copy)]
+pub(in crate::cpu) struct Map<T> {
+    pub dst: View<T>,
+    pub rule: Rule,
+    pub x: View<T>,
+    pub y: View<T>,
+}
+
+impl<T: Element> Kernel for Map<T> {
+    #[inline(always)]
+    unsafe fn run<S: Simd, const C: bool>(self, simd: S, mode: Mode) {
+        let (Self { dst, x, y, .. }, lanes) = (self, Vector::<T, S>::LANES);
+        // A run is the lanes of one entry, or the entries of one row.
+        let (strides, entries_per_run) = match mode {
+            Mode::Dense => ([dst.col_stride, x.col_stride, y.col_stride], dst.cols),
+            Mode::Lanes(_) => ([1; 3], 1),
+        };
+        for i in 0..dst.rows {
+            for run in super::pieces(dst.band.columns(i..i + 1, dst.cols), entries_per_run) {
+                let places = [dst.at(i, run.start), x.at(i, run.start), y.at(i, run.start)];
+                let (len, mut done) = (run.len() * mode.width(), 0);
+                // SAFETY: the run is inside all three views.
+                unsafe {
+                    // The commonest cases are spelt out, to be compiled with no branch in the loop.
+                    macro_rules! whole_vectors {
+                        ($rule:expr, $strides:expr) => {
+                            while done + lanes <= len {
+                                self.vector::<S, C>(simd, $rule, places, $strides, done, lanes);
+                                done += lanes;
+                            }
+                        };
+                    }
+                    match (self.rule, strides) {
+                        (Rule::Fill(c), [1, ..]) => whole_vectors!(Rule::Fill(c), [1; 3]),
+                        (Rule::Copy, [1, 1, _]) => whole_vectors!(Rule::Copy, [1; 3]),
+                        (Rule::Mul, [1, 1, 1]) => whole_vectors!(Rule::Mul, [1; 3]),
+                        (Rule::Mul, [1, 1, 0]) => whole_vectors!(Rule::Mul, [1, 1, 0]),
+                        _ => {}
+                    }
+                    while done < len {
+                        self.vector::<S, C>(simd, self.rule, places, strides, done, lanes.min(len - done));
+                        done += lanes;
+                    }
+                }
+            }
+        }
+    }
+}
+
+impl<T: Element> Map<T> {
+    /// Does `count` entries of a run, after the first `skip`.
+    #[inline(always)]
+    unsafe fn vector<S: Simd, const C: bool>(
+        &self,
+        simd: S,
+        rule: Rule,
+        [dst, x, y]: [Ptr<T>; 3],
+        [dst_stride, x_stride, y_stride]: [isize; 3],
+        skip: usize,
+        count: usize,
+    ) {
+        let skip = skip as isize;
+        let (dst, x, y) =
+            (dst.advance(skip * dst_stride), x.advance(skip * x_stride), y.advance(skip * y_stride));
+        let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
+        // SAFETY: the caller vouches for these entries.
+        unsafe {
+            if let Rule::Fill(c) = rule {
+                return Pack::<T, S, C>::constant(simd, c).write(dst, dst_stride, count);
+            }
+            let x = Pack::<T, S, C>::read(simd, x, x_stride, count).conj_if(self.x.conjugate);
+            let y = match rule {
+                Rule::Copy | Rule::Scale(_) | Rule::Real | Rule::Balance => x,
+                _ => Pack::read(simd, y, y_stride, count).conj_if(self.y.conjugate),
+            };
+            let value = match rule {
+                Rule::Fill(_) | Rule::Copy => x,
+                Rule::Scale(c) => x.scale(Vector::constant(simd, c)),
+                Rule::Add(c) => x + y.scale(Vector::constant(simd, c)),
+                Rule::Mul => x.scale(y.re),
+                Rule::Div => x.over(y.re.if_equal(zero, one, y.re)),
+                Rule::Real => Pack::real(x.re),
+                Rule::Exceeds(c) => {
+                    Pack::real(x.re.abs().if_greater(y.re * Vector::constant(simd, c), one, zero))
+                }
+                Rule::Balance => {
+                    Pack::real(x.re.if_equal(zero, one, x.re.rescaling(T::PRECISION.for_sums())))
+                }
+                Rule::Where => Pack::read(simd, dst, dst_stride, count).where_equal(y.re, zero, x),
+            };
+            value.write(dst, dst_stride, count);
+        }
+    }
+}

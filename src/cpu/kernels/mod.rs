@@ -1,0 +1,101 @@
+//! The inner loops, each written once for every element type and instruction set.
+//!
+//! A kernel works in one of two [`Mode`]s. Its views must be valid for that mode and meet the
+//! contract of the engine step that it implements: that is what makes running one `unsafe`.
+
+pub(super) mod householder;
+pub(super) mod lu;
+pub(super) mod map;
+pub(super) mod norm;
+pub(super) mod permute;
+pub(super) mod product;
+pub(super) mod solve;
+pub(super) mod transpose;
+
+use core::marker::PhantomData;
+use core::ops::Range;
+
+use pulp::{Arch, Simd, WithSimd};
+
+use super::{Element, vector::Vector};
+
+/// What an entry of a view is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Mode {
+    /// One number. Vectors run along rows or columns.
+    Dense,
+    /// This many adjacent numbers, one from each matrix of a group: a whole number of vectors.
+    Lanes(usize),
+}
+
+impl Mode {
+    pub fn width(self) -> usize {
+        match self {
+            Self::Dense => 1,
+            Self::Lanes(width) => width,
+        }
+    }
+
+    /// The offset of each vector within an entry.
+    #[inline(always)]
+    fn vectors<T: Element, S: Simd>(self) -> impl Iterator<Item = isize> {
+        let lanes = Vector::<T, S>::LANES;
+        (0..self.width().div_ceil(lanes)).map(move |vector| (vector * lanes) as isize)
+    }
+}
+
+/// `range`, cut every `size`.
+#[inline(always)]
+pub(super) fn pieces(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
+    let (mut start, end) = (range.start, range.end);
+    core::iter::from_fn(
+        #[inline(always)]
+        move || {
+            let piece = start..end.min(start + size);
+            start += size;
+            (!piece.is_empty()).then_some(piece)
+        },
+    )
+}
+
+/// Sums are taken this many terms at a time, so that their rounding does not grow with the length.
+const TERMS_PER_SUM: usize = 32;
+
+pub(super) trait Kernel {
+    /// # Safety
+    /// See the module's documentation.
+    unsafe fn run<S: Simd, const COMPLEX: bool>(self, simd: S, mode: Mode);
+}
+
+/// Runs `kernel`, compiled for `arch`.
+///
+/// # Safety
+/// See the module's documentation.
+pub(super) unsafe fn dispatch<K: Kernel, const COMPLEX: bool>(arch: Arch, mode: Mode, kernel: K) {
+    struct Call<K, const COMPLEX: bool>(K, Mode);
+
+    impl<K: Kernel, const COMPLEX: bool> WithSimd for Call<K, COMPLEX> {
+        type Output = ();
+
+        #[inline(always)]
+        fn with_simd<S: Simd>(self, simd: S) {
+            // SAFETY: only `dispatch` makes a `Call`, and its caller vouches for the kernel.
+            unsafe { self.0.run::<S, COMPLEX>(simd, self.1) }
+        }
+    }
+    arch.dispatch(Call::<K, COMPLEX>(kernel, mode));
+}
+
+/// The number of elements in a vector of `arch`.
+pub(super) fn lane_count<T: Element>(arch: Arch) -> usize {
+    struct Count<T>(PhantomData<T>);
+
+    impl<T: Element> WithSimd for Count<T> {
+        type Output = usize;
+
+        fn with_simd<S: Simd>(self, _: S) -> usize {
+            Vector::<T, S>::LANES
+        }
+    }
+    arch.dispatch(Count::<T>(PhantomData))
+}

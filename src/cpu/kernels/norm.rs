@@ -1,0 +1,129 @@
+//! Euclidean norms that neither overflow nor underflow.
+
+use pulp::Simd;
+
+use super::{Kernel, Mode, TERMS_PER_SUM, pieces};
+use crate::cpu::memory::View;
+use crate::cpu::{Element, pack::Pack, vector::Vector};
+use crate::engine::Place;
+
+/// The norm of `factor · x`, where the factor is a power of two that keeps the squares in range.
+#[derive(Clone, Copy)]
+pub(super) struct Scaled<T: Element, S: Simd> {
+    pub norm: Vector<T, S>,
+    /// `None` where every lane's is 1.
+    pub factor: Option<Vector<T, S>>,
+}
+
+impl<T: Element, S: Simd> Scaled<T, S> {
+    /// The norm of `first` followed by `rest(0..len)`: one for each lane, or if `along`, of all lanes.
+    #[inline(always)]
+    pub fn of<const C: bool>(
+        first: Pack<T, S, C>,
+        len: usize,
+        rest: impl Fn(usize) -> Pack<T, S, C> + Copy,
+        along: bool,
+    ) -> Self {
+        let (simd, rule) = (first.re.simd, T::PRECISION.for_squares());
+        let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
+        let plain = sum_of_squares(first, len, rest, along).sqrt();
+        if !plain.rescaling(rule).if_equal(one, zero, one).any() {
+            return Self { norm: plain, factor: None };
+        }
+        let mut size = first.size();
+        for i in 0..len {
+            size = size.max(rest(i).size());
+        }
+        // The sum over the lanes is near enough to their maximum.
+        let factor = if along { size.total() } else { size }.rescaling(rule);
+        let squares = sum_of_squares(
+            first.scale(factor),
+            len,
+            #[inline(always)]
+            |i| rest(i).scale(factor),
+            along,
+        );
+        Self { norm: squares.sqrt(), factor: Some(factor) }
+    }
+
+    #[inline(always)]
+    pub fn unscaled(self) -> Vector<T, S> {
+        match self.factor {
+            Some(factor) => self.norm / factor,
+            None => self.norm,
+        }
+    }
+}
+
+#[inline(always)]
+fn sum_of_squares<T: Element, S: Simd, const C: bool>(
+    first: Pack<T, S, C>,
+    len: usize,
+    rest: impl Fn(usize) -> Pack<T, S, C>,
+    along: bool,
+) -> Vector<T, S> {
+    let zero = Vector::constant(first.re.simd, 0.0);
+    let (mut sum, mut lost) = (first.plus_square(zero), zero);
+    for terms in pieces(0..len, TERMS_PER_SUM) {
+        let (mut even, mut odd, mut i) = (lost, zero, terms.start);
+        while i + 1 < terms.end {
+            (even, odd) = (rest(i).plus_square(even), rest(i + 1).plus_square(odd));
+            i += 2;
+        }
+        let part = if i < terms.end { rest(i).plus_square(odd) } else { odd } + even;
+        // Kahan's compensation, once for each part.
+        let next = sum + part;
+        (sum, lost) = (next, part - (next - sum));
+    }
+    if along { sum.total() } else { sum }
+}
+
+pub(in crate::cpu) struct ColumnNorms<T> {
+    pub dst: View<T>,
+    pub a: View<T>,
+}
+
+impl<T: Element> Kernel for ColumnNorms<T> {
+    #[inline(always)]
+    unsafe fn run<S: Simd, const C: bool>(self, simd: S, mode: Mode) {
+        let (Self { dst, a }, lanes) = (self, Vector::<T, S>::LANES);
+        let nothing = Pack::<T, S, C>::constant(simd, 0.0);
+        let along = mode == Mode::Dense && (a.row_stride == 1 || a.cols < lanes / 2) && a.row_stride != 0;
+        // The lanes hold the matrices of a group, adjacent columns, or adjacent rows.
+        let (columns_at_once, lane_stride) = match mode {
+            Mode::Lanes(_) => (1, 1),
+            Mode::Dense if along => (1, a.row_stride),
+            Mode::Dense => (lanes, a.col_stride),
+        };
+        for cols in pieces(0..a.cols, columns_at_once) {
+            let rows = a.band.transpose().columns(cols.clone(), a.rows);
+            let (count, dst_stride) =
+                if mode == Mode::Dense { (cols.len(), dst.col_stride) } else { (lanes, 1) };
+            let (len, step) = if along { (rows.len().div_ceil(lanes), lanes) } else { (rows.len(), 1) };
+            for vector in mode.vectors::<T, S>() {
+                let (top, height) = (a.at(rows.start, cols.start).advance(vector), rows.len());
+                let norm = Scaled::of(
+                    nothing,
+                    len,
+                    #[inline(always)]
+                    |i| {
+                        let count = if along { lanes.min(height - i * lanes) } else { count };
+                        // SAFETY: these are entries of `a`.
+                        unsafe {
+                            Pack::read(
+                                simd,
+                                top.advance((i * step) as isize * a.row_stride),
+                                lane_stride,
+                                count,
+                            )
+                        }
+                    },
+                    along,
+                );
+                let to = dst.at(0, cols.start).advance(vector);
+                // SAFETY: `dst` has an entry for each column.
+                unsafe { Pack::<T, S, C>::real(norm.unscaled()).write(to, dst_stride, count) };
+            }
+        }
+    }
+}

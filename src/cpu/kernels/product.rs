@@ -1,0 +1,216 @@
+//! Real matrix products on a register tile, skipping what the bands rule out.
+
+use core::ops::Range;
+
+use pulp::{Arch, Simd};
+
+use super::{Kernel, Mode, pieces, transpose};
+use crate::cpu::{Element, vector::Vector};
+use crate::engine::{Mat, Update};
+
+/// A block of `b` this deep and this many bytes wide stays in the second-level cache.
+const DEPTH: usize = 256;
+const WIDTH_BYTES: usize = 1024;
+/// The bytes that [`Product::packed`] must have room for.
+pub(in crate::cpu) const PACKED_BYTES: usize = DEPTH * WIDTH_BYTES;
+/// Rows of `b` further apart than this are copied together, if enough rows of `a` will use them.
+const NEAR_BYTES: usize = 256;
+const PACK_FROM_ROWS: usize = 96;
+
+#[derive(Clone, Copy)]
+pub(in crate::cpu) struct Product<T> {
+    pub dst: Mat<*mut T>,
+    pub update: Update,
+    pub a: Mat<*mut T>,
+    pub b: Mat<*mut T>,
+    /// Scratch for dense mode.
+    pub packed: *mut T,
+    pub arch: Arch,
+}
+
+impl<T: Element> Kernel for Product<T> {
+    #[inline(always)]
+    unsafe fn run<S: Simd, const C: bool>(self, simd: S, mode: Mode) {
+        // SAFETY: passed on to the caller.
+        unsafe { if mode == Mode::Dense { self.dense(simd) } else { self.lanes(simd, mode) } }
+    }
+}
+
+/// A tile of the result, and where its factors are.
+struct Tile<T> {
+    rows: Range<usize>,
+    cols: Range<usize>,
+    depth: usize,
+    a: Mat<*mut T>,
+    /// Its columns are vectors.
+    b: Mat<*mut T>,
+    update: Update,
+    /// The offset of these matrices within an entry of a group.
+    offset: isize,
+}
+
+impl<T: Element> Product<T> {
+    /// The part of `within` where the factors of this tile may be non-zero, if the tile is wanted.
+    #[inline(always)]
+    fn depth(&self, rows: &Range<usize>, cols: &Range<usize>, within: &Range<usize>) -> Option<Range<usize>> {
+        let wanted = self.dst.band.columns(rows.clone(), self.dst.cols);
+        let in_a = self.a.band.columns(rows.clone(), self.a.cols);
+        let in_b = self.b.band.transpose().columns(cols.clone(), self.a.cols);
+        let start = within.start.max(in_a.start).max(in_b.start);
+        let end = within.end.min(in_a.end).min(in_b.end).max(start);
+        (wanted.start < cols.end && cols.start < wanted.end).then_some(start..end)
+    }
+
+    #[inline(always)]
+    unsafe fn lanes<S: Simd>(&self, simd: S, mode: Mode) {
+        for rows in pieces(0..self.dst.rows, 3) {
+            for cols in pieces(0..self.dst.cols, 3) {
+                let Some(depth) = self.depth(&rows, &cols, &(0..self.a.cols)) else { continue };
+                for offset in mode.vectors::<T, S>() {
+                    let a = self.a.moved(self.a.at(rows.start, depth.start).wrapping_offset(offset));
+                    let b = self.b.moved(self.b.at(depth.start, cols.start).wrapping_offset(offset));
+                    let (rows, cols) = (rows.clone(), cols.clone());
+                    let tile = Tile { rows, cols, depth: depth.len(), a, b, update: self.update, offset };
+                    // SAFETY: the tile is inside the views.
+                    unsafe {
+                        match tile.cols.len() {
+                            1 => self.tile::<S, 3, 1, false>(simd, &tile),
+                            _ => self.tile::<S, 3, 3, false>(simd, &tile),
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn dense<S: Simd>(&self, simd: S) {
+        let (Self { dst, a, b, .. }, lanes) = (*self, Vector::<T, S>::LANES);
+        let panel = 2 * lanes;
+        let near = b.row_stride.unsigned_abs() * size_of::<T>() <= NEAR_BYTES;
+        let in_place = b.col_stride == 1 && (near || dst.rows < PACK_FROM_ROWS);
+        for deep in pieces(0..a.cols, DEPTH) {
+            let update = Update::new(self.update.keeps() || deep.start > 0, self.update.negates());
+            for wide in pieces(0..dst.cols, WIDTH_BYTES / size_of::<T>()) {
+                // Where the panel of `b` with these columns is read from, if not in place.
+                let packed = |cols: &Range<usize>| {
+                    let place = self.packed.wrapping_add((cols.start - wide.start) * deep.len());
+                    (!in_place || !cols.len().is_multiple_of(lanes))
+                        .then(|| Mat::row_major(place, deep.len(), panel))
+                };
+                for cols in pieces(wide.clone(), panel) {
+                    if let Some(to) = packed(&cols) {
+                        // SAFETY: the scratch holds a whole block of `b`.
+                        unsafe { self.pack(simd, to, b.block(deep.clone(), cols)) };
+                    }
+                }
+                let mut top = 0;
+                while top < dst.rows {
+                    let left = dst.rows - top;
+                    let rows = top..top + if left == 7 || left == 8 { 4 } else { left.min(6) };
+                    top = rows.end;
+                    for cols in pieces(wide.clone(), panel) {
+                        let Some(depth) = self.depth(&rows, &cols, &deep) else { continue };
+                        let b = match packed(&cols) {
+                            Some(panel) => panel.moved(panel.at(depth.start - deep.start, 0)),
+                            None => b.moved(b.at(depth.start, cols.start)),
+                        };
+                        let (a, b) =
+                            (a.moved(a.at(rows.start, depth.start)), Mat { col_stride: lanes as isize, ..b });
+                        let tile =
+                            Tile { rows: rows.clone(), cols, depth: depth.len(), a, b, update, offset: 0 };
+                        // SAFETY: the tile is inside the views, and a ragged panel was padded.
+                        unsafe {
+                            match (rows.len(), tile.cols.len() > lanes) {
+                                _ if tile.depth == 0 && update.keeps() => {}
+                                (5.., true) => self.tile::<S, 6, 2, true>(simd, &tile),
+                                (3.., true) => self.tile::<S, 4, 2, true>(simd, &tile),
+                                (_, true) => self.tile::<S, 2, 2, true>(simd, &tile),
+                                (_, false) => self.tile::<S, 6, 1, true>(simd, &tile),
+                            }
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    /// Copies a panel of `b` to the two vectors of each row of `to`, padded with zeros.
+    #[inline(always)]
+    unsafe fn pack<S: Simd>(&self, simd: S, to: Mat<*mut T>, from: Mat<*mut T>) {
+        let lanes = Vector::<T, S>::LANES;
+        // SAFETY: passed on to the caller.
+        unsafe {
+            if from.cols == to.cols && from.col_stride == 1 {
+                for k in 0..from.rows {
+                    Vector::read(simd, from.at(k, 0), 1, lanes).write(to.at(k, 0), 1, lanes);
+                    Vector::read(simd, from.at(k, lanes), 1, lanes).write(to.at(k, lanes), 1, lanes);
+                }
+                return;
+            } else if from.cols < to.cols {
+                to.place.write_bytes(0, to.rows * to.cols);
+            }
+            transpose::copy(self.arch, to.col_range(0..from.cols), from);
+        }
+    }
+
+    /// Computes `M` rows by `N` vectors. With `DENSE`, an entry of `a` is one number for all lanes.
+    #[inline(always)]
+    unsafe fn tile<S: Simd, const M: usize, const N: usize, const DENSE: bool>(
+        &self,
+        simd: S,
+        tile: &Tile<T>,
+    ) {
+        let lanes = Vector::<T, S>::LANES;
+        let (height, width) = (tile.rows.len(), tile.cols.len());
+        // A ragged tile repeats its last row or column, and does not store the repeats.
+        let rows: [isize; M] = core::array::from_fn(|i| i.min(height - 1) as isize * tile.a.row_stride);
+        let cols: [isize; N] = core::array::from_fn(|j| {
+            if DENSE { (j * lanes) as isize } else { j.min(width - 1) as isize * tile.b.col_stride }
+        });
+        let zero = Vector::constant(simd, 0.0);
+        let (mut a, mut b, mut sums) = (tile.a.place, tile.b.place, [[zero; N]; M]);
+        // SAFETY: passed on to the caller.
+        unsafe {
+            for _ in 0..tile.depth {
+                let mut right = [zero; N];
+                for j in 0..N {
+                    right[j] = Vector::read(simd, b.offset(cols[j]), 1, lanes);
+                }
+                for i in 0..M {
+                    let left = Vector::read(simd, a.offset(rows[i]), isize::from(!DENSE), lanes);
+                    for j in 0..N {
+                        sums[i][j] = sums[i][j].plus_product(left, right[j]);
+                    }
+                }
+                (a, b) = (a.wrapping_offset(tile.a.col_stride), b.wrapping_offset(tile.b.row_stride));
+            }
+            let corner = self.dst.at(tile.rows.start, tile.cols.start).wrapping_offset(tile.offset);
+            let dst = self.dst.moved(corner);
+            let sign = Vector::constant(simd, if tile.update.negates() { -1.0 } else { 1.0 });
+            let (per_vector, stride) = if DENSE { (lanes, dst.col_stride) } else { (1, 1) };
+            macro_rules! store {
+                ($sums:expr, $height:expr, $width:expr, $stride:expr) => {
+                    for (i, row) in $sums.iter().enumerate().take($height) {
+                        for (j, &sum) in row.iter().enumerate().take($width.div_ceil(per_vector)) {
+                            let to = dst.at(i, j * per_vector);
+                            let count = if DENSE { lanes.min($width - j * lanes) } else { lanes };
+                            let old = if tile.update.keeps() {
+                                Vector::read(simd, to, $stride, count)
+                            } else {
+                                zero
+                            };
+                            old.plus_product(sign, sum).write(to, $stride, count);
+                        }
+                    }
+                };
+            }
+            if (height, width, stride) == (M, N * per_vector, 1) {
+                store!(sums, M, (N * per_vector), 1);
+            } else {
+                // Indexing a copy keeps the sums themselves in registers.
+                store!(core::hint::black_box(sums), height, width, stride);
+            }
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! Choosing kernels, block sizes and threads from shapes. Every threshold is here.
+
+use super::kernels::Mode;
+
+/// Matrices up to this many entries go one to a lane, if the batch fills half a vector.
+const LANES_UP_TO_ENTRIES: usize = 1280;
+/// A group holds about this much of its largest operand, and at most this many vectors.
+const GROUP_BYTES: usize = 8 << 10;
+const GROUP_VECTORS: usize = 16;
+/// The multiply-adds that pay for waking a thread.
+const WORK_PER_THREAD: usize = 1 << 20;
+/// Moving an entry in and out costs about as much as this many multiply-adds.
+const WORK_PER_ENTRY: usize = 64;
+/// Wider matrices are factored in panels.
+const BLOCKED_FROM_COLUMNS: usize = 49;
+/// A leaf of a tree is about this large, to be factored in the first-level cache.
+const LEAF_BYTES: usize = 32 << 10;
+/// The tallest leaves, for a thin and a blocked matrix. They bound the length of a sum.
+const THIN_LEAF_ROWS: usize = 1024;
+const BLOCKED_LEAF_ROWS: usize = 4096;
+/// A leaf has at least this many rows for each column, or the tree's own work would show.
+const LEAF_ASPECT: usize = 16;
+/// Larger triangles are solved, and larger squares LU-factored, by halves.
+pub(super) const SOLVE_BASE: usize = 32;
+pub(super) const LU_BASE: usize = 8;
+/// A product with a small result is cut into pieces this deep.
+const LONG_PRODUCT_DEPTH: usize = 2048;
+const LONG_PRODUCT_UP_TO_ENTRIES: usize = 128 * 128;
+
+/// The size of a pass, for planning.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Workload {
+    pub batch: usize,
+    /// The entries of the largest operand.
+    pub entries: usize,
+    /// The longest of the operands' shorter sides.
+    pub depth: usize,
+    /// The bytes of one real or complex entry.
+    pub entry_bytes: usize,
+}
+
+/// How a batch is spread over lanes and threads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Plan {
+    pub mode: Mode,
+    /// Threads that take different matrices, and threads that share each one.
+    pub over_batch: usize,
+    pub within_matrix: usize,
+}
+
+/// How many threads `work` multiply-adds can use.
+pub(super) fn useful_threads(work: usize) -> usize {
+    (work / WORK_PER_THREAD).max(1)
+}
+
+/// `pool` is asked for its size only where threads would pay: asking starts it.
+pub(super) fn batch(load: Workload, lanes: usize, pool: impl FnOnce() -> usize) -> Plan {
+    let Workload { batch, entries, depth, entry_bytes } = load;
+    let each = entries.saturating_mul(depth + WORK_PER_ENTRY).saturating_mul(entry_bytes / 4);
+    let threads = match useful_threads(each.saturating_mul(batch)) {
+        1 => 1,
+        useful => useful.min(pool()),
+    };
+    if lanes > 1 && entries <= LANES_UP_TO_ENTRIES && 2 * batch >= lanes.max(4) {
+        let fitting = GROUP_BYTES / (entries.max(1) * entry_bytes * lanes);
+        let vectors = fitting.min(batch.div_ceil(lanes)).clamp(1, GROUP_VECTORS);
+        return Plan { mode: Mode::Lanes(vectors * lanes), over_batch: threads, within_matrix: 1 };
+    }
+    // Whole matrices share nothing, so they are better unless the last round idles many threads.
+    let busy_share = batch as f64 / batch.next_multiple_of(threads) as f64;
+    let sharing = useful_threads(each).min(threads);
+    if busy_share >= 0.8 * sharing as f64 / threads as f64 {
+        Plan { mode: Mode::Dense, over_batch: threads.min(batch), within_matrix: 1 }
+    } else {
+        Plan { mode: Mode::Dense, over_batch: 1, within_matrix: sharing }
+    }
+}
+
+/// The width of the panels for `reflectors` columns, if panels pay.
+pub(super) fn panel_width(reflectors: usize) -> Option<usize> {
+    match reflectors {
+        ..BLOCKED_FROM_COLUMNS => None,
+        BLOCKED_FROM_COLUMNS..192 => Some(16),
+        192..768 => Some(32),
+        _ => Some(64),
+    }
+}
+
+/// The height of the leaves for an m×n matrix, if a tree pays.
+pub(super) fn leaf_rows([m, n]: [usize; 2], carried: usize, entry_bytes: usize) -> Option<usize> {
+    let cached = (LEAF_BYTES / ((n + carried) * entry_bytes)).min(THIN_LEAF_ROWS);
+    let rows = if panel_width(n).is_some() { BLOCKED_LEAF_ROWS } else { cached }.max(LEAF_ASPECT * n);
+    // The leaves share the rows evenly, so that few are left over.
+    (m >= 2 * rows).then(|| m / (m / rows).next_multiple_of(2) / n * n)
+}
+
+/// The rows that the backward pass takes through its steps at a time.
+pub(super) fn sweep_rows([m, n]: [usize; 2], entry_bytes: usize, threads: usize) -> usize {
+    let cached = (LEAF_BYTES / (n * entry_bytes)).max(4 * n);
+    m.div_ceil(m.div_ceil(cached).next_multiple_of(threads)).next_multiple_of(32)
+}
+
+/// The depth of the pieces of a product, if it is to be cut.
+pub(super) fn long_product(result_entries: usize, depth: usize) -> Option<usize> {
+    (depth >= 2 * LONG_PRODUCT_DEPTH && result_entries <= LONG_PRODUCT_UP_TO_ENTRIES)
+        .then_some(LONG_PRODUCT_DEPTH)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn plan(count: usize, [m, n]: [usize; 2], threads: usize) -> Plan {
+        batch(Workload { batch: count, entries: m * n, depth: m.min(n), entry_bytes: 4 }, 8, || threads)
+    }
+
+    #[test]
+    fn small_calls_never_ask_for_the_pool() {
+        for (count, entries, depth) in [(1, 64, 8), (100, 9, 3), (1, 4096, 64)] {
+            let plan = batch(Workload { batch: count, entries, depth, entry_bytes: 4 }, 8, || unreachable!());
+            assert_eq!((plan.over_batch, plan.within_matrix), (1, 1));
+        }
+    }
+
+    #[test]
+    fn batches_of_small_matrices_use_lanes() {
+        assert_eq!(plan(10_000, [3, 3], 2).mode, Mode::Lanes(128));
+        assert_eq!(plan(5, [3, 3], 2).mode, Mode::Lanes(8));
+        assert_eq!(plan(1, [3, 3], 2).mode, Mode::Dense);
+        assert_eq!(plan(1000, [128, 128], 2).mode, Mode::Dense);
+    }
+
+    #[test]
+    fn threads_go_where_the_work_is() {
+        let threads = |plan: Plan| (plan.over_batch, plan.within_matrix);
+        assert_eq!(threads(plan(64, [128, 128], 16)), (16, 1));
+        assert_eq!(threads(plan(1, [2048, 2048], 16)), (1, 16));
+        assert_eq!(threads(plan(3, [2048, 2048], 16)), (1, 16));
+        assert_eq!(threads(plan(4, [2048, 2048], 2)), (2, 1));
+    }
+
+    #[test]
+    fn every_tree_shrinks_its_matrix() {
+        for n in [1, 2, 7, 32, 48, 49, 300] {
+            for m in [n, 1000, 2049, 9999, 1_000_000] {
+                if let Some(leaf) = leaf_rows([m, n], 3, 8) {
+                    assert!(leaf % n == 0 && leaf >= 2 * n && 2 * leaf <= m, "{m}×{n}: {leaf}");
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! The few matrix steps that every algorithm is written in.
+//!
+//! An algorithm sees one matrix; the engine decides what that stands for. On the CPU it is a
+//! single matrix, or a group with one in each SIMD lane. On a GPU it is the whole batch, and each
+//! step is either a launch or an instruction of one fused launch.
+
+mod mat;
+mod precision;
+pub(crate) mod recursive;
+mod steps;
+
+pub(crate) use mat::{Mat, Place, Slot, batch_stride};
+pub(crate) use precision::{Precision, Rescaling};
+
+/// How an entry of the destination follows from the same entry of `x` and `y`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Rule {
+    /// `c`
+    Fill(f64),
+    /// `x`
+    Copy,
+    /// `c x`
+    Scale(f64),
+    /// `x + c y`
+    Add(f64),
+    /// `x Re y`
+    Mul,
+    /// `x / Re y`, or `x` where `Re y` is zero.
+    Div,
+    /// `Re x`
+    Real,
+    /// 1 where `|Re x| > c Re y`, else 0.
+    Exceeds(f64),
+    /// The [`Precision::for_sums`] factor for a column of norm `Re x`: 1 for zero, small for NaN.
+    Balance,
+    /// `x` where `Re y` is not zero; elsewhere the destination stays.
+    Where,
+}
+
+/// What a product does to its destination.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Update {
+    Set,
+    SetNegative,
+    Add,
+    Subtract,
+}
+
+impl Update {
+    pub fn new(keep: bool, negate: bool) -> Self {
+        match (keep, negate) {
+            (false, false) => Self::Set,
+            (false, true) => Self::SetNegative,
+            (true, false) => Self::Add,
+            (true, true) => Self::Subtract,
+        }
+    }
+
+    pub fn keeps(self) -> bool {
+        matches!(self, Self::Add | Self::Subtract)
+    }
+
+    pub fn negates(self) -> bool {
+        matches!(self, Self::SetNegative | Self::Subtract)
+    }
+}
+
+/// The operands of a reduced Householder factorisation `A = Q R`, with `k = min(m, n)`.
+///
+/// Every column gets a true reflection, and the diagonal of R is real and not negative.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Factorization<P = Slot> {
+    /// m×n; only read.
+    pub a: Mat<P>,
+    /// k×n, with its zeros written.
+    pub r: Mat<P>,
+    /// m×k, if it is wanted.
+    pub q: Option<Mat<P>>,
+    /// `B`, m×p, and the k×p place for `Qᴴ B`.
+    pub carried: Option<(Mat<P>, Mat<P>)>,
+    /// 1×n. With it columns are pivoted: column `j` of `Q R` is column `order[j]` of A.
+    pub order: Option<Mat<P>>,
+}
+
+impl<P: Place> Factorization<P> {
+    pub fn new(a: Mat<P>, q: Option<Mat<P>>, r: Mat<P>) -> Self {
+        Self { a, r, q, carried: None, order: None }
+    }
+
+    /// The number of carried columns.
+    pub fn carried_cols(&self) -> usize {
+        self.carried.map_or(0, |(b, _)| b.cols)
+    }
+}
+
+/// Which of the row blocks of [`Engine::each_block`] a call is for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Block {
+    Index(usize),
+    /// All of them at once, as a second batch axis.
+    #[cfg(gpu)]
+    All,
+}
+
+impl Block {
+    /// This block of `mat`, when that is cut every `rows` rows.
+    pub fn of(self, mat: Mat, rows: usize) -> Mat {
+        match self {
+            Self::Index(i) => mat.row_range(i * rows..mat.rows.min((i + 1) * rows)),
+            #[cfg(gpu)]
+            Self::All => {
+                let mut first = mat.row_range(0..rows);
+                first.place.block_stride = rows as isize * mat.row_stride;
+                first
+            }
+        }
+    }
+}
+
+/// The work for one row block.
+pub(crate) type BlockWork<'a> = &'a (dyn Fn(&mut dyn Engine, Block) + Sync);
+
+/// Runs matrix steps on some device.
+///
+/// Algorithms call the wrappers in [`steps`], which check shapes and settle empty operands, so
+/// the `raw_` methods see neither. Operands do not overlap, except that an entrywise rule may read
+/// the entry that it writes.
+pub(crate) trait Engine {
+    fn precision(&self) -> Precision;
+
+    /// A matrix of unspecified entries, with a column stride of 1.
+    /// It lives until a [`release`](Self::release) of an earlier
+    /// [`mark`](Self::mark), or to the end of the operation.
+    fn alloc(&mut self, rows: usize, cols: usize) -> Mat;
+    fn mark(&self) -> usize;
+    fn release(&mut self, mark: usize);
+
+    /// Writes `rule(x, y)` to the entries in the band of `dst`.
+    fn raw_map(&mut self, dst: Mat, rule: Rule, x: Mat, y: Mat);
+
+    /// Updates `dst` by `a b`. Entries outside the band of `dst` become unspecified.
+    fn raw_product(&mut self, dst: Mat, update: Update, a: Mat, b: Mat);
+
+    /// Overwrites `b` with `t⁻¹ b`, reading only the triangle that is the band of `t`.
+    ///
+    /// A real row of `pivots` stands in for the diagonal, and a zero in it sets that unknown to zero.
+    fn raw_solve(&mut self, t: Mat, pivots: Option<Mat>, b: Mat);
+
+    /// Writes the 2-norm of each column of `a` to the row `dst`, safely at any scale.
+    fn raw_column_norms(&mut self, dst: Mat, a: Mat);
+
+    /// `dst[:, j] = src[:, order[j]]`, or `dst[:, order[j]] = src[:, j]` for the inverse.
+    fn raw_permute(&mut self, dst: Mat, src: Mat, order: Mat, inverse: bool);
+
+    /// Factors a matrix whose columns are in the range of [`Precision::for_sums`].
+    /// Without pivoting, m ≥ n.
+    fn raw_factor(&mut self, job: Factorization);
+
+    /// Overwrites the square `a` with the LU factors of `a − diag(signs)`, choosing each sign
+    /// against the real part of its pivot (−1 at zero), so that no pivot is under 1 in size.
+    fn raw_signed_lu(&mut self, a: Mat, signs: Mat);
+
+    /// Whether algorithms may branch on values. A GPU engine never sees any.
+    fn sees_values(&self) -> bool {
+        false
+    }
+
+    /// Whether every real part of `x` is known to be `value`, in every matrix of the batch.
+    fn known_to_be(&mut self, _x: Mat, _value: f64) -> bool {
+        false
+    }
+
+    /// The height of the leaves of a tree for `job`, a multiple of n, if a tree is best.
+    fn leaf_rows(&self, _job: &Factorization) -> Option<usize> {
+        None
+    }
+
+    /// How many rows of a matrix to take through several steps before going on to the next.
+    fn sweep_rows(&self, rows: usize, _cols: usize) -> usize {
+        rows
+    }
+
+    /// Runs `work` for `count` independent row blocks, in any order.
+    fn each_block(&mut self, count: usize, work: BlockWork);
+}

@@ -1,0 +1,129 @@
+//! The steps as algorithms call them: shapes checked, empty operands settled.
+
+use super::{Engine, Factorization, Mat, Rule, Update};
+
+impl dyn Engine + '_ {
+    /// Runs `work`, then frees what it allocated.
+    pub fn scope(&mut self, work: impl FnOnce(&mut Self)) {
+        let mark = self.mark();
+        work(self);
+        self.release(mark);
+    }
+
+    /// `dst = rule(x, y)` in the band of `dst`; a single row or column is repeated.
+    pub fn map(&mut self, dst: Mat, rule: Rule, x: Mat, y: Mat) {
+        if !dst.is_empty() {
+            self.raw_map(dst, rule, x.broadcast(dst.dims()).full(), y.broadcast(dst.dims()).full());
+        }
+    }
+
+    /// A new matrix of the shape of `x`, holding `rule(x, y)`.
+    pub fn mapped(&mut self, rule: Rule, x: Mat, y: Mat) -> Mat {
+        let dst = self.alloc(x.rows, x.cols);
+        self.map(dst, rule, x, y);
+        dst
+    }
+
+    pub fn copy(&mut self, dst: Mat, src: Mat) {
+        self.map(dst, Rule::Copy, src, src);
+    }
+
+    pub fn copied(&mut self, src: Mat) -> Mat {
+        self.mapped(Rule::Copy, src, src)
+    }
+
+    pub fn fill(&mut self, dst: Mat, value: f64) {
+        self.map(dst, Rule::Fill(value), dst, dst);
+    }
+
+    /// A 1×1 matrix, to be broadcast.
+    pub fn constant(&mut self, value: f64) -> Mat {
+        let dst = self.alloc(1, 1);
+        self.fill(dst, value);
+        dst
+    }
+
+    pub fn set_identity(&mut self, dst: Mat) {
+        self.fill(dst, 0.0);
+        self.fill(dst.diagonal(), 1.0);
+    }
+
+    /// Multiplies by the real `factors`: a row scales columns, a column scales rows.
+    pub fn multiply(&mut self, dst: Mat, factors: Mat) {
+        self.map(dst, Rule::Mul, dst, factors);
+    }
+
+    /// Undoes [`multiply`](Self::multiply), wherever the factor is not zero.
+    pub fn divide(&mut self, dst: Mat, factors: Mat) {
+        self.map(dst, Rule::Div, dst, factors);
+    }
+
+    pub fn product(&mut self, dst: Mat, update: Update, a: Mat, b: Mat) {
+        assert!(dst.rows == a.rows && a.cols == b.rows && b.cols == dst.cols);
+        if a.cols == 0 && !update.keeps() {
+            self.fill(dst, 0.0);
+        } else if a.cols > 0 && !dst.is_empty() {
+            self.raw_product(dst, update, a, b);
+        }
+    }
+
+    /// A new matrix holding `a b`.
+    pub fn times(&mut self, a: Mat, b: Mat) -> Mat {
+        let dst = self.alloc(a.rows, b.cols);
+        self.product(dst, Update::Set, a, b);
+        dst
+    }
+
+    /// `b ← t⁻¹ b`; see [`Engine::raw_solve`].
+    pub fn solve_left(&mut self, t: Mat, pivots: Option<Mat>, b: Mat) {
+        assert!(t.rows == t.cols && t.cols == b.rows);
+        if !b.is_empty() {
+            self.raw_solve(t, pivots.map(|row| row.broadcast([1, t.cols])), b);
+        }
+    }
+
+    /// `b ← b t⁻¹`; see [`Engine::raw_solve`].
+    pub fn solve_right(&mut self, b: Mat, t: Mat, pivots: Option<Mat>) {
+        self.solve_left(t.t(), pivots, b.t());
+    }
+
+    /// A new row holding the norm of each column.
+    pub fn column_norms(&mut self, a: Mat) -> Mat {
+        let dst = self.alloc(1, a.cols);
+        if a.is_empty() {
+            self.fill(dst, 0.0);
+        } else {
+            self.raw_column_norms(dst, a);
+        }
+        dst
+    }
+
+    /// `dst = src P`, or `src Pᵀ` for the inverse, where column `j` of `P` is `e[order[j]]`.
+    pub fn permute(&mut self, dst: Mat, src: Mat, order: Mat, inverse: bool) {
+        assert!(dst.dims() == src.dims() && order.dims() == [1, src.cols]);
+        if !dst.is_empty() {
+            self.raw_permute(dst, src, order, inverse);
+        }
+    }
+
+    /// See [`Engine::raw_factor`].
+    pub fn factor(&mut self, job: Factorization) {
+        if !job.a.is_empty() {
+            self.raw_factor(Factorization { carried: job.carried.filter(|(b, _)| b.cols > 0), ..job });
+        } else if let Some(order) = job.order {
+            // No rows to choose by: a row of zeros keeps the columns in their order.
+            if job.a.cols > 0 {
+                let (zeros, r) = (self.alloc(1, job.a.cols), self.alloc(1, job.a.cols));
+                self.fill(zeros, 0.0);
+                self.raw_factor(Factorization { order: Some(order), ..Factorization::new(zeros, None, r) });
+            }
+        }
+    }
+
+    /// See [`Engine::raw_signed_lu`].
+    pub fn signed_lu(&mut self, a: Mat, signs: Mat) {
+        if !a.is_empty() {
+            self.raw_signed_lu(a, signs);
+        }
+    }
+}

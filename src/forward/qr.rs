@@ -1,0 +1,80 @@
+//! QR without pivoting: any shape, any scale, either mode, either sign convention.
+
+use super::{basis::Reflectors, tree};
+use crate::engine::{Engine, Factorization, Mat, Rule, Update};
+
+/// `A = Q R`. A Q with more than min(m, n) columns is the complete one.
+pub(crate) fn qr(e: &mut dyn Engine, a: Mat, q: Mat, r: Mat, lapack_signs: bool) {
+    let k = a.rows.min(a.cols);
+    let ((q1, q2), (r1, r2)) = (q.split_cols(k), r.split_rows(k));
+    reduced(e, Factorization::new(a, Some(q1), r1));
+    if q2.is_empty() && !lapack_signs {
+        return;
+    }
+    let reflectors = Reflectors::recover(e, q1, 1.0);
+    if !q2.is_empty() {
+        reflectors.complete(e, q2);
+        e.fill(r2, 0.0);
+    }
+    if lapack_signs {
+        let signs = reflectors.lapack_signs(e);
+        e.multiply(q1, signs);
+        e.multiply(r1.upper(), signs.t());
+    }
+}
+
+/// The reduced factorisation at any scale. Only a deep or square A may carry columns.
+///
+/// Scaling a column by a power of two scales that column of R and changes nothing else. Where
+/// values can be seen, R shows whether that was needed, which spares ordinary input a pass.
+pub(crate) fn reduced(e: &mut dyn Engine, job: Factorization) {
+    let r = job.r.upper();
+    if e.sees_values() {
+        in_range(e, job);
+        let mut results = [Some(r), job.carried.map(|(_, c)| c)].into_iter().flatten();
+        if results.all(|result| {
+            let scales = balancing_scales(e, result);
+            e.known_to_be(scales, 1.0)
+        }) {
+            return;
+        }
+    }
+    e.scope(|e| {
+        let (a, a_scales) = balanced(e, job.a);
+        let b = job.carried.map(|(b, c)| (balanced(e, b), c));
+        in_range(e, Factorization { a, carried: b.map(|((b, _), c)| (b, c)), ..job });
+        e.divide(r, a_scales);
+        if let Some(((_, b_scales), c)) = b {
+            e.divide(c, b_scales);
+        }
+    });
+}
+
+/// For each column, the power of two that brings it into the safe range.
+pub(super) fn balancing_scales(e: &mut dyn Engine, a: Mat) -> Mat {
+    let scales = e.column_norms(a);
+    e.map(scales, Rule::Balance, scales, scales);
+    scales
+}
+
+fn balanced(e: &mut dyn Engine, a: Mat) -> (Mat, Mat) {
+    let scales = balancing_scales(e, a);
+    (e.mapped(Rule::Mul, a, scales), scales)
+}
+
+/// A wide `A = [X | Y]` has `R = [U | Qᴴ Y]`, where `X = Q U`.
+fn in_range(e: &mut dyn Engine, job: Factorization) {
+    let [m, n] = job.a.dims();
+    if m >= n {
+        return tree::factor(e, job);
+    }
+    let ((x, y), (u, v)) = (job.a.split_cols(m), job.r.split_cols(m));
+    let square = Factorization::new(x, job.q, u);
+    match job.q {
+        Some(q) => {
+            e.factor(square);
+            e.product(v, Update::Set, q.adjoint(), y);
+        }
+        None => e.factor(Factorization { carried: Some((y, v)), ..square }),
+    }
+}

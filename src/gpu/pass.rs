@@ -1,0 +1,74 @@
+//! Running one pass over a batch in global memory.
+
+use cubecl::client::Client;
+use cubecl::server::Handle;
+
+use super::engine::{Buffer, Gpu, Plane};
+use super::plan::{self, Limits};
+use crate::engine::Mat;
+use crate::ops::{Operation, Table};
+
+/// A batch of real matrices. The two parts of a complex operand have the same strides.
+pub(crate) struct Operand {
+    pub handle: Handle,
+    /// Between matrices, rows and columns.
+    pub strides: [isize; 3],
+}
+
+/// Queues `operation`, and returns its contiguous results.
+pub(crate) fn execute(
+    client: Client,
+    limits: Limits,
+    operation: Operation,
+    batch: usize,
+    dims: &Table<[usize; 2]>,
+    operands: &[Operand],
+) -> Vec<Handle> {
+    let (parts, dims_of) = (operation.parts(), |role: usize| dims[role].expect("the role takes part"));
+    let small = dims.iter().flatten().flatten().all(|&side| side <= plan::LONGEST_FUSED_SIDE);
+    let bytes = |role| batch * dims_of(role)[0] * dims_of(role)[1] * limits.element_bytes;
+    let results =
+        allocate(&client, &limits, operation.each_tensor(operation.wanted).map(bytes).collect(), small);
+
+    let mut e = Gpu { client, limits, parts, batch, blocks: 1, buffers: Vec::new(), recorder: None };
+    let mut table: Table<Mat> = [None; _];
+    let plane = |handle: &Handle| {
+        let mut whole = handle.clone();
+        whole.offset_end = None;
+        Plane { start: whole.offset_start.take().unwrap_or(0) as usize / limits.element_bytes, handle: whole }
+    };
+    for (role, both) in operation.given.iter().zip(operands.chunks(parts)) {
+        let [batch_stride, row_stride, col_stride] = both[0].strides;
+        let slot = e
+            .register(Buffer { planes: both.iter().map(|part| plane(&part.handle)).collect(), batch_stride });
+        table[role] = Some(Mat::strided(slot, dims_of(role), [row_stride, col_stride]));
+    }
+    for (role, both) in operation.wanted.iter().zip(results.chunks(parts)) {
+        let [rows, cols] = dims_of(role);
+        let slot = e.register(Buffer {
+            planes: both.iter().map(plane).collect(),
+            batch_stride: (rows * cols) as isize,
+        });
+        table[role] = Some(Mat::row_major(slot, rows, cols));
+    }
+    if batch > 0 && !(small && e.try_fused(&|e| operation.evaluate(e, &table))) {
+        operation.evaluate(&mut e, &table);
+    }
+    results
+}
+
+/// Many results of a small pass share an allocation, and so take one binding of a fused launch.
+fn allocate(client: &Client, limits: &Limits, sizes: Vec<usize>, small: bool) -> Vec<Handle> {
+    let padded = |bytes: &usize| (*bytes).max(limits.element_bytes).next_multiple_of(limits.alignment);
+    let total: usize = sizes.iter().map(padded).sum();
+    if !small || sizes.len() <= 2 || total / limits.element_bytes > limits.buffer_elements() {
+        return sizes.into_iter().map(|bytes| client.empty(bytes)).collect();
+    }
+    let (whole, mut start) = (client.empty(total), 0);
+    let part = |bytes: &usize| {
+        let (from, to) = (start, start + bytes);
+        start += padded(bytes);
+        whole.clone().offset_start(from as u64).offset_end((total - to) as u64)
+    };
+    sizes.iter().map(part).collect()
+}

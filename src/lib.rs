@@ -1,0 +1,63 @@
+//! Differentiable QR, LQ and least squares for [Burn](https://burn.dev): square, deep or wide,
+//! real or complex, batched, on CPU, GPU and in the browser.
+//!
+//! ```
+//! use burn::tensor::{Device, Tensor};
+//! use burn_qr::prelude::*;
+//!
+//! let device = Device::flex().autodiff();
+//! let a = Tensor::<2>::from_floats([[1., 2.], [3., 4.], [5., 7.]], &device).require_grad();
+//! let (q, r) = a.clone().qr();
+//! let gradient = a.grad(&(q.sum() + r.sum()).backward()).unwrap();
+//! assert_eq!(gradient.dims(), [3, 2]);
+//! ```
+//!
+//! Start at [`QrExt`]. [`nn`] has layers, [`qr_tangent`] forward-mode derivatives, and
+//! [`qr_row_blocks`] matrices that span several devices.
+//!
+//! # Features
+//! Turn on, in this crate, the feature of each device that you use. It turns on Burn's too.
+//!
+//! | Feature | Gives |
+//! |---|---|
+//! | `flex` (default), `ndarray` | Burn's CPU backends |
+//! | `autodiff` (default) | gradients |
+//! | `wgpu`, `webgpu`, `vulkan`, `metal`, `cuda`, `rocm` | GPUs |
+//! | `fusion` | Burn's fusion; the GPU features work with it or without |
+//! | `remote` | remote devices, and `register_qr_ops` for their servers |
+//! | `remote-server`, `remote-websocket` | `remote`, with Burn's feature of the same name |
+
+#![warn(missing_docs, clippy::undocumented_unsafe_blocks)]
+// With no engine in the build, as in a client of remote devices, nothing here runs the algorithms.
+#![cfg_attr(not(any(cpu, gpu)), allow(dead_code, unused_imports))]
+
+#[cfg(feature = "autodiff")]
+mod autodiff;
+mod backends;
+#[cfg(cpu)]
+mod cpu;
+mod engine;
+mod forward;
+#[cfg(gpu)]
+mod gpu;
+pub mod nn;
+mod ops;
+mod pullback;
+mod tensor;
+
+#[cfg(feature = "remote")]
+pub use backends::remote::register_qr_ops;
+pub use ops::{Operands, Operation, QrOps};
+pub use tensor::{
+    ComplexTensor, Lstsq, LstsqOptions, PivotedQr, QrExt, QrOptions, Triangle, lq_tangent, lstsq_row_blocks,
+    qr_row_blocks, qr_tangent,
+};
+
+/// The trait and the option types.
+pub mod prelude {
+    pub use crate::{LstsqOptions, QrExt, QrOptions, Triangle};
+}
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -1,0 +1,7 @@
+//! Layers built on the factorisations, in Burn's conventions.
+
+mod least_squares;
+mod orthogonal;
+
+pub use least_squares::{LeastSquares, LeastSquaresConfig, LeastSquaresFit};
+pub use orthogonal::{Orthogonal, Orthonormalize};

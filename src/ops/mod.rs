@@ -1,0 +1,44 @@
+//! What a backend supplies: one method that runs an [`Operation`].
+
+#![cfg_attr(
+    feature = "ndarray",
+    allow(deprecated, reason = "Burn 0.22 deprecates NdArray, and still ships it")
+)]
+
+mod evaluate;
+mod operands;
+mod operation;
+#[cfg(queued)]
+pub(crate) mod wire;
+
+pub use operands::Operands;
+pub use operation::Operation;
+pub(crate) use operation::{Form, Kind, Roles, Table, role};
+
+use burn::backend::{Backend, backend_extension};
+
+/// The backend extension under [`QrExt`](crate::QrExt).
+///
+/// Models never call it. It is the bound that generic backend code needs, such as a remote server.
+///
+/// ```
+/// fn supports_qr<B: burn_qr::QrOps>() {}
+/// supports_qr::<burn::backend::Flex>();
+/// ```
+#[backend_extension(
+    Flex: cfg(feature = "flex"),
+    NdArray: cfg(feature = "ndarray"),
+    Cube: cfg(gpu),
+    Remote: cfg(feature = "remote"),
+    Autodiff: cfg(feature = "autodiff"),
+)]
+pub trait QrOps: Backend {
+    /// Runs a forward or backward pass, and returns the tensors that it asks for.
+    ///
+    /// A backend that wraps another unwraps the operands and hands `operation` on unchanged.
+    ///
+    /// # Panics
+    /// If the operands are not those that `operation` was made for.
+    #[allow(unused_variables, reason = "a build with no backend dispatches to nothing")]
+    fn execute(operation: Operation, #[extension_type] operands: Operands<Self>) -> Operands<Self>;
+}

@@ -1,0 +1,35 @@
+//! Complete QR of a deep matrix: the derivative of the very basis that is returned.
+
+use super::{Factors, deep};
+use crate::engine::{Engine, Mat, Rule, Update};
+use crate::forward::basis::Reflectors;
+
+/// `Q₂ = I[:, n:] + W Zᴴ` is a function of `Q₁`, so Q̄₂ folds into Q̄₁:
+///
+/// ```text
+/// G = Q̄₂ᴴ W W₁⁻ᴴ,   Q̄₁ += (Q̄₂ Z + [−Zᴴ G; G]) S
+/// ```
+pub(super) fn pullback(e: &mut dyn Engine, factors: Factors, lapack_signs: bool, a_bar: Mat) {
+    let n = a_bar.cols;
+    let q = factors.q.col_range(0..n);
+    let q_bar = factors.q_bar.map(|q_bar| {
+        let (q1_bar, q2_bar) = q_bar.split_cols(n);
+        // At a zero pivot the recovery picks the sign −1. A Q with LAPACK's signs already holds
+        // that choice, so its negative leads back to the reflectors of the forward pass.
+        let orientation = if lapack_signs { -1.0 } else { 1.0 };
+        let reflectors = Reflectors::recover(e, q, orientation);
+        let (w, z) = (reflectors.w(e), reflectors.z(e));
+
+        let total = e.times(q2_bar, z);
+        e.multiply(total, reflectors.signs);
+        let g_signed = e.times(q2_bar.adjoint(), w);
+        reflectors.solve_adjoint(e, g_signed);
+        let (top, bottom) = total.split_rows(n);
+        e.product(top, Update::Subtract, z.adjoint(), g_signed);
+        e.map(bottom, Rule::Add(1.0), bottom, g_signed);
+        e.map(total, Rule::Add(orientation), q1_bar, total);
+        total
+    });
+    let top = |r: Mat| r.row_range(0..n);
+    deep::pullback(e, Factors { q, r: top(factors.r), q_bar, r_bar: factors.r_bar.map(top) }, a_bar);
+}

@@ -1,0 +1,52 @@
+//! The closed-form backward passes of Roberts and Roberts, and those that build on them.
+//!
+//! `x_bar` is the gradient X̄ of the loss with respect to X, and `None` where the loss does not
+//! use X. The formulas are in `docs/mathematics.md`.
+
+mod complete;
+mod deep;
+pub(crate) mod linear;
+pub(crate) mod lstsq;
+mod wide;
+
+pub(crate) use deep::Pivots;
+
+use crate::engine::{Engine, Mat};
+
+/// The factors of `A = Q R`, with their gradients.
+#[derive(Clone, Copy)]
+pub(crate) struct Factors {
+    pub q: Mat,
+    pub r: Mat,
+    pub q_bar: Option<Mat>,
+    pub r_bar: Option<Mat>,
+}
+
+/// Ā for QR, by the case that the shapes call for.
+pub(crate) fn qr(e: &mut dyn Engine, factors: Factors, lapack_signs: bool, a_bar: Mat) {
+    let [m, n] = a_bar.dims();
+    if m < n {
+        wide::pullback(e, factors, a_bar); // Proposition 2
+    } else if factors.q.cols > n {
+        complete::pullback(e, factors, lapack_signs, a_bar);
+    } else {
+        deep::pullback(e, factors, a_bar); // Proposition 1
+    }
+}
+
+/// Ā for `A = L Q`, with L in the place of R.
+///
+/// `Aᵀ = Qᵀ Lᵀ` is a QR factorisation. So the square and wide LQ of the paper is Proposition 1 on
+/// transposed views, and its deep LQ, Proposition 3, is Proposition 2 on them.
+pub(crate) fn lq(e: &mut dyn Engine, factors: Factors, lapack_signs: bool, a_bar: Mat) {
+    let Factors { q, r: l, q_bar, r_bar: l_bar } = factors;
+    let transposed = Factors { q: q.t(), r: l.t(), q_bar: q_bar.map(Mat::t), r_bar: l_bar.map(Mat::t) };
+    qr(e, transposed, lapack_signs, a_bar.t());
+}
+
+/// Ā for `A P = Q R`: with B̄ the gradient of `B = A P`, it is `B̄ Pᵀ`. The paper prints `B̄ P`.
+pub(crate) fn pivoted(e: &mut dyn Engine, factors: Factors, order: Mat, a_bar: Mat) {
+    let b_bar = e.alloc(a_bar.rows, a_bar.cols);
+    qr(e, factors, false, b_bar);
+    e.permute(a_bar, b_bar, order, true);
+}

@@ -1,0 +1,162 @@
+//! One tall matrix whose row blocks live on different devices.
+//!
+//! A block can be singular, or shorter than it is wide, where the whole matrix is neither. So no
+//! gradient passes through a block's own factorisation. Its basis `Q₀` is held fixed, and a change
+//! `Δ` of the block is split into `Q₀ᴴ Δ`, which joins its triangle, and the rest.
+
+use burn::tensor::{Device, Tensor};
+
+use super::ext::full_least_squares;
+use super::parts::Parts;
+use super::{Call, Lstsq, LstsqOptions, QrExt};
+use crate::ops::{Form, Kind};
+
+/// The reduced QR of the matrix that stacks `blocks`, each m<sub>i</sub>×n on its own device.
+///
+/// Returns the rows of Q, each block on the device that it came from, and R on the device of the
+/// first. Only n×n matrices travel. Blocks may have any heights. It is differentiable, and equals
+/// [`qr`](QrExt::qr) of the whole matrix.
+///
+/// # Panics
+/// As [`QrExt`]'s methods do; if there is no block; or if blocks differ in anything but height
+/// and device.
+///
+/// ```
+/// # use burn::tensor::{Device, Tensor};
+/// let block = |value: f32| Tensor::<2>::from_floats([[value]], &Device::flex());
+/// let (q, r) = burn_qr::qr_row_blocks(vec![block(3.), block(4.)]);
+/// assert_eq!((q.len(), r.into_scalar::<f32>()), (2, 5.0));
+/// ```
+#[track_caller]
+pub fn qr_row_blocks<T: QrExt<D>, const D: usize>(blocks: Vec<T>) -> (Vec<T>, T) {
+    let call = Call("qr_row_blocks");
+    let mut checked = Vec::new();
+    for block in blocks {
+        checked.push(call.matrix(block));
+    }
+    call.stackable(&checked);
+    let (dtype, home) = (checked[0].re.dtype(), checked[0].re.device());
+    let leaves: Vec<_> = checked.into_iter().map(|block| Leaf::of(call, block.widened())).collect();
+    let stack = stacked(leaves.iter().map(|leaf| leaf.triangle.clone()), &home);
+    let [stack_q, r] = call.run(Kind::Qr(Form::default()), [stack], [0, 1]);
+
+    let mut top = 0;
+    let rows_of_q = |leaf: Leaf<D>| {
+        let (device, height) = (leaf.basis.re.device(), leaf.triangle.matrix()[0]);
+        let mixing = stack_q.clone().map(|part| rows(part, top, height).to_device(&device));
+        top += height;
+        let mut q = product(call, leaf.basis, mixing);
+        if let Some(outside) = leaf.outside {
+            // The part of Δ outside the basis moves Q by itself times R⁺, and R not at all.
+            let r = r.clone().map(|part| part.detach().to_device(&device).transpose());
+            let solve = Kind::Solve { upper: false, guarded: true };
+            let [moved] = call.run(solve, [r, outside.map(Tensor::transpose)], [0]);
+            q = q.zip(moved, |q, moved| q + moved.transpose());
+        }
+        q.finish(dtype)
+    };
+    (leaves.into_iter().map(rows_of_q).collect(), r.finish(dtype))
+}
+
+/// Least squares for the system that stacks the pairs `(Aᵢ, Bᵢ)`, each pair on its own device.
+///
+/// The results are on the device of the first pair. Only one (n + p)×(n + p) triangle travels from
+/// each. It is differentiable, and equals [`lstsq_with`](QrExt::lstsq_with) of the whole system.
+///
+/// # Panics
+/// As [`qr_row_blocks`] does, and if an A and its B differ in rows or batch axes.
+///
+/// ```
+/// # use burn::tensor::{Device, Tensor};
+/// let one = |value: f32| Tensor::<2>::from_floats([[value]], &Device::flex());
+/// let blocks = vec![(one(1.), one(2.)), (one(1.), one(4.))];
+/// let mean = burn_qr::lstsq_row_blocks(blocks, Default::default()).solution;
+/// assert!((mean.into_scalar::<f32>() - 3.0).abs() < 1e-5);
+/// ```
+#[track_caller]
+pub fn lstsq_row_blocks<T: QrExt<D>, const D: usize>(
+    blocks: Vec<(T, T)>,
+    options: LstsqOptions,
+) -> Lstsq<T, D> {
+    let call = Call("lstsq_row_blocks");
+    let (mut a_blocks, mut b_blocks) = (Vec::new(), Vec::new());
+    for (a, b) in blocks {
+        let [a, b] = call.matrices(a, b);
+        call.shapes(a.dims()[..D - 1] == b.dims()[..D - 1], [&a, &b], "the same batch axes and rows in both");
+        a_blocks.push(a);
+        b_blocks.push(b);
+    }
+    call.stackable(&a_blocks);
+    call.stackable(&b_blocks);
+    let (dtype, home) = (a_blocks[0].re.dtype(), a_blocks[0].re.device());
+    let (n, p) = (a_blocks[0].matrix()[1], b_blocks[0].matrix()[1]);
+    let triangles = a_blocks.into_iter().zip(b_blocks).map(|(a, b)| {
+        let block = a.zip(b, |a, b| Tensor::cat(vec![a, b], D - 1)).widened();
+        if block.is_tracked() {
+            return Leaf::of(call, block).triangle;
+        }
+        let [triangle] = call.run(Kind::Qr(Form::default()), [block], [1]);
+        triangle
+    });
+    let stack = stacked(triangles, &home);
+    let columns = |start, len| stack.clone().map(|part| rows(part.transpose(), start, len).transpose());
+    full_least_squares(call, [columns(0, n), columns(n, p)], options, dtype)
+}
+
+/// One block, as `basis · triangle + outside`.
+struct Leaf<const D: usize> {
+    basis: Parts<D>,
+    triangle: Parts<D>,
+    /// Zero, but for its gradient; `None` where that is zero too.
+    outside: Option<Parts<D>>,
+}
+
+impl<const D: usize> Leaf<D> {
+    fn of(call: Call, block: Parts<D>) -> Self {
+        let fixed = block.clone().map(|part| part.detach().set_require_grad(false));
+        let [basis, triangle] = call.run(Kind::Qr(Form::default()), [fixed.clone()], [0, 1]);
+        if !block.is_tracked() {
+            return Self { basis, triangle, outside: None };
+        }
+        let [rows, cols] = block.matrix();
+        let change = block.zip(fixed, |block, fixed| block - fixed);
+        let inside = product(call, basis.clone().adjoint(), change.clone());
+        let outside = (rows > cols)
+            .then(|| change.zip(product(call, basis.clone(), inside.clone()), |all, part| all - part));
+        Self { basis, triangle: triangle.zip(inside, |fixed, change| fixed + change), outside }
+    }
+}
+
+impl Call {
+    #[track_caller]
+    fn stackable<const D: usize>(self, blocks: &[Parts<D>]) {
+        self.require(!blocks.is_empty(), format_args!("got no blocks, but needs at least one"));
+        for block in blocks {
+            let (first, dims) = (blocks[0].dims(), block.dims());
+            let agrees = (0..D).all(|axis| axis == D - 2 || first[axis] == dims[axis]);
+            self.shapes(agrees, [&blocks[0], block], "blocks that differ in their rows alone");
+            self.same_type("blocks", &blocks[0].re, &block.re);
+        }
+    }
+}
+
+fn product<const D: usize>(call: Call, a: Parts<D>, b: Parts<D>) -> Parts<D> {
+    let [product] = call.run(Kind::Product, [a, b], [0]);
+    product
+}
+
+fn rows<const D: usize>(tensor: Tensor<D>, start: usize, len: usize) -> Tensor<D> {
+    tensor.slice_dim(D - 2, start..start + len)
+}
+
+fn stacked<const D: usize>(triangles: impl Iterator<Item = Parts<D>>, home: &Device) -> Parts<D> {
+    // Every device is given its work before any result is waited for.
+    let triangles: Vec<_> = triangles.collect();
+    let (re, im): (Vec<_>, Vec<_>) = triangles
+        .into_iter()
+        .map(|parts| parts.map(|part| part.to_device(home)))
+        .map(|parts| (parts.re, parts.im))
+        .unzip();
+    let im: Option<Vec<_>> = im.into_iter().collect();
+    Parts { re: Tensor::cat(re, D - 2), im: im.map(|im| Tensor::cat(im, D - 2)) }
+}

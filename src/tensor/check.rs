@@ -1,0 +1,154 @@
+//! Input checks. Each panic names the call, what it got and what it needs.
+
+use core::fmt::Arguments;
+
+use burn::backend::DispatchDevice;
+use burn::tensor::{DType, Device, Tensor};
+
+use super::parts::{Parts, Sealed};
+use crate::ops::Operation;
+
+/// Column indices and ranks travel as f32, which counts exactly up to here.
+const MOST_INDICES: usize = 1 << 24;
+
+/// The name of the public function that is being checked.
+#[derive(Clone, Copy)]
+pub(crate) struct Call(pub &'static str);
+
+impl Call {
+    #[track_caller]
+    pub fn require(self, holds: bool, otherwise: Arguments) {
+        assert!(holds, "{}: {otherwise}", self.0);
+    }
+
+    /// Checks one operand by itself.
+    #[track_caller]
+    pub fn matrix<const D: usize>(self, operand: impl Sealed<D>) -> Parts<D> {
+        let parts = operand.into_qr_parts();
+        let (dims, dtype) = (parts.dims(), parts.re.dtype());
+        self.require(D >= 2, format_args!("got a tensor of shape {dims:?}, but needs at least 2 axes"));
+        self.require(
+            !matches!(dtype, DType::QFloat(_)),
+            format_args!("got a quantised tensor, but needs floats; call `dequantize()` first"),
+        );
+        if let Some(im) = &parts.im {
+            self.parts_agree(&parts.re, im);
+        }
+        self.is_supported(parts.re.device());
+        parts
+    }
+
+    /// Checks two operands, but not their shapes.
+    #[track_caller]
+    pub fn matrices<const D: usize, T: Sealed<D>>(self, a: T, b: T) -> [Parts<D>; 2] {
+        let (a, b) = (self.matrix(a), self.matrix(b));
+        self.alike("operands", &a.re, &b.re);
+        [a, b]
+    }
+
+    #[track_caller]
+    pub fn parts_agree<const D: usize>(self, re: &Tensor<D>, im: &Tensor<D>) {
+        let (re_dims, im_dims) = (re.dims(), im.dims());
+        self.require(
+            re_dims == im_dims,
+            format_args!(
+                "got real and imaginary parts of shapes {re_dims:?} and {im_dims:?}, but needs one shape"
+            ),
+        );
+        self.alike("real and imaginary parts", re, im);
+    }
+
+    #[track_caller]
+    pub fn alike<const D: usize>(self, what: &str, a: &Tensor<D>, b: &Tensor<D>) {
+        self.same_type(what, a, b);
+        let (a, b) = (a.device().without_autodiff(), b.device().without_autodiff());
+        self.require(a == b, format_args!("got {what} on {a:?} and {b:?}, but needs one device"));
+    }
+
+    #[track_caller]
+    pub fn same_type<const D: usize>(self, what: &str, a: &Tensor<D>, b: &Tensor<D>) {
+        let (a, b) = (a.dtype(), b.dtype());
+        self.require(a == b, format_args!("got {what} of types {a:?} and {b:?}, but needs one type"));
+    }
+
+    /// A condition on the shapes of two operands.
+    #[track_caller]
+    pub fn shapes<const D: usize>(self, holds: bool, [a, b]: [&Parts<D>; 2], need: &str) {
+        self.require(holds, format_args!("got shapes {:?} and {:?}, but needs {need}", a.dims(), b.dims()));
+    }
+
+    #[track_caller]
+    pub fn can_pivot<const D: usize>(self, a: &Parts<D>) {
+        let fits = a.re.dtype() == DType::F64 || a.matrix()[1] <= MOST_INDICES;
+        self.require(
+            fits,
+            format_args!("got shape {:?}, but past {MOST_INDICES} columns needs f64", a.dims()),
+        );
+    }
+
+    #[track_caller]
+    pub fn cutoff(self, rtol: f64) {
+        self.require(
+            rtol >= 0.0 && rtol.is_finite(),
+            format_args!("got rtol {rtol}, but needs a finite rtol ≥ 0"),
+        );
+    }
+
+    /// Any crate in a build can turn on one of Burn's backends without turning on ours.
+    #[track_caller]
+    fn is_supported(self, device: Device) {
+        let missing = |feature: &str| {
+            format!("got a tensor on {device:?}; add \"{feature}\" to the features of burn-qr in Cargo.toml")
+        };
+        if device.is_autodiff() && !cfg!(feature = "autodiff") {
+            self.require(false, format_args!("{}", missing("autodiff")));
+        }
+        let inner = device.clone().without_autodiff();
+        #[allow(unreachable_patterns, reason = "Burn has more backends than we do in some builds only")]
+        let name = match inner.as_dispatch() {
+            #[cfg(feature = "flex")]
+            DispatchDevice::Flex(_) => return,
+            #[cfg(feature = "ndarray")]
+            DispatchDevice::NdArray(_) => return,
+            #[cfg(gpu)]
+            DispatchDevice::Cube(_) => return,
+            #[cfg(feature = "remote")]
+            DispatchDevice::Remote(_) => return,
+            other => format!("{:?}", other as &DispatchDevice),
+        };
+        match feature_for(&name) {
+            Some(feature) => self.require(false, format_args!("{}", missing(feature))),
+            None => self
+                .require(false, format_args!("got a tensor on {device:?}, which burn-qr has no kernels for")),
+        }
+    }
+
+    /// Checked here, since a queued operation would fail later, on another thread.
+    #[track_caller]
+    pub fn fits_device<const D: usize>(self, operation: &Operation, tensors: &[Tensor<D>]) {
+        #[cfg(gpu)]
+        #[allow(irrefutable_let_patterns, reason = "a GPU may be the only backend")]
+        if let DispatchDevice::Cube(device) = tensors[0].device().without_autodiff().as_dispatch() {
+            let shapes = operation.shapes(tensors.iter().map(Tensor::shape));
+            let limits = crate::gpu::Limits::of(&device.client(), tensors[0].dtype().size());
+            if let Err(reason) = limits.admit(operation, shapes.batch(), &shapes.dims) {
+                self.require(false, format_args!("got shape {:?}, but {reason}", tensors[0].dims()));
+            }
+        }
+        let _ = (operation, tensors);
+    }
+}
+
+/// The feature for a device that this build has no variant for, and knows by its name alone.
+fn feature_for(device: &str) -> Option<&'static str> {
+    let features = [
+        ("Flex", "flex"),
+        ("NdArray", "ndarray"),
+        ("Remote", "remote"),
+        ("Cube(Cuda", "cuda"),
+        ("Cube(Hip", "rocm"),
+        ("Cube(Metal", "metal"),
+        ("Cube", "wgpu"),
+    ];
+    features.into_iter().find(|(prefix, _)| device.starts_with(prefix)).map(|(_, feature)| feature)
+}

@@ -1,0 +1,175 @@
+//! Complex tensors, as pairs of real ones.
+
+use core::ops::{Add, Neg, Sub};
+
+use burn::tensor::{Device, Element, Shape, Tensor, TensorCreationOptions, TensorData};
+use num_complex::Complex;
+
+use super::Call;
+use super::parts::Sealed;
+
+/// A complex tensor, with all of [`QrExt`](super::QrExt). Either part may be tracked or not.
+///
+/// The gradients of `re` and `im` are the real and imaginary parts of PyTorch's gradient.
+/// Anything entrywise that this type lacks is one line on the two parts.
+///
+/// ```
+/// # use burn::tensor::Device;
+/// # use burn_qr::{ComplexTensor, prelude::*};
+/// use num_complex::Complex;
+/// let a = ComplexTensor::from_values(&[Complex::new(0f32, 2.)], [1, 1], &Device::flex());
+/// let (q, r) = a.qr();
+/// assert_eq!(q.into_values::<f32>(), [Complex::new(0., 1.)]);
+/// assert_eq!(r.into_values::<f32>(), [Complex::new(2., 0.)]);
+/// ```
+#[derive(Clone, Debug)]
+pub struct ComplexTensor<const D: usize> {
+    /// The real part.
+    pub re: Tensor<D>,
+    /// The imaginary part, of the same shape, type and device.
+    pub im: Tensor<D>,
+}
+
+impl<const D: usize> ComplexTensor<D> {
+    /// `re + i im`.
+    ///
+    /// # Panics
+    /// If the parts differ in shape, type or device.
+    #[track_caller]
+    pub fn new(re: Tensor<D>, im: Tensor<D>) -> Self {
+        Call("ComplexTensor::new").parts_agree(&re, &im);
+        Self { re, im }
+    }
+
+    /// A tensor with no imaginary part.
+    pub fn from_real(re: Tensor<D>) -> Self {
+        Self { im: re.zeros_like(), re }
+    }
+
+    /// A tensor from its entries in row-major order. As with `Tensor::from_data`, `options` is a
+    /// device, for its default type, or a device and a type.
+    ///
+    /// # Panics
+    /// If the number of values is not that of the shape.
+    #[track_caller]
+    pub fn from_values<E: Element>(
+        values: &[Complex<E>],
+        shape: [usize; D],
+        options: impl Into<TensorCreationOptions>,
+    ) -> Self {
+        let (count, needed) = (values.len(), shape.iter().product::<usize>());
+        Call("ComplexTensor::from_values")
+            .require(count == needed, format_args!("got {count} values, but shape {shape:?} needs {needed}"));
+        let options = options.into();
+        let part = |values: Vec<E>| Tensor::from_data(TensorData::new(values, shape), options.clone());
+        Self {
+            re: part(values.iter().map(|z| z.re).collect()),
+            im: part(values.iter().map(|z| z.im).collect()),
+        }
+    }
+
+    /// Reads the entries back, in row-major order. In a browser, read the parts asynchronously.
+    pub fn into_values<E: Element>(self) -> Vec<Complex<E>> {
+        let (re, im) = (self.re.into_data(), self.im.into_data());
+        re.iter().zip(im.iter()).map(|(re, im)| Complex { re, im }).collect()
+    }
+
+    /// The length of each axis.
+    pub fn dims(&self) -> [usize; D] {
+        self.re.dims()
+    }
+
+    /// The device of the real part.
+    pub fn device(&self) -> Device {
+        self.re.device()
+    }
+
+    /// Applies `f` to both parts: right for any real-linear `f`, such as a slice, a permutation of
+    /// the axes, a sum, a real factor, `to_device` or `require_grad`.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// let z = burn_qr::ComplexTensor::from_real(Tensor::<2>::ones([2, 3], &Device::flex()));
+    /// assert_eq!(z.map(|part| part.sum_dim(1)).dims(), [2, 1]);
+    /// ```
+    pub fn map<const E: usize>(self, mut f: impl FnMut(Tensor<D>) -> Tensor<E>) -> ComplexTensor<E> {
+        ComplexTensor { re: f(self.re), im: f(self.im) }
+    }
+
+    /// The same entries in another shape.
+    ///
+    /// # Panics
+    /// If the number of entries differs.
+    #[track_caller]
+    pub fn reshape<const E: usize>(self, shape: [usize; E]) -> ComplexTensor<E> {
+        let dims = self.dims();
+        let fits = dims.iter().product::<usize>() == shape.iter().product::<usize>();
+        Call("ComplexTensor::reshape")
+            .require(fits, format_args!("got shape {dims:?}, but needs as many entries as {shape:?}"));
+        self.map(|part| part.reshape(Shape::from(shape)))
+    }
+
+    /// The complex conjugate.
+    #[must_use]
+    pub fn conj(self) -> Self {
+        Self { im: -self.im, ..self }
+    }
+
+    /// The conjugate transpose of each matrix.
+    ///
+    /// # Panics
+    /// If `D < 2`.
+    #[must_use]
+    #[track_caller]
+    pub fn adjoint(self) -> Self {
+        Self::from_qr_parts(Call("ComplexTensor::adjoint").matrix(self).adjoint())
+    }
+
+    /// The m×p product of m×n and n×p matrices, in full precision on every device.
+    ///
+    /// # Panics
+    /// As [`QrExt`](super::QrExt)'s methods do.
+    ///
+    /// ```
+    /// # use burn::tensor::Device;
+    /// # use num_complex::Complex;
+    /// let i = burn_qr::ComplexTensor::from_values(&[Complex::<f32>::i()], [1, 1], &Device::flex());
+    /// assert_eq!(i.clone().matmul(i).into_values::<f32>(), [Complex::new(-1., 0.)]);
+    /// ```
+    #[must_use]
+    #[track_caller]
+    pub fn matmul(self, other: Self) -> Self {
+        let call = Call("ComplexTensor::matmul");
+        let [a, b] = call.matrices(self, other);
+        call.shapes(
+            a.matrix()[1] == b.matrix()[0],
+            [&a, &b],
+            "as many columns in the first as rows in the second",
+        );
+        call.multiply(a, b)
+    }
+}
+
+impl<const D: usize> Add for ComplexTensor<D> {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self { re: self.re + other.re, im: self.im + other.im }
+    }
+}
+
+impl<const D: usize> Sub for ComplexTensor<D> {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        Self { re: self.re - other.re, im: self.im - other.im }
+    }
+}
+
+impl<const D: usize> Neg for ComplexTensor<D> {
+    type Output = Self;
+
+    fn neg(self) -> Self {
+        self.map(Neg::neg)
+    }
+}

@@ -1,0 +1,214 @@
+//! The methods that a model calls.
+
+use burn::tensor::Tensor;
+
+use super::broadcast::Fold;
+use super::parts::{Parts, Sealed};
+use super::{Call, ComplexTensor, Lstsq, LstsqOptions, PivotedQr, QrOptions, Triangle};
+use crate::ops::{Form, Kind};
+
+/// QR, LQ and what they solve, for [`Tensor`] and [`ComplexTensor`]. All are differentiable.
+///
+/// A matrix is the last two axes; the others are batch axes, and those of length 1 broadcast
+/// between two operands. A is m×n, and k = min(m, n). Results have the type of the input; f16 and
+/// bf16 are computed in f32. A NaN or infinity spoils its own matrix and no other.
+///
+/// # Panics
+/// Every method panics if `D < 2`, if a tensor is quantised, if operands disagree in shape, type
+/// or device, if this crate's feature for the device is off, or if the device cannot hold the work.
+pub trait QrExt<const D: usize>: Sealed<D> {
+    /// `A = Q R`. Q is m×k with orthonormal columns; R is k×n and upper triangular, with a real,
+    /// non-negative diagonal. The gradient is finite at any rank.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let a = Tensor::<2>::from_floats([[0., 2.], [3., 0.]], &Device::flex());
+    /// let (q, r) = a.clone().qr();
+    /// assert!(q.matmul(r).all_close(a, None, Some(1e-6)));
+    /// ```
+    #[track_caller]
+    fn qr(self) -> (Self, Self) {
+        factor(Call("qr"), self, Form::default())
+    }
+
+    /// `A = L Q`. L is m×k and lower triangular, with a real, non-negative diagonal; Q is k×n with
+    /// orthonormal rows.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let (l, q) = Tensor::<2>::from_floats([[3., 4.]], &Device::flex()).lq();
+    /// assert_eq!((l.into_scalar::<f32>(), q.dims()), (5.0, [1, 2]));
+    /// ```
+    #[track_caller]
+    fn lq(self) -> (Self, Self) {
+        factor(Call("lq"), self, Form { lq: true, ..Form::default() })
+    }
+
+    /// [`qr`](Self::qr), complete or with LAPACK's signs.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let a = Tensor::<2>::from_floats([[3.], [4.]], &Device::flex());
+    /// let (q, r) = a.qr_with(QrOptions::default().complete());
+    /// assert_eq!((q.dims(), r.dims()), ([2, 2], [2, 1]));
+    /// ```
+    #[track_caller]
+    fn qr_with(self, options: QrOptions) -> (Self, Self) {
+        factor(Call("qr_with"), self, options.form)
+    }
+
+    /// [`lq`](Self::lq), complete or with LAPACK's signs.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let a = Tensor::<2>::from_floats([[3., 4.]], &Device::flex());
+    /// let (l, _) = a.lq_with(QrOptions::default().lapack_signs());
+    /// assert_eq!(l.into_scalar::<f32>(), -5.0);
+    /// ```
+    #[track_caller]
+    fn lq_with(self, options: QrOptions) -> (Self, Self) {
+        factor(Call("lq_with"), self, Form { lq: true, ..options.form })
+    }
+
+    /// The k×n R of [`qr`](Self::qr) alone. Only a backward pass forms Q.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let r = Tensor::<2>::from_floats([[3.], [4.]], &Device::flex()).qr_r();
+    /// assert_eq!(r.into_scalar::<f32>(), 5.0);
+    /// ```
+    #[track_caller]
+    fn qr_r(self) -> Self {
+        let call = Call("qr_r");
+        let a = call.matrix(self);
+        let dtype = a.re.dtype();
+        let [r] = call.run(Kind::Qr(Form::default()), [a], [1]);
+        r.finish(dtype)
+    }
+
+    /// `A P = Q R`, taking the longest remaining column at each step.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let a = Tensor::<2>::from_floats([[1., 0.], [0., 2.]], &Device::flex());
+    /// let order: Vec<i64> = a.qr_pivoted().perm.into_data().iter().collect();
+    /// assert_eq!(order, [1, 0]);
+    /// ```
+    #[track_caller]
+    fn qr_pivoted(self) -> PivotedQr<Self, D> {
+        let call = Call("qr_pivoted");
+        let a = call.matrix(self);
+        call.can_pivot(&a);
+        let dtype = a.re.dtype();
+        let [q, r, order] = call.run(Kind::Pivoted, [a], [0, 1, 2]);
+        PivotedQr { q: q.finish(dtype), r: r.finish(dtype), perm: order.into_indices() }
+    }
+
+    /// The n×p X with `T X = B`, for an n×n T. The other triangle is never read, and its gradient
+    /// is zero. A zero on the diagonal gives infinities or NaN.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let t = Tensor::<2>::from_floats([[1., 1.], [f32::NAN, 2.]], &Device::flex());
+    /// let b = Tensor::from_floats([[3.], [4.]], &t.device());
+    /// let x: Vec<f32> = t.solve_triangular(b, Triangle::Upper).into_data().iter().collect();
+    /// assert_eq!(x, [1., 2.]);
+    /// ```
+    #[track_caller]
+    fn solve_triangular(self, b: Self, triangle: Triangle) -> Self {
+        let call = Call("solve_triangular");
+        let [t, b] = call.matrices(self, b);
+        let (dtype, [rows, cols]) = (t.re.dtype(), t.matrix());
+        call.shapes(rows == cols, [&t, &b], "a square triangle");
+        call.shapes(rows == b.matrix()[0], [&t, &b], "the same number of rows in both");
+        let (fold, b) = Fold::new(call, &t, b.widened());
+        let [x] = call.run(Kind::Solve { upper: triangle == Triangle::Upper, guarded: false }, [t, b], [0]);
+        fold.unfold(x).finish(dtype)
+    }
+
+    /// The n×p X of least norm among those that minimise `‖A X − B‖`, for an m×p B and any A.
+    ///
+    /// Each matrix of a batch has its own rank; see [`LstsqOptions`]. The gradient is that at
+    /// constant rank.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let device = Device::flex();
+    /// let a = Tensor::<2>::from_floats([[1., 2.], [2., 4.], [3., 6.]], &device);
+    /// let x = a.lstsq(Tensor::from_floats([[5.], [10.], [15.]], &device));
+    /// assert!(x.all_close(Tensor::from_floats([[1.], [2.]], &device), None, None));
+    /// ```
+    #[track_caller]
+    fn lstsq(self, b: Self) -> Self {
+        let call = Call("lstsq");
+        let [a, b] = call.matrices(self, b);
+        let dtype = a.re.dtype();
+        let (fold, [x]) = least_squares(call, [a, b], LstsqOptions::default(), [0]);
+        fold.unfold(x).finish(dtype)
+    }
+
+    /// [`lstsq`](Self::lstsq) with options, and with the residuals and the rank.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let a = Tensor::<2>::from_floats([[1.], [0.]], &Device::flex());
+    /// let b = Tensor::from_floats([[1.], [3.]], &a.device());
+    /// let fit = a.lstsq_with(b, LstsqOptions::default());
+    /// assert_eq!((fit.residuals.into_scalar::<f32>(), fit.rank.into_scalar::<i64>()), (9.0, 1));
+    /// ```
+    #[track_caller]
+    fn lstsq_with(self, b: Self, options: LstsqOptions) -> Lstsq<Self, D> {
+        let call = Call("lstsq_with");
+        let operands = call.matrices(self, b);
+        let dtype = operands[0].re.dtype();
+        full_least_squares(call, operands, options, dtype)
+    }
+}
+
+impl<const D: usize> QrExt<D> for Tensor<D> {}
+impl<const D: usize> QrExt<D> for ComplexTensor<D> {}
+
+#[track_caller]
+fn factor<T: Sealed<D>, const D: usize>(call: Call, a: T, form: Form) -> (T, T) {
+    let a = call.matrix(a);
+    let dtype = a.re.dtype();
+    let [q, triangle] = call.run(Kind::Qr(form), [a], [0, 1]).map(|factor| factor.finish(dtype));
+    if form.lq { (triangle, q) } else { (q, triangle) }
+}
+
+#[track_caller]
+fn least_squares<const D: usize, const OUT: usize>(
+    call: Call,
+    [a, b]: [Parts<D>; 2],
+    options: LstsqOptions,
+    wanted: [usize; OUT],
+) -> (Fold<D>, [Parts<D>; OUT]) {
+    call.shapes(a.matrix()[0] == b.matrix()[0], [&a, &b], "the same number of rows in both");
+    call.can_pivot(&a);
+    let (fold, b) = Fold::new(call, &a, b.widened());
+    (fold, call.run(Kind::Lstsq(options.rank()), [a, b], wanted))
+}
+
+#[track_caller]
+pub(super) fn full_least_squares<T: Sealed<D>, const D: usize>(
+    call: Call,
+    operands: [Parts<D>; 2],
+    options: LstsqOptions,
+    dtype: burn::tensor::DType,
+) -> Lstsq<T, D> {
+    let (fold, [x, residuals, rank]) = least_squares(call, operands, options, [0, 1, 2]);
+    Lstsq {
+        solution: fold.unfold(x).finish(dtype),
+        residuals: fold.unfold(residuals.re.into_qr_parts()).finish(dtype),
+        rank: rank.expand_batch(fold.batch).into_indices(),
+    }
+}

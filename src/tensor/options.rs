@@ -1,0 +1,87 @@
+//! The choices that calls take.
+
+use super::Call;
+use crate::forward::lstsq::Rank;
+use crate::ops::Form;
+
+/// The variant of [`qr_with`](super::QrExt::qr_with) and [`lq_with`](super::QrExt::lq_with).
+///
+/// The default is the reduced factorisation, with a real, non-negative diagonal in R or L.
+///
+/// ```
+/// let options = burn_qr::QrOptions::default().complete().lapack_signs();
+/// ```
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct QrOptions {
+    pub(super) form: Form,
+}
+
+impl QrOptions {
+    /// Makes Q square: m×m for QR, with R m×n; n×n for LQ, with L m×n.
+    #[must_use]
+    pub fn complete(mut self) -> Self {
+        self.form.complete = true;
+        self
+    }
+
+    /// Gives the signs of LAPACK, NumPy, PyTorch and JAX, for ported models.
+    ///
+    /// They jump where a pivot changes sign, so new models train better without them.
+    #[must_use]
+    pub fn lapack_signs(mut self) -> Self {
+        self.form.lapack_signs = true;
+        self
+    }
+}
+
+/// The half of a matrix that [`solve_triangular`](super::QrExt::solve_triangular) reads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Triangle {
+    /// The diagonal and the entries above it.
+    Upper,
+    /// The diagonal and the entries below it.
+    Lower,
+}
+
+/// How [`lstsq_with`](super::QrExt::lstsq_with) decides the rank.
+///
+/// By default it pivots A with its columns scaled to unit length, and drops the pivots under
+/// ε (16 + 4 √min(m, n)) times the first.
+///
+/// ```
+/// let options = burn_qr::LstsqOptions::default().rtol(1e-10);
+/// ```
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct LstsqOptions {
+    rtol: Option<f64>,
+    assume_full_rank: bool,
+}
+
+impl LstsqOptions {
+    /// Sets the cut-off, relative to the first pivot.
+    ///
+    /// # Panics
+    /// If `rtol` is negative or not finite.
+    #[must_use]
+    #[track_caller]
+    pub fn rtol(mut self, rtol: f64) -> Self {
+        Call("LstsqOptions::rtol").cutoff(rtol);
+        self.rtol = Some(rtol);
+        self
+    }
+
+    /// Takes the rank to be min(m, n), with no pivoting and no cut-off: the fastest path.
+    ///
+    /// The solution for a singular A is then huge or not finite.
+    #[must_use]
+    pub fn assume_full_rank(mut self) -> Self {
+        self.assume_full_rank = true;
+        self
+    }
+
+    pub(super) fn rank(self) -> Rank {
+        if self.assume_full_rank { Rank::Full } else { Rank::Revealed(self.rtol) }
+    }
+}

@@ -1,0 +1,113 @@
+//! Real and complex tensors under one type, and the way from them to a backend.
+
+use burn::backend::Dispatch;
+use burn::tensor::{DType, Int, Tensor};
+
+use super::{Call, ComplexTensor};
+use crate::ops::{Kind, Operands, Operation, QrOps, role};
+
+/// A real tensor, or both parts of a complex one.
+#[derive(Clone, Debug)]
+pub struct Parts<const D: usize> {
+    pub(crate) re: Tensor<D>,
+    pub(crate) im: Option<Tensor<D>>,
+}
+
+/// The types that have [`QrExt`](super::QrExt).
+pub trait Sealed<const D: usize>: Sized + Clone {
+    #[doc(hidden)]
+    fn into_qr_parts(self) -> Parts<D>;
+    #[doc(hidden)]
+    fn from_qr_parts(parts: Parts<D>) -> Self;
+}
+
+impl<const D: usize> Sealed<D> for Tensor<D> {
+    fn into_qr_parts(self) -> Parts<D> {
+        Parts { re: self, im: None }
+    }
+
+    fn from_qr_parts(parts: Parts<D>) -> Self {
+        parts.re
+    }
+}
+
+impl<const D: usize> Sealed<D> for ComplexTensor<D> {
+    fn into_qr_parts(self) -> Parts<D> {
+        Parts { re: self.re, im: Some(self.im) }
+    }
+
+    fn from_qr_parts(Parts { re, im }: Parts<D>) -> Self {
+        Self { re, im: im.expect("complex operands give complex results") }
+    }
+}
+
+impl<const D: usize> Parts<D> {
+    pub(crate) fn map(self, f: impl Fn(Tensor<D>) -> Tensor<D>) -> Self {
+        Self { re: f(self.re), im: self.im.map(f) }
+    }
+
+    pub(crate) fn zip(self, other: Self, f: impl Fn(Tensor<D>, Tensor<D>) -> Tensor<D>) -> Self {
+        Self { re: f(self.re, other.re), im: self.im.zip(other.im).map(|(a, b)| f(a, b)) }
+    }
+
+    pub(crate) fn dims(&self) -> [usize; D] {
+        self.re.dims()
+    }
+
+    /// The rows and columns of each matrix.
+    pub(crate) fn matrix(&self) -> [usize; 2] {
+        let dims = self.dims();
+        [dims[D - 2], dims[D - 1]]
+    }
+
+    pub(crate) fn adjoint(self) -> Self {
+        Self { re: self.re.transpose(), im: self.im.map(|im| -im.transpose()) }
+    }
+
+    pub(crate) fn is_tracked(&self) -> bool {
+        self.re.is_tracked() || self.im.as_ref().is_some_and(Tensor::is_tracked)
+    }
+
+    /// The parts in the type that they are computed in.
+    pub(crate) fn widened(self) -> Self {
+        if self.re.dtype() == DType::F64 { self } else { self.cast(DType::F32) }
+    }
+
+    pub(crate) fn cast(self, dtype: DType) -> Self {
+        if self.re.dtype() == dtype { self } else { self.map(|part| part.cast(dtype)) }
+    }
+
+    /// A result in the user's types.
+    pub(crate) fn finish<T: Sealed<D>>(self, dtype: DType) -> T {
+        T::from_qr_parts(self.cast(dtype))
+    }
+
+    /// A result that holds whole numbers.
+    pub(crate) fn into_indices(self) -> Tensor<D, Int> {
+        self.re.int()
+    }
+}
+
+impl Call {
+    /// Runs a forward pass on checked operands of one batch shape, for the outputs `wanted`.
+    #[track_caller]
+    pub(crate) fn run<const D: usize, const IN: usize, const OUT: usize>(
+        self,
+        kind: Kind,
+        inputs: [Parts<D>; IN],
+        wanted: [usize; OUT],
+    ) -> [Parts<D>; OUT] {
+        let complex = inputs[0].im.is_some();
+        let (given, wanted) =
+            ((0..IN).collect(), wanted.iter().map(|output| role::OUTPUT + output).collect());
+        let operation = Operation { kind, complex, given, wanted };
+        let tensors: Vec<_> =
+            inputs.into_iter().map(Parts::widened).flat_map(|p| [Some(p.re), p.im]).flatten().collect();
+        self.fits_device(&operation, &tensors);
+        let operands: Operands<Dispatch> = tensors.into_iter().map(Tensor::into_dispatch).collect();
+        let mut results =
+            Dispatch::execute(operation, operands).tensors.into_iter().map(Tensor::from_dispatch);
+        let mut next = || results.next().expect("a backend returns each tensor that is asked for");
+        core::array::from_fn(|_| Parts { re: next(), im: complex.then(&mut next) })
+    }
+}

@@ -1,0 +1,55 @@
+//! Results with more than two members.
+
+use burn::tensor::{Int, Tensor};
+
+use super::{Call, QrExt};
+use crate::ops::Kind;
+
+/// `A P = Q R`, from [`qr_pivoted`](QrExt::qr_pivoted).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct PivotedQr<T, const D: usize> {
+    /// m×k, with orthonormal columns.
+    pub q: T,
+    /// k×n and upper triangular. Its diagonal is real, non-negative and non-increasing.
+    pub r: T,
+    /// 1×n: column `j` of `Q R` is column `perm[j]` of A.
+    pub perm: Tensor<D, Int>,
+}
+
+impl<T: QrExt<D>, const D: usize> PivotedQr<T, D> {
+    /// The number of pivots above `rtol` times the first, 1×1 for each matrix.
+    ///
+    /// `None` is ε (16 + 4 √k). The columns count at their own scale, unlike in
+    /// [`lstsq`](QrExt::lstsq).
+    ///
+    /// # Panics
+    /// If `rtol` is negative or not finite.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let a = Tensor::<2>::from_floats([[1., 2.], [2., 4.], [3., 6.]], &Device::flex());
+    /// assert_eq!(a.qr_pivoted().rank(None).into_scalar::<i64>(), 1);
+    /// ```
+    #[track_caller]
+    pub fn rank(&self, rtol: Option<f64>) -> Tensor<D, Int> {
+        let call = Call("PivotedQr::rank");
+        call.cutoff(rtol.unwrap_or(0.0));
+        let diagonal_is_real = call.matrix(call.matrix(self.r.clone()).re.detach().set_require_grad(false));
+        let [rank] = call.run(Kind::PivotRank(rtol), [diagonal_is_real], [0]);
+        rank.into_indices()
+    }
+}
+
+/// A least-squares solution, from [`lstsq_with`](QrExt::lstsq_with).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Lstsq<T, const D: usize> {
+    /// n×p.
+    pub solution: T,
+    /// 1×p: `‖A x − b‖²` for each column, whatever the shape and rank.
+    pub residuals: Tensor<D>,
+    /// 1×1: the rank that the solution was computed for.
+    pub rank: Tensor<D, Int>,
+}

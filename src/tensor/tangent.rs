@@ -1,0 +1,61 @@
+//! Forward-mode derivatives.
+
+use super::{Call, QrExt};
+use crate::ops::Kind;
+
+/// The tangents `(dQ, dR)` of the reduced factors `A = Q R`, along the m×n direction `da`.
+///
+/// Batch axes of length 1 broadcast, so one factorisation serves many directions. The tangents
+/// are finite at any rank. They have no gradient of their own.
+///
+/// # Panics
+/// As [`QrExt`]'s methods do; if Q is not m×k or R not k×n; and in a backward pass through a result.
+///
+/// ```
+/// # use burn::tensor::{Device, Tensor};
+/// # use burn_qr::{prelude::*, qr_tangent};
+/// let a = Tensor::<2>::from_floats([[3.], [4.]], &Device::flex());
+/// let (q, r) = a.clone().qr();
+/// let (_, dr) = qr_tangent(q, r, a); // Growing A grows R at the same rate.
+/// assert!((dr.into_scalar::<f32>() - 5.0).abs() < 1e-5);
+/// ```
+#[track_caller]
+pub fn qr_tangent<T: QrExt<D>, const D: usize>(q: T, r: T, da: T) -> (T, T) {
+    tangent(Call("qr_tangent"), false, [q, r], da).into()
+}
+
+/// The tangents `(dL, dQ)` of the reduced factors `A = L Q`; see [`qr_tangent`].
+///
+/// # Panics
+/// As [`qr_tangent`] does, where L is m×k and Q is k×n.
+///
+/// ```
+/// # use burn::tensor::{Device, Tensor};
+/// # use burn_qr::{lq_tangent, prelude::*};
+/// let a = Tensor::<2>::from_floats([[3., 4.]], &Device::flex());
+/// let (l, q) = a.clone().lq();
+/// let (dl, _) = lq_tangent(l, q, a);
+/// assert!((dl.into_scalar::<f32>() - 5.0).abs() < 1e-5);
+/// ```
+#[track_caller]
+pub fn lq_tangent<T: QrExt<D>, const D: usize>(l: T, q: T, da: T) -> (T, T) {
+    let [dq, dl] = tangent(Call("lq_tangent"), true, [l, q], da);
+    (dl, dq)
+}
+
+/// The tangents of Q and of the triangle, from the factors in the order of their product.
+#[track_caller]
+fn tangent<T: QrExt<D>, const D: usize>(call: Call, lq: bool, [left, right]: [T; 2], da: T) -> [T; 2] {
+    let ([left, right], da) = (call.matrices(left, right), call.matrix(da));
+    call.alike("operands", &left.re, &da.re);
+    let (dtype, [m, n]) = (da.re.dtype(), da.matrix());
+    let k = m.min(n);
+    call.shapes(left.matrix() == [m, k], [&left, &da], "an m×k first factor for an m×n direction");
+    call.shapes(right.matrix() == [k, n], [&right, &da], "a k×n second factor for an m×n direction");
+    let batch = call.common_batch(&left, &right);
+    let left = left.expand_batch(batch);
+    let batch = call.common_batch(&left, &da);
+    let operands = if lq { [right, left, da] } else { [left, right, da] };
+    let tangents = call.run(Kind::Tangent { lq }, operands.map(|parts| parts.expand_batch(batch)), [0, 1]);
+    tangents.map(|parts| parts.finish(dtype))
+}
