@@ -92,14 +92,21 @@ fn spread<T: Element>(arch: Arch, operation: Operation, batch: usize, table: &Ta
     let (setting, width) = (Setting { arch, mode: plan.mode, complex: operation.complex }, plan.mode.width());
     let run = batch.div_ceil(plan.over_batch * RUNS_PER_THREAD).next_multiple_of(width);
     threads::share(plan.over_batch, batch.div_ceil(run), |tasks| {
-        let mut e = Cpu::new(setting, plan.within_matrix);
+        let (mut e, mut mats): (_, Table<Mat>) = (Cpu::new(setting, plan.within_matrix), [None; _]);
         for group in tasks.flat_map(|task| kernels::pieces(task * run..batch.min((task + 1) * run), width)) {
-            if plan.mode == Mode::Dense {
-                // SAFETY: operands and results outlive the pass, which writes only the results.
-                let mats = table.map(|all| all.map(|all| unsafe { e.register(all.matrix(group.start)) }));
-                operation.evaluate(&mut e, &mats);
-            } else {
-                in_lanes(&mut e, operation, table, group);
+            for (mat, all) in mats.iter_mut().zip(table).filter_map(|(mat, all)| Some((mat, all.as_ref()?))) {
+                let first = &all.first;
+                *mat = Some(match plan.mode {
+                    // SAFETY: operands and results outlive the pass, which writes only the results.
+                    Mode::Dense => unsafe { e.register(all.matrix(group.start)) },
+                    // A group keeps its operand's orientation, so that it is gathered in long runs.
+                    Mode::Lanes(_) if first.col_stride.abs() > first.row_stride.abs() => e.alloc(first.cols, first.rows).t(),
+                    Mode::Lanes(_) => e.alloc(first.rows, first.cols),
+                });
+            }
+            match plan.mode {
+                Mode::Dense => operation.evaluate(&mut e, &mats),
+                Mode::Lanes(_) => in_lanes(&mut e, operation, table, &mats, group),
             }
             e.release(0);
         }
@@ -111,15 +118,9 @@ fn in_lanes<T: Element>(
     e: &mut Cpu<T>,
     operation: Operation,
     table: &Table<Batch<T>>,
+    mats: &Table<Mat>,
     group: core::ops::Range<usize>,
 ) {
-    let mats = table.map(|all| {
-        // The group keeps the operand's orientation, so that each of its rows is one transposition.
-        all.map(|Batch { first, .. }| match first.col_stride.abs() > first.row_stride.abs() {
-            true => e.alloc(first.cols, first.rows).t(),
-            false => e.alloc(first.rows, first.cols),
-        })
-    });
     let exchange = |e: &Cpu<T>, role: usize, gather: bool| {
         let (Some(all), Some(mat)) = (table[role], mats[role]) else { return };
         let (outside, inside) = (all.matrix(group.start), e.view(mat));
@@ -149,6 +150,6 @@ fn in_lanes<T: Element>(
         }
     };
     operation.given.iter().for_each(|role| exchange(e, role, true));
-    operation.evaluate(e, &mats);
+    operation.evaluate(e, mats);
     operation.wanted.iter().for_each(|role| exchange(e, role, false));
 }

@@ -9,6 +9,9 @@ use crate::engine::{
     Block, BlockWork, Engine, Factorization, Mat, Place, Precision, Rule, Slot, Update, recursive,
 };
 
+/// A triangle is transposed this many rows at a time.
+const BAND_STRIP: usize = 16;
+
 /// What stays the same through one pass.
 #[derive(Clone, Copy)]
 pub(super) struct Setting {
@@ -54,14 +57,14 @@ impl<T: Element> Cpu<T> {
     /// A stride of at least `len` entries that does not map every row to the same cache sets.
     pub fn spread(&self, len: usize) -> usize {
         let entry = size_of::<T>() * self.setting.mode.width();
-        if len > 1 && (len * entry).is_multiple_of(8 * CACHE_LINE) {
+        if len >= 16 && (len * entry).is_multiple_of(8 * CACHE_LINE) {
             len + CACHE_LINE.div_ceil(entry)
         } else {
             len
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn view(&self, mat: Mat) -> View<T> {
         let width = self.setting.mode.width() as isize;
         let place = self.buffers[mat.place.buffer].0.advance(mat.place.offset * width);
@@ -86,16 +89,21 @@ impl<T: Element> Cpu<T> {
 
     /// # Safety
     /// The kernel's views must be this engine's, laid out as the kernel says.
+    #[inline(always)]
     pub unsafe fn run<K: Kernel>(&self, kernel: K) {
         // SAFETY: passed on to the caller.
         unsafe { self.run_on(self.setting.arch, kernel) }
     }
 
+    #[inline(always)]
     unsafe fn run_on<K: Kernel>(&self, arch: Arch, kernel: K) {
-        let dispatch =
-            if self.setting.complex { kernels::dispatch::<K, true> } else { kernels::dispatch::<K, false> };
         // SAFETY: passed on to the caller.
-        unsafe { dispatch(arch, self.setting.mode, kernel) }
+        unsafe {
+            match self.setting.complex {
+                true => kernels::dispatch::<K, true>(arch, self.setting.mode, &kernel),
+                false => kernels::dispatch::<K, false>(arch, self.setting.mode, &kernel),
+            }
+        }
     }
 
     /// Runs `count` tasks, on several threads if there are any. They see the matrices made so far.
@@ -115,9 +123,22 @@ impl<T: Element> Cpu<T> {
         });
     }
 
+    fn map_rows(&mut self, dst: &Mat, rule: Rule, x: &Mat, y: &Mat) {
+        let (dense, short) = (self.is_dense() && dst.rows > 1, dst.cols < 4 && dst.rows > dst.cols);
+        let apart = x.place.buffer != dst.place.buffer || x.col_stride != dst.col_stride;
+        let tiled = !dst.is_banded() || dst.rows > BAND_STRIP;
+        if dense && rule == Rule::Copy && apart && tiled && (x.col_stride.abs() > 1 || dst.cols < 8) {
+            self.transposing_copy(*dst, *x);
+        } else if dense && short {
+            self.entrywise(self.view(dst.t()), rule, self.view(x.t()), self.view(y.t()));
+        } else {
+            self.entrywise(self.view(*dst), rule, self.view(*x), self.view(*y));
+        }
+    }
+
     /// Copies across layouts by tiles, and leaves the edges of the band to the entrywise kernel.
     fn transposing_copy(&mut self, dst: Mat, src: Mat) {
-        let strip = if dst.is_banded() { 16 } else { dst.rows };
+        let strip = if dst.is_banded() { BAND_STRIP } else { dst.rows };
         for rows in kernels::pieces(0..dst.rows, strip) {
             let (dst, src) = (dst.row_range(rows.clone()), src.row_range(rows));
             let (first, last) =
@@ -139,6 +160,7 @@ impl<T: Element> Cpu<T> {
         }
     }
 
+    #[inline(always)]
     fn entrywise(&self, dst: View<T>, rule: Rule, x: View<T>, y: View<T>) {
         // SAFETY: the views are this engine's.
         unsafe { self.run(Map { dst, rule, x, y }) }
@@ -167,21 +189,8 @@ impl<T: Element> Engine for Cpu<T> {
     }
 
     fn raw_map(&mut self, dst: Mat, rule: Rule, x: Mat, y: Mat) {
-        // The kernel's runs are rows: make them the contiguous side, unless that is very short.
-        let by_columns = dst.rows > 1 && (dst.cols == 1 || dst.row_stride.abs() < dst.col_stride.abs());
-        let [dst, x, y] = [dst, x, y].map(|mat| if by_columns { mat.t() } else { mat });
-        let apart = x.place.buffer != dst.place.buffer || x.col_stride != dst.col_stride;
-        if self.is_dense()
-            && rule == Rule::Copy
-            && apart
-            && dst.rows > 1
-            && (x.col_stride.abs() > 1 || dst.cols < 8)
-        {
-            return self.transposing_copy(dst, x);
-        }
-        let short = self.is_dense() && dst.cols < 4 && dst.rows > dst.cols;
-        let [dst, x, y] = [dst, x, y].map(|mat| self.view(if short { mat.t() } else { mat }));
-        self.entrywise(dst, rule, x, y);
+        // The kernel's runs are rows, so those should be the contiguous side.
+        if dst.is_column_major() { self.map_rows(&dst.t(), rule, &x.t(), &y.t()) } else { self.map_rows(&dst, rule, &x, &y) }
     }
 
     fn raw_product(&mut self, dst: Mat, update: Update, a: Mat, b: Mat) {

@@ -7,6 +7,7 @@ use super::kernels::{self, pieces};
 use super::{Element, plan};
 use crate::engine::{Engine, Mat, Update, recursive};
 
+static FAER: std::sync::LazyLock<usize> = std::sync::LazyLock::new(|| std::env::var("FAER").map_or(usize::MAX, |s| s.parse().unwrap()));
 /// Threads get strips whose width is a multiple of this, which every tile divides.
 const STRIP_UNIT: usize = 48;
 
@@ -41,16 +42,24 @@ pub(super) fn product<T: Element>(e: &mut Cpu<T>, dst: Mat, update: Update, a: M
 fn real_products<T: Element>(e: &mut Cpu<T>, dst: Mat, update: Update, a: Mat, b: Mat) {
     let (top, arch) = (e.arena.top, e.setting.arch);
     let packed = e.arena.take(if e.is_dense() { PACKED_BYTES / size_of::<T>() } else { 0 });
-    let [dst, a, b] = [dst, a, b].map(|mat| e.view(mat));
+    let (dst, a, b) = (e.view(dst), e.view(a), e.view(b));
     for (a_imaginary, a_part) in [false, true].into_iter().zip(e.parts(a)) {
         for (b_imaginary, b_part) in [false, true].into_iter().zip(e.parts(b)) {
             let dst = dst.moved(if a_imaginary == b_imaginary { dst.place.re } else { dst.place.im });
             let flipped =
                 (a_imaginary && b_imaginary) ^ (a_imaginary && a.conjugate) ^ (b_imaginary && b.conjugate);
             let update = Update::new(update.keeps() || a_imaginary, update.negates() ^ flipped);
+            if e.is_dense() && dst.rows.min(dst.cols).min(a.cols) >= *FAER && !a.is_banded() && !b.is_banded() && !dst.is_banded() {
+                unsafe {
+                    let r = |m: Mat<*mut T>| faer::MatRef::from_raw_parts(m.place as *const T, m.rows, m.cols, m.row_stride, m.col_stride);
+                    let d = faer::MatMut::from_raw_parts_mut(dst.place, dst.rows, dst.cols, dst.row_stride, dst.col_stride);
+                    faer::linalg::matmul::matmul(d, if update.keeps() { faer::Accum::Add } else { faer::Accum::Replace }, r(a_part), r(b_part), T::of(if update.negates() { -1.0 } else { 1.0 }), faer::Par::Seq);
+                }
+                continue;
+            }
             let kernel = Product { dst, update, a: a_part, b: b_part, packed, arch };
             // SAFETY: the views are the engine's, and the scratch has the size that the kernel names.
-            unsafe { kernels::dispatch::<_, false>(arch, e.setting.mode, kernel) };
+            unsafe { kernels::dispatch::<_, false>(arch, e.setting.mode, &kernel) };
         }
     }
     e.arena.top = top;

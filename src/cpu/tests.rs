@@ -1,1 +1,116 @@
+//! Every instruction set that this CPU has, and every thread count, against plain scalar code.
 
+use pulp::Arch;
+
+use super::{Element, Source, batch::execute_on};
+use crate::forward::lstsq::Rank;
+use crate::ops::{Form, Kind, Operation, role};
+
+fn vector_levels() -> Vec<Arch> {
+    #[cfg(target_arch = "x86_64")]
+    return [pulp::x86::V3::try_new().map(Arch::V3), pulp::x86::V4::try_new().map(Arch::V4)]
+        .into_iter()
+        .flatten()
+        .collect();
+    #[cfg(not(target_arch = "x86_64"))]
+    vec![Arch::new()]
+}
+
+type Tensor<T> = (Vec<T>, [usize; 3]);
+
+fn pass<T: Element>(arch: Arch, operation: Operation, operands: &[Tensor<T>]) -> Vec<Tensor<T>> {
+    let shapes = operation.shapes(operands.iter().map(|(_, dims)| (*dims).into()));
+    let source = |(values, [_, m, n]): &Tensor<T>| {
+        // SAFETY: the values are contiguous, and outlive the pass.
+        unsafe {
+            Source::new(values.as_ptr(), &[shapes.batch(), *m, *n], &[(m * n) as isize, *n as isize, 1])
+        }
+    };
+    let results =
+        execute_on(arch, operation, shapes.batch(), &shapes.dims, operands.iter().map(source).collect());
+    results
+        .into_iter()
+        .zip(operation.each_tensor(operation.wanted))
+        .map(|(values, role)| (values, shapes.of(role).dims()))
+        .collect()
+}
+
+/// All results of a forward and a backward pass on well-conditioned input.
+fn both_ways<T: Element>(arch: Arch, kind: Kind, complex: bool, [batch, m, n]: [usize; 3]) -> Vec<f64> {
+    let (mut rng, parts) = (fastrand::Rng::with_seed(1), 1 + usize::from(complex));
+    let mut random = |dims @ [batch, m, n]: [usize; 3]| -> Tensor<T> {
+        let boost = |at: usize| {
+            if at / n % m == at % n { (m as f64).sqrt() * (2.0 + (at % n) as f64 / 8.0) } else { 0.0 }
+        };
+        ((0..batch * m * n).map(|at| T::of(rng.f64() - 0.5 + boost(at))).collect(), dims)
+    };
+    let (count, outputs) = match kind {
+        Kind::Lstsq(_) => (2, 5),
+        Kind::Pivoted => (1, 3),
+        _ => (1, 2),
+    };
+    let inputs: Vec<_> = (0..count * parts).map(|index| random([batch, m, [n, 3][index / parts]])).collect();
+    let wanted = (role::OUTPUT..role::OUTPUT + outputs).collect();
+    let results = pass(arch, Operation { kind, complex, given: (0..count).collect(), wanted }, &inputs);
+    let grads: Vec<_> = results[..2 * parts].iter().map(|(_, dims)| random(*dims)).collect();
+    let given = (0..count).chain(wanted.iter()).chain(role::OUTPUT_GRAD..role::INPUT_GRAD).collect();
+    let backward =
+        Operation { kind, complex, given, wanted: (role::INPUT_GRAD..role::INPUT_GRAD + count).collect() };
+    let gradients = pass(arch, backward, &[inputs, results.clone(), grads].concat());
+    results.into_iter().chain(gradients).flat_map(|(values, _)| values).map(|x| x.to_f64().unwrap()).collect()
+}
+
+fn assert_agree<T: Element>(ours: &[f64], scalar: &[f64], context: &str) {
+    let norm = |values: &mut dyn Iterator<Item = f64>| values.map(|x| x * x).sum::<f64>().sqrt();
+    let error = norm(&mut ours.iter().zip(scalar).map(|(a, b)| a - b)) / norm(&mut scalar.iter().copied());
+    assert!(error < 100.0 * T::PRECISION.epsilon(), "{context}: {error:e}");
+}
+
+const KINDS: [Kind; 4] = [
+    Kind::Qr(Form { lq: false, complete: false, lapack_signs: false }),
+    Kind::Qr(Form { lq: true, complete: true, lapack_signs: true }),
+    Kind::Pivoted,
+    Kind::Lstsq(Rank::Revealed(None)),
+];
+
+#[test]
+fn every_instruction_set_agrees_with_scalar_code() {
+    fn check<T: Element>(arch: Arch) {
+        for shape in [
+            [1, 9, 7],
+            [5, 3, 3],
+            [9, 8, 8],
+            [19, 5, 11],
+            [131, 2, 2],
+            [17, 33, 31],
+            [2, 70, 53],
+            [1, 2100, 5],
+        ] {
+            for (kind, complex) in KINDS.into_iter().flat_map(|kind| [(kind, false), (kind, true)]) {
+                let [ours, scalar] =
+                    [arch, Arch::Scalar].map(|arch| both_ways::<T>(arch, kind, complex, shape));
+                assert_agree::<T>(&ours, &scalar, &format!("{arch:?}, {kind:?}, {complex}, {shape:?}"));
+            }
+        }
+    }
+    for arch in vector_levels() {
+        check::<f32>(arch);
+        check::<f64>(arch);
+    }
+}
+
+#[test]
+fn every_thread_count_agrees_with_one_thread() {
+    for shape in [[3000, 6, 6], [7, 100, 90], [1, 330, 300], [1, 200, 700], [1, 30_000, 12]] {
+        let on = |threads| {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+            pool.install(|| {
+                [KINDS[0], KINDS[3]].map(|kind| both_ways::<f64>(Arch::new(), kind, false, shape)).concat()
+            })
+        };
+        let alone = on(1);
+        [2, 3, 8].into_iter().for_each(|threads| {
+            assert_agree::<f64>(&on(threads), &alone, &format!("{shape:?} on {threads}"))
+        });
+    }
+}

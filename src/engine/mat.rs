@@ -211,6 +211,12 @@ impl<P: Place> Mat<P> {
         self.band.low == 0
     }
 
+    /// Whether a step down a column is the shorter one in memory.
+    #[inline(always)]
+    pub fn is_column_major(self) -> bool {
+        self.rows > 1 && (self.cols == 1 || self.row_stride.abs() < self.col_stride.abs())
+    }
+
     /// Whether the band leaves any entry out.
     #[inline(always)]
     pub fn is_banded(self) -> bool {

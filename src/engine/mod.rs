@@ -29,7 +29,7 @@ pub(crate) enum Rule {
     Div,
     /// `Re x`
     Real,
-    /// 1 where `|Re x| > c Re y`, else 0.
+    /// 1 where `|Re x|` or `|Im x|` exceeds `c Re y`, else 0.
     Exceeds(f64),
     /// The [`Precision::for_sums`] factor for a column of norm `Re x`: 1 for zero, small for NaN.
     Balance,

@@ -44,13 +44,7 @@ pub(crate) fn lstsq(e: &mut dyn Engine, a: Mat, b: Mat, rank: Rank, out: &Result
     } else if let Some(rtol) = rtol {
         any_rank(e, a, b, rtol, out);
     } else {
-        let (z, t) = (e.alloc(n, m), e.alloc(m, m));
-        qr::reduced(e, Factorization::new(a.adjoint(), Some(z), t));
-        let y = e.copied(b);
-        least_norm(e, z, t, None, y, out);
-        if let Some(rank) = out.rank {
-            e.fill(rank, m as f64);
-        }
+        full_row_rank(e, a, b, out);
     }
     if let Some(residuals) = out.residuals {
         let residual = residual(e, a, b, out.x);
@@ -107,6 +101,24 @@ fn full_column_rank(e: &mut dyn Engine, r: Mat, c: Mat, out: &Results, only: Opt
     }
 }
 
+/// `X = Z T⁻ᴴ B`, where `Aᴴ = Z T`. Reversing the order of Z's columns turns `Tᴴ` into the upper U.
+fn full_row_rank(e: &mut dyn Engine, a: Mat, b: Mat, out: &Results) {
+    let [m, n] = a.dims();
+    let (z, t, y) = (e.alloc(n, m), e.alloc(m, m), e.copied(b));
+    qr::reduced(e, Factorization::new(a.adjoint(), Some(z), t));
+    e.solve_left(t.upper().adjoint(), None, y);
+    e.product(out.x, Update::Set, z, y);
+    if let Some(z_out) = out.z {
+        e.copy(z_out, z.reverse_cols());
+    }
+    if let Some(u) = out.u {
+        e.copy(u, t.reverse_cols().adjoint().reverse_cols());
+    }
+    if let Some(rank) = out.rank {
+        e.fill(rank, m as f64);
+    }
+}
+
 /// The solution of least norm for a k×n `a`, k ≤ n, by a complete orthogonal decomposition.
 ///
 /// Returns a row of k flags, 1 for each pivot that is kept. No step depends on the rank, so the
@@ -119,32 +131,40 @@ fn any_rank(e: &mut dyn Engine, a: Mat, b: Mat, rtol: f64, out: &Results) -> Mat
     e.factor(Factorization { a: unit, r, q: None, carried: Some((b, c)), order: Some(order) });
     let kept = kept_pivots(e, r, Some(rtol), out.rank);
 
-    // The equations that are kept, back in the user's variables: S x = c. The rows of Sᴴ differ in
-    // scale as the columns of A do. Under k rows of zeros none of them is ever a pivot row, which
-    // with column pivoting keeps each row's error in proportion to that row (Björck and Paige).
+    // With R₁ the square of the kept pivots, the equations are [I W] = R₁⁻¹ R and R₁⁻¹ c: W writes
+    // each dependent column in terms of the others. Rounding noise in W would let a large
+    // dependent column stand in for a small independent one, so it is cleared.
+    let pivots = e.mapped(Rule::Mul, r.diagonal(), kept);
+    let (r1, w, one) = (r.col_range(0..k).upper(), e.copied(r), e.constant(1.0));
+    e.solve_left(r1, Some(pivots), w);
+    e.solve_left(r1, Some(pivots), c);
+    e.map(unit, Rule::Exceeds(e.precision().default_rtol(k)), w, one);
+    e.multiply(w, unit);
+
+    // Back in the user's variables they are S x = c. The rows of Sᴴ differ in scale as the columns
+    // of A do. Under k rows of zeros none of them is ever a pivot row, which with column pivoting
+    // keeps each row's error in proportion to that row (Björck and Paige).
     let padded = e.alloc(k + n, k);
     let (zeros, s_adjoint) = padded.split_rows(k);
     e.fill(zeros, 0.0);
-    e.multiply(r, kept.t());
-    e.permute(unit, r, order, true);
+    e.permute(unit, w, order, true);
     e.map(s_adjoint, Rule::Mul, unit.adjoint(), lengths.t());
     let (q, t, order) = (e.alloc(k + n, k), e.alloc(k, k), e.alloc(1, k));
     e.factor(Factorization { order: Some(order), ..Factorization::new(padded, Some(q), t) });
 
-    let y = e.alloc(k, b.cols);
+    let (z, y) = (q.split_rows(k).1, e.alloc(k, b.cols));
     e.permute(y.t(), c.t(), order, false);
-    least_norm(e, q.split_rows(k).1, t, Some(t.diagonal()), y, out);
-    kept
-}
-
-/// `X = Z T⁻ᴴ Y`, spending `y`. Reversing the order of Z's columns turns `Tᴴ` into the upper U.
-fn least_norm(e: &mut dyn Engine, z: Mat, t: Mat, pivots: Option<Mat>, y: Mat, out: &Results) {
-    e.solve_left(t.upper().adjoint(), pivots, y);
+    e.solve_left(t.upper().adjoint(), Some(t.diagonal()), y);
     e.product(out.x, Update::Set, z, y);
     if let Some(z_out) = out.z {
-        e.copy(z_out, z.reverse_cols());
+        e.copy(z_out, z);
     }
     if let Some(u) = out.u {
-        e.copy(u, t.reverse_cols().adjoint().reverse_cols());
+        // A Z = Q R₁ P Tᴴ, whose zero columns come last.
+        let reordered = e.alloc(k, k);
+        e.permute(reordered, r1, order, false);
+        let product = e.times(reordered, t.upper().adjoint());
+        qr::reduced(e, Factorization::new(product, None, u));
     }
+    kept
 }

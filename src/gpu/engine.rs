@@ -3,6 +3,7 @@
 use cubecl::client::Client;
 use cubecl::server::Handle;
 
+use super::fused::Room;
 use super::instruction::{CHUNK, Code, Instruction};
 use super::plan::{self, Limits};
 use super::recorder::Recorder;
@@ -58,15 +59,10 @@ impl Gpu {
 
     /// Runs `work` as one launch if it fits one, and otherwise step by step.
     pub fn preferably_fused(&mut self, work: impl Fn(&mut Self)) {
-        if !self.try_fused(&work) {
+        if !self.try_fused(Room::OnChip, &work) {
             work(self);
         }
     }
-}
-
-/// Adjacent units take adjacent columns, so those should be adjacent in memory.
-pub(super) fn is_column_major(mat: Mat) -> bool {
-    mat.rows > 1 && (mat.cols == 1 || mat.row_stride.abs() < mat.col_stride.abs())
 }
 
 impl Engine for Gpu {
@@ -103,7 +99,8 @@ impl Engine for Gpu {
     }
 
     fn raw_map(&mut self, dst: Mat, rule: Rule, x: Mat, y: Mat) {
-        let [dst, x, y] = [dst, x, y].map(|mat| if is_column_major(dst) { mat.t() } else { mat });
+        // Adjacent units take adjacent columns, so those should be adjacent in memory.
+        let [dst, x, y] = [dst, x, y].map(|mat| if dst.is_column_major() { mat.t() } else { mat });
         self.emit(Instruction::map(dst, rule, x, y));
     }
 
@@ -115,7 +112,7 @@ impl Engine for Gpu {
         {
             return recursive::long_product(self, dst, update, a, b, length);
         }
-        let (dst, a, b) = if is_column_major(dst) { (dst.t(), b.t(), a.t()) } else { (dst, a, b) };
+        let (dst, a, b) = if dst.is_column_major() { (dst.t(), b.t(), a.t()) } else { (dst, a, b) };
         self.emit(Instruction::product(Code::Product(plan::product_tile(dst.dims())), dst, update, a, b));
     }
 
@@ -152,14 +149,18 @@ impl Engine for Gpu {
 
     fn raw_factor(&mut self, job: Factorization) {
         let mark = self.mark();
-        let small = self.recorder.is_some() || job.a.rows.max(job.a.cols) <= plan::LONGEST_FUSED_SIDE;
-        if !(small && self.try_fused(&|e| unblocked::factor(e, job))) {
+        let ([m, n], cols) = (job.a.dims(), job.a.cols + job.carried_cols());
+        let pivots_fused =
+            job.order.is_some() && m <= plan::FUSED_PIVOTING[0] && cols <= plan::FUSED_PIVOTING[1];
+        let room = if pivots_fused { Room::Anywhere } else { Room::OnChip };
+        let worth_trying = self.recorder.is_some() || pivots_fused || m.max(n) <= plan::LONGEST_FUSED_SIDE;
+        if !(worth_trying && self.try_fused(room, &|e| unblocked::factor(e, job))) {
             match job.order {
-                None => blocked::factor(self, job),
+                None if cols > self.limits.panel_width(self.parts) => blocked::factor(self, job),
                 Some(_) if job.a.rows > plan::TALLEST_PIVOTED => {
                     crate::forward::tree::reduce_then_factor(self, job)
                 }
-                Some(_) => unblocked::factor(self, job),
+                _ => unblocked::factor(self, job),
             }
         }
         self.release(mark);

@@ -4,49 +4,102 @@ use cubecl::prelude::*;
 
 use super::engine::Gpu;
 use super::instruction::{Address, Code, DST, Instruction, WORDS};
-use super::kernels::entry::{in_registers, in_shared_memory, is_run_time};
+use super::kernels::entry::{in_registers, interpret, is_run_time};
 use super::launch::{Bindings, launch};
-use super::plan::{self, CUBE_UNITS};
+use super::plan::{self, CUBE_UNITS, Teams};
 use super::recorder::Recorder;
 
+/// Where the matrices of a fused launch may live.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Room {
+    /// In registers or shared memory.
+    OnChip,
+    /// Failing those, in global memory with a cube to a matrix. A long program is then cut up.
+    Anywhere,
+}
+
+/// A recording, with its local buffers laid out.
+struct Program<'a> {
+    recorder: &'a Recorder,
+    starts: Vec<usize>,
+    /// The entries that one matrix needs.
+    entries: usize,
+}
+
 impl Gpu {
-    /// Runs `work` as one launch, or as part of the one being recorded. If it does not fit the
-    /// device, nothing is run and this returns false.
-    pub fn try_fused(&mut self, work: &dyn Fn(&mut Self)) -> bool {
+    /// Runs `work` fused, or as part of what is being recorded. If it does not fit the device,
+    /// nothing is run and this returns false.
+    pub fn try_fused(&mut self, room: Room, work: &dyn Fn(&mut Self)) -> bool {
         if self.recorder.is_some() {
             work(self);
             return true;
         }
         self.recorder = Some(Recorder::new(self.buffers.len()));
         work(self);
-        self.recorder.take().is_some_and(|recorder| self.run_program(&recorder).is_some())
-    }
-
-    fn run_program(&self, recorder: &Recorder) -> Option<()> {
-        let program = &recorder.program;
-        if program.is_empty() {
-            return Some(());
-        }
+        let recorder = self.recorder.take().expect("only this function ends a recording");
         let (starts, entries) = recorder.place();
         // An odd spacing starts the matrices of a cube in different banks.
-        let entries = entries | 1;
+        let program = Program { recorder: &recorder, starts, entries: entries | 1 };
+        recorder.program.is_empty()
+            || self.run_on_chip(&program).is_some()
+            || (room == Room::Anywhere && self.run_in_global_memory(&program).is_some())
+    }
+
+    fn run_on_chip(&self, program: &Program) -> Option<()> {
+        let steps = &program.recorder.program;
         let largest =
-            |size: fn([usize; 2]) -> usize| program.iter().map(|step| size(step.operands[DST].dims())).max();
+            |size: fn([usize; 2]) -> usize| steps.iter().map(|step| size(step.operands[DST].dims())).max();
         let (longest, width) =
             (largest(|[rows, cols]| rows.max(cols))?, largest(|[rows, cols]| rows.min(cols))?);
-        let teams = self.limits.teams(entries, width, self.parts)?;
-        let iterations = |step: &Instruction| {
-            let (items, each) = step.size();
-            items.div_ceil(teams.units) * (each + 1) + plan::ITERATIONS_PER_INSTRUCTION
-        };
-        (program.iter().map(iterations).sum::<usize>() <= plan::MOST_ITERATIONS).then_some(())?;
-
+        let teams = self.limits.teams(program.entries, width, self.parts)?;
+        (plan::launches(steps, teams.units)?.len() == 1).then_some(())?;
         let mut bindings = Bindings::default();
+        let words = self.encode(program, &mut bindings);
+        let compiled_for = self.limits.fused_bindings(bindings.0.len())?;
+        if !plan::in_registers(longest, self.matrices(), steps.len()) {
+            self.interpret(&words, bindings.padded(self, compiled_for), teams, program.entries);
+            return Some(());
+        }
+        let fixed = |(step, words): (&Instruction, &[u32; WORDS])| {
+            (step.code, core::array::from_fn(|i| if is_run_time(step.code, i) { 0 } else { words[i] }))
+        };
+        let constants: Vec<(Code, [u32; WORDS])> = steps.iter().zip(&words).map(fixed).collect();
+        launch!(
+            self,
+            in_registers,
+            self.matrices().div_ceil(CUBE_UNITS),
+            bindings.into_argument(self.limits.element_bytes),
+            self.upload(&words),
+            self.matrices() as u32,
+            self.blocks as u32,
+            constants,
+            program.entries
+        );
+        Some(())
+    }
+
+    fn run_in_global_memory(&self, program: &Program) -> Option<()> {
+        let (entries, teams) = (program.entries * self.parts, Teams { units: CUBE_UNITS, shared_entries: 0 });
+        let len = entries.checked_mul(self.matrices()).filter(|&len| len <= self.limits.buffer_elements())?;
+        let launches = plan::launches(&program.recorder.program, teams.units)?;
+        let mut bindings = Bindings(vec![self.client.empty(len * self.limits.element_bytes)]);
+        let words = self.encode(program, &mut bindings);
+        let compiled_for = self.limits.fused_bindings(bindings.0.len())?;
+        let bindings = bindings.padded(self, compiled_for);
+        launches
+            .into_iter()
+            .for_each(|steps| self.interpret(&words[steps], bindings.clone(), teams, entries));
+        Some(())
+    }
+
+    fn encode(&self, program: &Program, bindings: &mut Bindings) -> Vec<[u32; WORDS]> {
         let encode = |step: &Instruction| {
             let mut step = *step;
             let addresses = step.operands.map(|mat| {
-                if !recorder.is_global(mat) {
-                    return Address { start: starts[mat.place.buffer] as isize, ..Address::default() };
+                if !program.recorder.is_global(mat) {
+                    let (start, to_imaginary) =
+                        (program.starts[mat.place.buffer] as isize, program.entries as isize);
+                    return Address { start, to_imaginary, batch_stride: 0 };
                 }
                 let (address, [re, im]) = bindings.bind(self, mat);
                 (step.option, step.depth) = (re as u32, im);
@@ -54,51 +107,29 @@ impl Gpu {
             });
             step.encode(addresses)
         };
-        let words: Vec<[u32; WORDS]> = program.iter().map(encode).collect();
-        let compiled_for = self.limits.fused_bindings(bindings.0.len())?;
+        program.recorder.program.iter().map(encode).collect()
+    }
+
+    fn upload(&self, words: &[[u32; WORDS]]) -> BufferArg {
         let bytes = self.client.create_from_slice(u32::as_bytes(words.as_flattened()));
         // SAFETY: that is the length of the buffer.
-        let stream = unsafe { BufferArg::from_raw_parts(bytes, words.len() * WORDS) };
-        let (matrices, size) = (self.matrices(), self.limits.element_bytes);
-        let (count, blocks) = (matrices as u32, self.blocks as u32);
+        unsafe { BufferArg::from_raw_parts(bytes, words.len() * WORDS) }
+    }
 
-        if plan::in_registers(longest, matrices, program.len()) {
-            let fixed = |words: [u32; WORDS], code| {
-                core::array::from_fn(|i| if is_run_time(code, i) { 0 } else { words[i] })
-            };
-            let steps: Vec<(Code, [u32; WORDS])> =
-                program.iter().zip(words).map(|(step, words)| (step.code, fixed(words, step.code))).collect();
-            let cubes = matrices.div_ceil(CUBE_UNITS);
-            launch!(
-                self,
-                in_registers,
-                cubes,
-                bindings.into_argument(size),
-                stream,
-                count,
-                blocks,
-                steps,
-                entries
-            );
-        } else {
-            bindings.0.resize_with(compiled_for, || self.client.empty(size));
-            let cubes = matrices.div_ceil(CUBE_UNITS / teams.units);
-            let [length, units, entries] = [program.len(), teams.units, entries].map(|number| number as u32);
-            let shared = teams.shared_entries;
-            launch!(
-                self,
-                in_shared_memory,
-                cubes,
-                bindings.into_argument(size),
-                stream,
-                count,
-                blocks,
-                length,
-                units,
-                entries,
-                shared
-            );
-        }
-        Some(())
+    /// `spacing` is the distance between the local memories of two matrices.
+    fn interpret(&self, words: &[[u32; WORDS]], bindings: Bindings, teams: Teams, spacing: usize) {
+        launch!(
+            self,
+            interpret,
+            self.matrices().div_ceil(CUBE_UNITS / teams.units),
+            bindings.into_argument(self.limits.element_bytes),
+            self.upload(words),
+            self.matrices() as u32,
+            self.blocks as u32,
+            words.len() as u32,
+            teams.units as u32,
+            spacing as u32,
+            teams.shared_entries
+        );
     }
 }

@@ -88,7 +88,7 @@ pub(super) struct Instruction {
 }
 
 /// Where a view is, in elements of the memory that it is bound to.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(super) struct Address {
     /// Of the buffer's real part, and from there to its imaginary part.
     pub start: isize,

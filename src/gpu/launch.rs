@@ -37,7 +37,7 @@ pub(super) fn grid(cubes: usize) -> CubeCount {
 }
 
 /// The distinct allocations of a launch. WebGPU refuses to bind one twice.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Bindings(pub Vec<Handle>);
 
 impl Bindings {
@@ -54,6 +54,12 @@ impl Bindings {
         });
         let (start, to_imaginary) = (re.start as isize, im.start as isize - re.start as isize);
         (Address { start, to_imaginary, batch_stride: buffer.batch_stride }, numbers)
+    }
+
+    /// Fills up to `count` buffers, so that few variants of a kernel are compiled.
+    pub fn padded(mut self, e: &Gpu, count: usize) -> Self {
+        self.0.resize_with(count, || e.client.empty(e.limits.element_bytes));
+        self
     }
 
     pub fn into_argument<F: Float>(self, element_bytes: usize) -> SequenceArg<Box<[F]>> {

@@ -4,6 +4,7 @@ use cubecl::client::Client;
 use cubecl::server::Handle;
 
 use super::engine::{Buffer, Gpu, Plane};
+use super::fused::Room;
 use super::plan::{self, Limits};
 use crate::engine::Mat;
 use crate::ops::{Operation, Table};
@@ -25,10 +26,13 @@ pub(crate) fn execute(
     operands: &[Operand],
 ) -> Vec<Handle> {
     let (parts, dims_of) = (operation.parts(), |role: usize| dims[role].expect("the role takes part"));
-    let small = dims.iter().flatten().flatten().all(|&side| side <= plan::LONGEST_FUSED_SIDE);
+    let longest = dims.iter().flatten().flatten().copied().max().unwrap_or(0);
+    let small = longest <= plan::LONGEST_FUSED_SIDE;
+    let room = if longest <= plan::ALWAYS_FUSED_SIDE { Room::Anywhere } else { Room::OnChip };
     let bytes = |role| batch * dims_of(role)[0] * dims_of(role)[1] * limits.element_bytes;
+    let shared = small && (operation.complex || operation.wanted.iter().count() > 2);
     let results =
-        allocate(&client, &limits, operation.each_tensor(operation.wanted).map(bytes).collect(), small);
+        allocate(&client, &limits, operation.each_tensor(operation.wanted).map(bytes).collect(), shared);
 
     let mut e = Gpu { client, limits, parts, batch, blocks: 1, buffers: Vec::new(), recorder: None };
     let mut table: Table<Mat> = [None; _];
@@ -51,17 +55,17 @@ pub(crate) fn execute(
         });
         table[role] = Some(Mat::row_major(slot, rows, cols));
     }
-    if batch > 0 && !(small && e.try_fused(&|e| operation.evaluate(e, &table))) {
+    if batch > 0 && !(small && e.try_fused(room, &|e| operation.evaluate(e, &table))) {
         operation.evaluate(&mut e, &table);
     }
     results
 }
 
-/// Many results of a small pass share an allocation, and so take one binding of a fused launch.
-fn allocate(client: &Client, limits: &Limits, sizes: Vec<usize>, small: bool) -> Vec<Handle> {
+/// Results that are `shared` in one allocation take one binding of a fused launch.
+fn allocate(client: &Client, limits: &Limits, sizes: Vec<usize>, shared: bool) -> Vec<Handle> {
     let padded = |bytes: &usize| (*bytes).max(limits.element_bytes).next_multiple_of(limits.alignment);
     let total: usize = sizes.iter().map(padded).sum();
-    if !small || sizes.len() <= 2 || total / limits.element_bytes > limits.buffer_elements() {
+    if !shared || total / limits.element_bytes > limits.buffer_elements() {
         return sizes.into_iter().map(|bytes| client.empty(bytes)).collect();
     }
     let (whole, mut start) = (client.empty(total), 0);

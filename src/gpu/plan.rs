@@ -1,18 +1,27 @@
 //! Choosing kernels and sizes from shapes and the device's limits. Every threshold is here.
 
+use core::ops::Range;
+
 use cubecl::client::Client;
 
+use super::instruction::Instruction;
 use crate::ops::{Kind, Operation, Table};
 
 /// Lavapipe ends all loops after 65,535 iterations in one invocation, and watchdogs want short
 /// invocations too.
 pub(super) const MOST_ITERATIONS: usize = 56_000;
 /// What one instruction of a program costs beside its items, on a device that masks every branch.
-pub(super) const ITERATIONS_PER_INSTRUCTION: usize = 48;
+const ITERATIONS_PER_INSTRUCTION: usize = 48;
+/// What a factorisation with Q costs for each entry of its matrix, with room to spare.
+const ITERATIONS_PER_ENTRY: usize = 10;
 /// Units in a cube: a quarter of what WebGPU guarantees, which leaves each more shared memory.
 pub(super) const CUBE_UNITS: usize = 64;
 /// Longer matrices are not fused: too few units would share each one.
 pub(super) const LONGEST_FUSED_SIDE: usize = 256;
+/// Passes up to this side, and pivoted factorisations up to this shape, are fused even if that takes
+/// global memory: launches would cost more than it does.
+pub(super) const ALWAYS_FUSED_SIDE: usize = 32;
+pub(super) const FUSED_PIVOTING: [usize; 2] = [512, 192];
 /// The shared memory that fused launches are compiled for.
 const SHARED_BYTES: [usize; 3] = [4 << 10, 16 << 10, 32 << 10];
 /// The buffers that fused launches are compiled for. The first, with the program and the
@@ -122,7 +131,8 @@ impl Limits {
     fn fused_rows(&self, cols: usize, parts: usize) -> usize {
         let entries = self.shared_entries(parts).last().unwrap_or(0);
         // Six rows' worth is left for the reflectors' scalars.
-        (entries / (cols | 1)).saturating_sub(6).min(LONGEST_FUSED_SIDE)
+        let held = (entries / (cols | 1)).saturating_sub(6);
+        held.min(LONGEST_FUSED_SIDE).min(MOST_ITERATIONS / (ITERATIONS_PER_ENTRY * cols))
     }
 
     /// The height of the leaves for an m×n matrix that one launch cannot factor, if a tree can.
@@ -136,6 +146,23 @@ impl Limits {
     pub(super) fn panel_width(&self, parts: usize) -> usize {
         [32, 16, 8].into_iter().find(|&width| self.fused_rows(width, parts) >= 3 * width).unwrap_or(4)
     }
+}
+
+/// Cuts a program into launches that are each short enough, if no one instruction is too long.
+pub(super) fn launches(program: &[Instruction], team: usize) -> Option<Vec<Range<usize>>> {
+    let (mut launches, mut start, mut spent) = (Vec::new(), 0, 0);
+    for (index, step) in program.iter().enumerate() {
+        let (items, each) = step.size();
+        let cost = items.div_ceil(team) * (each + 1) + ITERATIONS_PER_INSTRUCTION;
+        (cost <= MOST_ITERATIONS).then_some(())?;
+        if spent + cost > MOST_ITERATIONS {
+            launches.push(start..index);
+            (start, spent) = (index, 0);
+        }
+        spent += cost;
+    }
+    launches.push(start..program.len());
+    Some(launches)
 }
 
 pub(super) fn in_registers(longest_side: usize, matrices: usize, instructions: usize) -> bool {

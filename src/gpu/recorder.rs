@@ -1,6 +1,5 @@
 //! Collects instructions into a program that works in a small memory of its own.
 
-use super::engine::is_column_major;
 use super::instruction::{Code, DST, Instruction, X, Y, rule};
 use crate::engine::{Mat, Slot};
 
@@ -84,7 +83,7 @@ impl Recorder {
 
     fn transfer(&mut self, dst: Mat, src: Mat) {
         let (code, global) = if self.is_global(dst) { (Code::Store, dst) } else { (Code::Load, src) };
-        let [dst, src] = [dst, src].map(|mat| if is_column_major(global) { mat.t() } else { mat });
+        let [dst, src] = [dst, src].map(|mat| if global.is_column_major() { mat.t() } else { mat });
         self.program.push(Instruction::new(code, [dst, src, src]));
     }
 

@@ -39,7 +39,7 @@ pub(in crate::cpu) struct FormQ<T> {
 
 impl<T: Element> Kernel for Reflect<T> {
     #[inline(always)]
-    unsafe fn run<S: Simd, const C: bool>(self, simd: S, mode: Mode) {
+    unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
         for vector in mode.vectors::<T, S>() {
             let work = Columns::<T, S, C>::new(simd, mode, self.work, vector);
             // SAFETY: every column index is under those of the views.
@@ -62,7 +62,7 @@ impl<T: Element> Kernel for Reflect<T> {
 
 impl<T: Element> Kernel for FormQ<T> {
     #[inline(always)]
-    unsafe fn run<S: Simd, const C: bool>(self, simd: S, mode: Mode) {
+    unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
         for vector in mode.vectors::<T, S>() {
             let work = Columns::<T, S, C>::new(simd, mode, self.work, vector);
             let zero = Pack::<T, S, C>::constant(simd, 0.0);

@@ -14,7 +14,7 @@ pub(in crate::cpu) struct SignedLu<T> {
 
 impl<T: Element> Kernel for SignedLu<T> {
     #[inline(always)]
-    unsafe fn run<S: Simd, const C: bool>(self, simd: S, mode: Mode) {
+    unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
         let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
         for vector in mode.vectors::<T, S>() {
             let a = self.a.moved(self.a.place.advance(vector));

@@ -17,8 +17,8 @@ pub(in crate::cpu) struct Map<T> {
 
 impl<T: Element> Kernel for Map<T> {
     #[inline(always)]
-    unsafe fn run<S: Simd, const C: bool>(self, simd: S, mode: Mode) {
-        let (Self { dst, x, y, .. }, lanes) = (self, Vector::<T, S>::LANES);
+    unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
+        let (Self { dst, x, y, .. }, lanes) = (*self, Vector::<T, S>::LANES);
         // A run is the lanes of one entry, or the entries of one row.
         let (strides, entries_per_run) = match mode {
             Mode::Dense => ([dst.col_stride, x.col_stride, y.col_stride], dst.cols),
@@ -90,7 +90,7 @@ impl<T: Element> Map<T> {
                 Rule::Div => x.over(y.re.if_equal(zero, one, y.re)),
                 Rule::Real => Pack::real(x.re),
                 Rule::Exceeds(c) => {
-                    Pack::real(x.re.abs().if_greater(y.re * Vector::constant(simd, c), one, zero))
+                    Pack::real(x.size().if_greater(y.re * Vector::constant(simd, c), one, zero))
                 }
                 Rule::Balance => {
                     Pack::real(x.re.if_equal(zero, one, x.re.rescaling(T::PRECISION.for_sums())))

@@ -64,17 +64,17 @@ const TERMS_PER_SUM: usize = 32;
 pub(super) trait Kernel {
     /// # Safety
     /// See the module's documentation.
-    unsafe fn run<S: Simd, const COMPLEX: bool>(self, simd: S, mode: Mode);
+    unsafe fn run<S: Simd, const COMPLEX: bool>(&self, simd: S, mode: Mode);
 }
 
 /// Runs `kernel`, compiled for `arch`.
 ///
 /// # Safety
 /// See the module's documentation.
-pub(super) unsafe fn dispatch<K: Kernel, const COMPLEX: bool>(arch: Arch, mode: Mode, kernel: K) {
-    struct Call<K, const COMPLEX: bool>(K, Mode);
+pub(super) unsafe fn dispatch<K: Kernel, const COMPLEX: bool>(arch: Arch, mode: Mode, kernel: &K) {
+    struct Call<'a, K, const COMPLEX: bool>(&'a K, Mode);
 
-    impl<K: Kernel, const COMPLEX: bool> WithSimd for Call<K, COMPLEX> {
+    impl<K: Kernel, const COMPLEX: bool> WithSimd for Call<'_, K, COMPLEX> {
         type Output = ();
 
         #[inline(always)]

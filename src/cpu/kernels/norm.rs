@@ -78,6 +78,7 @@ fn sum_of_squares<T: Element, S: Simd, const C: bool>(
     if along { sum.total() } else { sum }
 }
 
+#[derive(Clone, Copy)]
 pub(in crate::cpu) struct ColumnNorms<T> {
     pub dst: View<T>,
     pub a: View<T>,
@@ -85,8 +86,8 @@ pub(in crate::cpu) struct ColumnNorms<T> {
 
 impl<T: Element> Kernel for ColumnNorms<T> {
     #[inline(always)]
-    unsafe fn run<S: Simd, const C: bool>(self, simd: S, mode: Mode) {
-        let (Self { dst, a }, lanes) = (self, Vector::<T, S>::LANES);
+    unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
+        let (Self { dst, a }, lanes) = (*self, Vector::<T, S>::LANES);
         let nothing = Pack::<T, S, C>::constant(simd, 0.0);
         let along = mode == Mode::Dense && (a.row_stride == 1 || a.cols < lanes / 2) && a.row_stride != 0;
         // The lanes hold the matrices of a group, adjacent columns, or adjacent rows.

@@ -15,8 +15,8 @@ pub(in crate::cpu) struct Permute<T> {
 
 impl<T: Element> Kernel for Permute<T> {
     #[inline(always)]
-    unsafe fn run<S: Simd, const C: bool>(self, _: S, mode: Mode) {
-        let Self { dst, src, order, inverse } = self;
+    unsafe fn run<S: Simd, const C: bool>(&self, _: S, mode: Mode) {
+        let Self { dst, src, order, inverse } = *self;
         // A few rows at a time, which stay in cache while every column passes.
         for rows in pieces(0..dst.rows, 8) {
             for j in 0..dst.cols {

@@ -30,7 +30,7 @@ pub(in crate::cpu) struct Product<T> {
 
 impl<T: Element> Kernel for Product<T> {
     #[inline(always)]
-    unsafe fn run<S: Simd, const C: bool>(self, simd: S, mode: Mode) {
+    unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
         // SAFETY: passed on to the caller.
         unsafe { if mode == Mode::Dense { self.dense(simd) } else { self.lanes(simd, mode) } }
     }

@@ -19,7 +19,7 @@ pub(in crate::cpu) struct Solve<T> {
 
 impl<T: Element> Kernel for Solve<T> {
     #[inline(always)]
-    unsafe fn run<S: Simd, const C: bool>(self, simd: S, mode: Mode) {
+    unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
         let lanes = Vector::<T, S>::LANES;
         // SAFETY: every strip is inside `b`.
         unsafe {

@@ -1,4 +1,4 @@
-//! The three kernels: one instruction alone, a program in shared memory, a program in registers.
+//! The three kernels: one instruction alone, an interpreted program, a program in registers.
 
 use cubecl::prelude::*;
 
@@ -28,47 +28,64 @@ pub(in crate::gpu) fn alone<F: Float, N: Size>(
     }
 }
 
-/// Interprets `program`, with a team of units and a slice of shared memory for each matrix.
+/// Interprets `program`, with a team of units and a slice of memory for each matrix. That is shared
+/// memory, or with no `shared_entries`, the first buffer.
 ///
 /// One compiled kernel serves every shape and operation. Its only barrier is in a loop whose
 /// length is a scalar, which is the uniform control flow that WebGPU demands.
 #[cube(launch_unchecked)]
 #[allow(clippy::too_many_arguments, reason = "they are the launch's scalars")]
-pub(in crate::gpu) fn in_shared_memory<F: Float, N: Size>(
+pub(in crate::gpu) fn interpret<F: Float, N: Size>(
     buffers: &mut Sequence<Box<[F]>>,
     program: &[u32],
     matrices: u32,
     blocks: u32,
     length: u32,
     team: u32,
-    entries: u32,
+    spacing: u32,
     #[comptime] shared_entries: usize,
 ) {
-    let mut memory = SharedMemory::<F, N> { entries: Shared::<[Vector<F, N>]>::new_slice(shared_entries) };
     let matrix = unit_number() / team;
-    let position =
-        Position { batch: matrix / blocks, block: matrix % blocks, local: UNIT_POS / team * entries };
+    let slot = if comptime!(shared_entries == 0) { matrix } else { UNIT_POS / team };
+    let position = Position { batch: matrix / blocks, block: matrix % blocks, local: slot * spacing };
+    let busy = matrix < matrices;
+    if comptime!(shared_entries == 0) {
+        let mut memory = Global::<F> { buffers: buffers.clone(), bindings: comptime!([[0; 2]; 3]) };
+        run_program::<F, N, Global<F>>(&mut memory, buffers, program, length, &position, team, busy);
+    } else {
+        let mut memory =
+            SharedMemory::<F, N> { entries: Shared::<[Vector<F, N>]>::new_slice(shared_entries) };
+        run_program::<F, N, SharedMemory<F, N>>(&mut memory, buffers, program, length, &position, team, busy);
+    }
+}
+
+#[cube]
+fn run_program<F: Float, N: Size, M: Memory<F, N>>(
+    memory: &mut M,
+    buffers: &mut Sequence<Box<[F]>>,
+    program: &[u32],
+    length: u32,
+    position: &Position,
+    team: u32,
+    busy: bool,
+) {
     for counter in 0..length {
-        let mut words = Sequence::<u32>::new();
-        #[unroll]
-        for index in 0..WORDS {
-            words.push(program[counter as usize * WORDS + index]);
-        }
-        let step = decode(&words, &position);
-        let items = select(matrix < matrices, words[1], 0);
-        #[unroll]
-        for number in 0..comptime!(Code::FUSED.len()) {
-            if words[0] == number as u32 {
-                for item in range_stepped(UNIT_POS % team, items, team) {
-                    let code = comptime!(Code::FUSED[number]);
-                    run_fused_item::<F, N, SharedMemory<F, N>>(
-                        &mut memory,
-                        buffers,
-                        &step,
-                        position.local,
-                        item,
-                        code,
-                    );
+        let first = counter as usize * WORDS;
+        let items = program[first + 1];
+        if busy && UNIT_POS % team < items {
+            let mut words = Sequence::<u32>::new();
+            #[unroll]
+            for index in 0..WORDS {
+                words.push(program[first + index]);
+            }
+            let step = decode(&words, position);
+            #[unroll]
+            for number in 0..comptime!(Code::FUSED.len()) {
+                if words[0] == number as u32 {
+                    for item in range_stepped(UNIT_POS % team, items, team) {
+                        let code = comptime!(Code::FUSED[number]);
+                        run_fused_item::<F, N, M>(memory, buffers, &step, position.local, item, code);
+                    }
                 }
             }
         }

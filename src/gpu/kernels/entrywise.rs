@@ -3,7 +3,7 @@
 use cubecl::prelude::*;
 
 use super::memory::{Memory, column_number, get, set};
-use super::number::{over, re, real, rescaling, scale};
+use super::number::{over, re, real, rescaling, scale, size};
 use super::step::Step;
 use crate::gpu::instruction::rule;
 
@@ -16,7 +16,7 @@ pub(super) fn map<F: Float, N: Size, M: Memory<F, N>>(memory: &mut M, step: &Ste
         let (code, c) = (step.option, F::cast_from(step.high) + F::cast_from(step.low));
         let mut plain = select(code == rule::FILL, c, F::cast_from(j));
         plain = select(code == rule::REAL, re(x), plain);
-        plain = select(code == rule::EXCEEDS, select(F::abs(re(x)) > c * re(y), one, zero), plain);
+        plain = select(code == rule::EXCEEDS, select(size(x) > c * re(y), one, zero), plain);
         plain =
             select(code == rule::BALANCE, select(re(x) == zero, one, rescaling::<F>(re(x), false)), plain);
         let mut value = select(code == rule::COPY || code == rule::WHERE, x, real::<F, N>(plain));

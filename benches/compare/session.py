@@ -1,0 +1,60 @@
+"""One run: the Rust worker, a folder for the data, and timing with the results checked."""
+
+import json
+import os
+import subprocess
+import time
+from dataclasses import asdict
+from pathlib import Path
+
+import peers
+from cases import Case, check_agreement
+
+ROOT = Path(__file__).resolve().parents[2]
+# Long enough for a peer's spinning threads to go to sleep before the next one is timed.
+SETTLE_SECONDS = 0.05
+
+
+def build(feature: str) -> str:
+    """The worker, built with the plain release profile."""
+    command = ["cargo", "build", "--release", "--bench", "compare", "--features", feature, "--message-format=json-render-diagnostics"]
+    lines = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()
+    return str(next(path for line in lines if (path := json.loads(line).get("executable"))))
+
+
+class Session:
+    def __init__(self, executable: str, folder: Path, seconds: float, threads: int | None = None) -> None:
+        self.executable, self.folder, self.seconds = executable, folder, seconds
+        environment = os.environ | ({"RAYON_NUM_THREADS": str(threads)} if threads else {})
+        self.worker = subprocess.Popen(
+            [executable, "--serve"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
+        )
+
+    def fresh(self, threads: int | None = None) -> "Session":
+        return Session(self.executable, self.folder, self.seconds, threads)
+
+    def close(self) -> None:
+        self.worker.communicate()
+
+    def rust(self, case: Case, library: str = "ours", device: str = "flex", keep: bool = True) -> float:
+        """Times the case whose inputs are in the folder."""
+        assert self.worker.stdin and self.worker.stdout
+        settings = {"library": library, "device": device, "keep": keep, "seconds": self.seconds}
+        print(json.dumps(asdict(case) | settings | {"folder": str(self.folder)}), file=self.worker.stdin, flush=True)
+        return float(self.worker.stdout.readline())
+
+    def compare(self, case: Case, others: list[str], device: str = "flex") -> dict[str, float]:
+        """Our time, and that of each of the others, whose results must agree with ours."""
+        case.write_inputs(self.folder)
+        times = {"ours": self.rust(case, device=device)}
+        ours = case.results(self.folder)
+        for name in others:
+            if name in peers.PEERS:
+                times[name], theirs = peers.measure(name, case, case.inputs(self.folder), self.seconds)
+                time.sleep(SETTLE_SECONDS)
+            else:
+                library, place = ("ours", name) if name == "ndarray" else (name, device)
+                times[name], theirs = self.rust(case, library, place), case.results(self.folder)
+            # Burn's own QR has other signs, and so another gradient.
+            check_agreement(case, ours, theirs[:2] if name == "burn" else theirs, name)
+        return times

@@ -1,0 +1,169 @@
+//! The Rust side of `run.py`: times one library on the cases that arrive as lines of JSON.
+//!
+//! A case names its operation, type, shape and device, and a folder of raw inputs. The answer is
+//! the best time in seconds; the results go back to the folder, to be checked against the peers'.
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use burn::tensor::{DType, Device, Tensor, TensorData};
+use burn_qr::{ComplexTensor, prelude::*};
+use rayon::prelude::*;
+use serde_json::Value;
+
+/// A real tensor, or the two parts of a complex one.
+type Parts = Vec<Tensor<3>>;
+
+struct Case {
+    json: Value,
+    shape: [usize; 3],
+    folder: PathBuf,
+    device: Device,
+}
+
+fn main() {
+    if !std::env::args().any(|argument| argument == "--serve") {
+        return println!("Run benches/compare/run.py, which drives this program.");
+    }
+    for line in std::io::stdin().lines() {
+        let json: Value = serde_json::from_str(&line.unwrap()).unwrap();
+        let device = match json["device"].as_str().unwrap() {
+            #[cfg(feature = "ndarray")]
+            #[allow(deprecated, reason = "Burn 0.22 deprecates NdArray, and still ships it")]
+            "ndarray" => Device::ndarray(),
+            #[cfg(feature = "wgpu")]
+            "wgpu" => Device::wgpu(Default::default()),
+            "flex" => Device::flex(),
+            other => panic!("the feature for {other} is off"),
+        };
+        let shape = serde_json::from_value(json["shape"].clone()).unwrap();
+        let case = Case { folder: Path::new(json["folder"].as_str().unwrap()).into(), json, shape, device };
+        let seconds = match (case.text("library"), case.text("op")) {
+            ("faer", "matmul") => case.faer_product(),
+            ("faer", _) => case.faer_qr(),
+            _ => case.on_burn(),
+        };
+        println!("{seconds}");
+    }
+}
+
+impl Case {
+    fn text(&self, key: &str) -> &str {
+        self.json[key].as_str().unwrap()
+    }
+
+    /// The best of the runs that fit the case's budget, after one that warms up.
+    fn best<T>(&self, mut run: impl FnMut() -> T) -> (f64, T) {
+        let budget = Duration::from_secs_f64(self.json["seconds"].as_f64().unwrap());
+        let (mut best, mut result, start) = (f64::INFINITY, Some(run()), Instant::now());
+        while best.is_infinite() || start.elapsed() < budget {
+            drop(result.take());
+            let begun = Instant::now();
+            result = Some(run());
+            best = best.min(begun.elapsed().as_secs_f64());
+        }
+        (best, result.unwrap())
+    }
+
+    fn read(&self, name: &str, [rows, cols]: [usize; 2], device: &Device) -> Parts {
+        let dtype = if self.text("dtype") == "f64" { DType::F64 } else { DType::F32 };
+        let part = |index| {
+            let bytes = std::fs::read(self.folder.join(format!("{name}{index}"))).unwrap();
+            // A copy in an ordinary allocation, as a tensor that some operation made would be.
+            Tensor::from_data(
+                TensorData::from_bytes_vec(bytes, [self.shape[0], rows, cols], dtype),
+                (device, dtype),
+            ) * 1.0
+        };
+        (0..if self.text("dtype") == "c64" { 2 } else { 1 }).map(part).collect()
+    }
+
+    fn factor(&self, a: Parts) -> Vec<Parts> {
+        let real = a[0].clone();
+        let (left, right) = match (self.text("library"), self.text("op")) {
+            ("burn", _) => burn::linalg::qr(real, true),
+            _ if a.len() == 2 => {
+                let (q, r) = ComplexTensor::new(real, a[1].clone()).qr();
+                return vec![vec![q.re, q.im], vec![r.re, r.im]];
+            }
+            (_, "lq") => real.lq(),
+            (_, "pivoted") => {
+                let found = real.qr_pivoted();
+                (found.q, found.r)
+            }
+            _ => real.qr(),
+        };
+        vec![vec![left], vec![right]]
+    }
+
+    fn on_burn(&self) -> f64 {
+        let ([_, m, n], backward) = (self.shape, self.json["backward"] == true);
+        let device = if backward { self.device.clone().autodiff() } else { self.device.clone() };
+        let a = self.read("a", [m, n], &device);
+        let others = match self.text("op") {
+            "lstsq" => self.read("b", [m, 1], &device),
+            _ if backward => {
+                [self.read("left", [m, m.min(n)], &device), self.read("right", [m.min(n), n], &device)]
+                    .concat()
+            }
+            _ => Vec::new(),
+        };
+        let run = || {
+            if self.text("op") == "lstsq" {
+                return vec![a[0].clone().lstsq(others[0].clone())];
+            } else if !backward {
+                return self.factor(a.clone()).concat();
+            }
+            let a: Parts = a.iter().map(|part| part.clone().require_grad()).collect();
+            let mut results = self.factor(a.clone()).concat();
+            let terms =
+                results.iter().zip(&others).map(|(factor, weight)| (factor.clone() * weight.clone()).sum());
+            let gradients = terms.reduce(|a, b| a + b).unwrap().backward();
+            results.extend(a.iter().map(|part| part.grad(&gradients).unwrap()));
+            results
+        };
+        let (seconds, results) = self.best(|| (run(), device.sync().unwrap()).0);
+        if self.json["keep"] == true {
+            for (index, result) in results.into_iter().enumerate() {
+                std::fs::write(self.folder.join(format!("result{index}")), &result.into_data().bytes()[..])
+                    .unwrap();
+            }
+        }
+        seconds
+    }
+
+    /// One call for each matrix, with threads over the batch if there is one.
+    fn faer_qr(&self) -> f64 {
+        let [batch, m, n] = self.shape;
+        let values: Vec<f32> = self.read("a", [m, n], &self.device)[0].to_data().iter().collect();
+        faer::set_global_parallelism(if batch > 1 || m * n < 4096 {
+            faer::Par::Seq
+        } else {
+            faer::Par::rayon(0)
+        });
+        let one = |values: &[f32]| {
+            let qr = faer::MatRef::from_row_major_slice(values, m, n).qr();
+            (qr.compute_thin_Q(), qr.thin_R().to_owned())
+        };
+        let (seconds, factors) = self.best(|| {
+            if batch == 1 { vec![one(&values)] } else { values.par_chunks(m * n).map(one).collect() }
+        });
+        for index in 0..2 {
+            let rows = factors.iter().flat_map(|(q, r)| [q, r][index].row_iter());
+            let bytes: Vec<u8> =
+                rows.flat_map(|row| row.iter()).flat_map(|value| value.to_le_bytes()).collect();
+            std::fs::write(self.folder.join(format!("result{index}")), bytes).unwrap();
+        }
+        seconds
+    }
+
+    /// The rate of this product is the ceiling for a large factorisation.
+    fn faer_product(&self) -> f64 {
+        let a = faer::Mat::<f32>::from_fn(self.shape[1], self.shape[1], |i, j| ((i + j) % 7) as f32);
+        let mut product = a.clone();
+        self.best(|| {
+            faer::linalg::matmul::matmul(&mut product, faer::Accum::Replace, &a, &a, 1.0, faer::Par::rayon(0))
+        })
+        .0
+    }
+}

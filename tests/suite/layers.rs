@@ -1,0 +1,123 @@
+//! The layers: their values, their gradients, training and storage.
+
+use burn::config::Config;
+use burn::module::{Module, ParamGroup};
+use burn::nn::conv::{Conv2d, Conv2dConfig};
+use burn::nn::{Linear, LinearConfig};
+use burn::optim::{AdamConfig, GradientsParams};
+use burn::tensor::{Device, Tensor};
+use burn_qr::nn::{LeastSquares, LeastSquaresConfig, Orthogonal};
+
+use crate::support::*;
+
+/// Features, targets, weights, queries and ln λ, by the normal equations.
+fn predictions([x, y, w, queries, log_ridge]: &[Matrix; 5]) -> Matrix {
+    let weighted = x.map(|i, _, z| z * w[[i, 0]]).adjoint();
+    let gram = &(&weighted * x) + &Matrix::identity(x.cols).scaled(log_ridge[[0, 0]].re.exp());
+    queries * &(&gram.inverse() * &(&weighted * y))
+}
+
+pub fn ridge_regression(device: &Device) {
+    let target = Target::all(device).remove(0);
+    let mut random = Generator::new(&target, 60);
+    for [samples, features] in [[12, 4], [4, 12], [5, 70]] {
+        // The first weight is zero, and still has a gradient.
+        let w = random.dense(samples, 1).map(|i, _, z| if i == 0 { 0.0 } else { z.re + 1.5 });
+        let (x, y, queries) =
+            (random.dense(samples, features), random.dense(samples, 2), random.dense(3, features));
+        let inputs = [x, y, w, queries, Matrix::real(&[[0.5f64.ln()]])];
+        let layer = LeastSquaresConfig::new().with_ridge(0.5).init(&device.clone().autodiff());
+        let [x, y, w, queries] = [0, 1, 2, 3].map(|i| target.tracked(&inputs[i..=i]).remove(0));
+        let found = layer.forward(x.clone(), y.clone(), Some(w.clone()), queries.clone());
+        assert_close(&Target::download(&vec![found.clone()])[0], &predictions(&inputs), 1e-5, "predictions");
+
+        let weight = [random.dense(3, 2)];
+        let gradients = (found * target.upload(&weight).remove(0)).sum().backward();
+        let of_ridge = layer.log_ridge.grad(&gradients).unwrap().unsqueeze();
+        let all =
+            [x, y, w, queries].map(|input| input.grad(&gradients).unwrap()).into_iter().chain([of_ridge]);
+        for (index, gradient) in all.enumerate() {
+            let (gradient, direction) = (
+                Target::download(&vec![gradient]).remove(0),
+                random.dense(inputs[index].rows, inputs[index].cols),
+            );
+            let [low, high] = [-1e-6, 1e-6].map(|t| {
+                let mut moved = inputs.clone();
+                moved[index] = &moved[index] + &direction.scaled(t);
+                predictions(&moved).dot(&weight[0])
+            });
+            let error = gradient.dot(&direction) - (high - low) / 2e-6;
+            assert!(
+                error.abs() < 1e-3 * gradient.frobenius(),
+                "input {index} of {samples}×{features}: {error}"
+            );
+        }
+    }
+}
+
+#[derive(Module, Debug)]
+struct Model {
+    filters: Conv2d,
+    embedding: Linear,
+    head: LeastSquares,
+}
+
+impl Model {
+    fn new(device: &Device) -> Self {
+        let model = Self {
+            filters: Conv2dConfig::new([1, 2], [2, 2]).init(device),
+            embedding: LinearConfig::new(8, 3).init(device),
+            head: LeastSquaresConfig::new().with_ridge(3.0).init(device),
+        };
+        model.apply_reparameterization(Orthogonal::new(ParamGroup::all()))
+    }
+
+    /// Predicts two pixels of some fixed images from their own embeddings.
+    fn errors(&self) -> Tensor<2> {
+        let target = Target::all(&self.head.ridge().device()).remove(0);
+        let images = target.upload(&[Generator::new(&target, 61).dense(20, 9)]).remove(0);
+        let pixels = images.clone().reshape([20, 9]).narrow(1, 0, 2);
+        let features =
+            self.embedding.forward(self.filters.forward(images.reshape([20, 1, 3, 3])).reshape([20, 8]));
+        self.head.forward(features.clone(), pixels.clone(), None, features) - pixels
+    }
+
+    fn trained() -> Self {
+        let (mut model, mut optimizer) = (Self::new(&Device::flex().autodiff()), AdamConfig::new().init());
+        for _ in 0..150 {
+            let gradients = GradientsParams::from_grads(model.errors().square().mean().backward(), &model);
+            model = optimizer.step(0.05, model, gradients);
+        }
+        model
+    }
+}
+
+#[test]
+fn train_save_and_load() {
+    let (device, model) = (Device::flex(), Model::trained());
+    let loss = |model: &Model| model.errors().square().mean().into_scalar::<f64>();
+    assert!(loss(&model) < 0.25 * loss(&Model::new(&device)), "{}", loss(&model));
+    assert!(model.head.ridge().into_scalar::<f64>() < 1.0);
+    let (rows, columns) = (model.filters.weight.val().reshape([2, 4]), model.embedding.weight.val());
+    assert!(rows.clone().matmul(rows.transpose()).all_close(Tensor::eye(2, &device), None, Some(1e-6)));
+    assert!(columns.clone().transpose().matmul(columns).all_close(Tensor::eye(3, &device), None, Some(1e-6)));
+
+    let path =
+        std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("model-{}.bpk", std::process::id()));
+    model.clone().save_file(&path).unwrap();
+    assert_eq!(Model::new(&device).load_file(&path).errors().into_data(), model.errors().into_data());
+    assert_eq!(model.valid().materialize().errors().into_data(), model.errors().into_data());
+    std::fs::remove_file(path).unwrap();
+}
+
+/// These files stand for what users have stored. They are never regenerated.
+#[test]
+fn stored_files_still_open() {
+    let fixtures = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures");
+    let model = Model::new(&Device::flex()).load_file(fixtures.join("model-v1.bpk"));
+    assert!((model.head.ridge().into_scalar::<f64>() / 0.160122 - 1.0).abs() < 1e-5);
+    assert!((model.errors().square().mean().into_scalar::<f64>() / 1.92591e-4 - 1.0).abs() < 1e-3);
+    let config = LeastSquaresConfig::load(fixtures.join("least-squares-v1.json")).unwrap();
+    assert_eq!((config.ridge, config.learn_ridge), (0.25, false));
+    assert!(!config.init(&Device::flex().autodiff()).log_ridge.val().is_require_grad());
+}

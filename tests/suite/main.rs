@@ -1,0 +1,84 @@
+//! One suite, run on every device whose feature is on. A device that is missing fails its tests.
+
+mod complex;
+mod factors;
+mod gradients;
+mod large;
+mod layers;
+mod messages;
+mod promises;
+mod properties;
+mod real_data;
+#[cfg(all(feature = "remote-server", feature = "remote-websocket"))]
+mod remote;
+mod solvers;
+mod support;
+
+use burn::tensor::Device;
+
+#[cfg(feature = "ndarray")]
+#[allow(deprecated, reason = "Burn 0.22 deprecates NdArray, and still ships it")]
+fn ndarray_device() -> Device {
+    Device::ndarray()
+}
+
+#[cfg(feature = "wgpu")]
+fn wgpu_device() -> Device {
+    Device::wgpu(Default::default())
+}
+
+macro_rules! for_each_type {
+    ($($file:ident: $($test:ident),+;)+) => {$($(
+        #[test]
+        fn $test() {
+            crate::support::Target::all(&device()).iter().for_each(crate::$file::$test);
+        }
+    )+)+};
+}
+
+macro_rules! once {
+    ($($file:ident: $($(#[$attribute:meta])* $test:ident),+;)+) => {$($(
+        #[test]
+        $(#[$attribute])*
+        fn $test() {
+            crate::$file::$test(&device());
+        }
+    )+)+};
+}
+
+macro_rules! suite {
+    ($name:ident, $device:expr) => {
+        mod $name {
+            fn device() -> crate::Device {
+                $device
+            }
+
+            for_each_type! {
+                factors: lapack_family, kernel_thresholds, r_alone_is_the_r_of_qr, lapack_signs_are_lapacks,
+                    any_scale, signs_are_smooth, pivoted, pivoted_rank;
+                gradients: central_differences, the_papers_formulas, singular_input, special_points,
+                    badly_scaled_columns, under_checkpointing, tangents;
+                solvers: triangular, least_norm_at_every_rank, known_solutions, units_do_not_matter,
+                    constant_columns_are_dependent, least_squares_gradients, broadcasting, row_blocks;
+                promises: any_strides, many_batch_axes, empty_axes, one_bad_matrix_spoils_no_other,
+                    the_same_bits_again;
+                properties: random_shapes;
+            }
+            once! {
+                promises: half_precision;
+                complex: known_factors, one_part_tracked_or_used, arithmetic;
+                large: forward_and_backward, a_norm_of_ten_million_terms, two_million_points, a_very_wide_system;
+                layers: ridge_regression;
+                real_data: digits,
+                    #[ignore = "needs BURN_QR_REFERENCE_DATA"] nist,
+                    #[ignore = "needs BURN_QR_REFERENCE_DATA"] surveying;
+            }
+        }
+    };
+}
+
+suite!(flex, crate::Device::flex());
+#[cfg(feature = "ndarray")]
+suite!(ndarray, crate::ndarray_device());
+#[cfg(feature = "wgpu")]
+suite!(wgpu, crate::wgpu_device());

@@ -1,0 +1,86 @@
+import init, { Trainer } from "./pkg/burn_qr_web.js";
+
+const STEPS = 100;
+const FEWEST_POINTS = 5;
+const canvas = /** @type {HTMLCanvasElement} */ (document.querySelector("canvas"));
+const pen = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
+const element = (/** @type {string} */ id) => /** @type {HTMLElement} */ (document.getElementById(id));
+
+/** Coordinates run from −1 to 1. */
+let points = Array.from({ length: 24 }, (_, index) => {
+  const [x, y] = [Math.cos((index * Math.PI) / 12), Math.sin((index * Math.PI) / 12)];
+  return [0.6 * x + 0.01 * Math.sin(7 * index), 0.2 * x + 0.35 * y + 0.01 * Math.cos(5 * index)];
+});
+let step = 0;
+
+const toCanvas = (/** @type {number} */ at) => ((at + 1) * canvas.width) / 2;
+
+/**
+ * @param {[Float32Array, string][]} curves each outline with its colour
+ * @param {ArrayLike<number>} weights
+ */
+function draw(curves, weights) {
+  pen.clearRect(0, 0, canvas.width, canvas.height);
+  for (const [outline, colour] of curves) {
+    pen.beginPath();
+    for (let at = 0; at < outline.length; at += 2) pen.lineTo(toCanvas(outline[at]), toCanvas(outline[at + 1]));
+    [pen.strokeStyle, pen.lineWidth] = [colour, 2];
+    pen.stroke();
+  }
+  points.forEach(([x, y], index) => {
+    pen.beginPath();
+    pen.arc(toCanvas(x), toCanvas(y), 5, 0, 2 * Math.PI);
+    [pen.strokeStyle, pen.lineWidth, pen.fillStyle] = ["black", 1, `rgb(0 0 0 / ${weights[index] ?? 1})`];
+    pen.fill();
+    pen.stroke();
+  });
+}
+
+async function start() {
+  await init();
+  let reason = "this browser has no WebGPU";
+  try {
+    if (await navigator.gpu?.requestAdapter()) {
+      const trainer = await Trainer.start(true);
+      element("device").textContent = "Training on WebGPU.";
+      return trainer;
+    }
+  } catch (error) {
+    reason = `WebGPU did not start (${error})`;
+  }
+  element("device").textContent = `Training on the CPU: ${reason}.`;
+  return Trainer.start(false);
+}
+
+/** @param {number[][]} next */
+function setPoints(next) {
+  [points, step] = [next, 0];
+  element("progress").textContent = points.length < FEWEST_POINTS ? `An ellipse needs ${FEWEST_POINTS} points.` : "";
+  draw([], []);
+}
+
+canvas.onclick = (event) => {
+  const point = [event.offsetX / canvas.clientWidth, event.offsetY / canvas.clientHeight];
+  setPoints([...points, point.map((at) => 2 * at - 1)]);
+};
+element("clear").onclick = () => setPoints([]);
+setPoints(points);
+
+const trainer = await start();
+let plain = new Float32Array();
+for (;;) {
+  await new Promise(requestAnimationFrame);
+  if (step >= STEPS || points.length < FEWEST_POINTS) continue;
+  const fitted = points;
+  if (step === 0) trainer.reset(new Float32Array(points.flat()));
+  const frame = await trainer.step();
+  const { outline, weights } = frame;
+  frame.free();
+  // A click during the step has started the training again.
+  if (fitted !== points) continue;
+  if (step === 0) plain = outline;
+  draw([[plain, "#e53935"], [outline, "#1565c0"]], weights);
+  step += 1;
+  const ignored = weights.filter((/** @type {number} */ weight) => weight < 0.1).length;
+  element("progress").textContent = `Step ${step} of ${STEPS}: ${ignored} of ${points.length} points ignored.`;
+}
