@@ -16,7 +16,7 @@ impl QrOps for Flex {
 }
 
 fn execute<T: Element + BurnElement>(operation: Operation, tensors: &[FlexTensor]) -> Operands<Flex> {
-    let results = host::execute(operation, tensors, |tensor| {
+    let results = host::execute(operation, tensors, true, |tensor| {
         let layout = tensor.layout();
         let first = tensor.storage::<T>().as_ptr().wrapping_add(layout.start_offset());
         // SAFETY: Flex keeps every index of a layout inside the storage, which `tensor` borrows.

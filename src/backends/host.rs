@@ -1,20 +1,104 @@
 //! What the two CPU backends share: from strided tensors to the CPU engine and back.
 
+use core::mem::MaybeUninit;
+
 use burn::backend::TensorMetadata;
 use burn::tensor::{Element as BurnElement, TensorData};
+use burn_std::{AccessError, AccessPolicy, AllocationController, AllocationProperty, Bytes};
 
+use crate::cpu::pool::{Block, CACHE_LINE, prefer_huge_pages};
 use crate::cpu::{self, Element, Source};
 use crate::ops::Operation;
 
-/// Runs `operation` on `tensors`, whose memory `view` describes.
+/// Smaller results are left to the allocator, which keeps such blocks by itself.
+const POOLED_FROM_BYTES: usize = 64 << 10;
+
+/// Runs `operation` on `tensors`, whose memory `view` describes. With `pooled`, the backend can
+/// take results in memory that is not a `Vec`'s without copying them.
 pub(super) fn execute<'a, P: TensorMetadata, T: Element + BurnElement>(
     operation: Operation,
     tensors: &'a [P],
+    pooled: bool,
     view: impl Fn(&'a P) -> Source<'a, T>,
 ) -> impl Iterator<Item = TensorData> {
     let shapes = operation.shapes(tensors.iter().map(P::shape));
-    let sources = tensors.iter().map(view).collect();
-    let results = cpu::execute(operation, shapes.batch(), &shapes.dims, sources);
-    let roles = operation.each_tensor(operation.wanted);
-    results.into_iter().zip(roles).map(move |(values, role)| TensorData::new(values, shapes.of(role)))
+    let result = |role| {
+        let shape = shapes.of(role);
+        (Buffer::<T>::new(shape.num_elements(), pooled), shape)
+    };
+    let mut results: Vec<_> = operation.each_tensor(operation.wanted).map(result).collect();
+    let room = results.iter_mut().map(|(buffer, shape)| buffer.room(shape.num_elements())).collect();
+    cpu::execute(
+        pulp::Arch::new(),
+        operation,
+        shapes.batch(),
+        &shapes.dims,
+        tensors.iter().map(view).collect(),
+        room,
+    );
+    results.into_iter().map(|(buffer, shape)| {
+        // SAFETY: the pass has written every entry.
+        TensorData::from_bytes(unsafe { buffer.into_bytes(shape.num_elements()) }, shape, T::dtype())
+    })
+}
+
+enum Buffer<T> {
+    Plain(Vec<T>),
+    Pooled(Block),
+}
+
+impl<T: Element> Buffer<T> {
+    fn new(len: usize, pooled: bool) -> Self {
+        let bytes = len.checked_mul(size_of::<T>()).expect("burn-qr: a result is larger than memory");
+        if pooled && bytes >= POOLED_FROM_BYTES {
+            return Self::Pooled(Block::new(bytes));
+        }
+        let mut values = Vec::<T>::with_capacity(len);
+        prefer_huge_pages(values.as_mut_ptr().cast(), bytes);
+        Self::Plain(values)
+    }
+
+    fn room(&mut self, len: usize) -> &mut [MaybeUninit<T>] {
+        match self {
+            Self::Plain(values) => &mut values.spare_capacity_mut()[..len],
+            // SAFETY: the block is aligned, and was made for this many elements.
+            Self::Pooled(block) => unsafe { core::slice::from_raw_parts_mut(block.as_mut_ptr().cast(), len) },
+        }
+    }
+
+    /// # Safety
+    /// The first `len` elements must have been written.
+    unsafe fn into_bytes(self, len: usize) -> Bytes {
+        // SAFETY: passed on to the caller.
+        unsafe {
+            match self {
+                Self::Plain(mut values) => {
+                    values.set_len(len);
+                    Bytes::from_elems(values)
+                }
+                Self::Pooled(block) => Bytes::from_controller(Box::new(block), len * size_of::<T>()),
+            }
+        }
+    }
+}
+
+impl AllocationController for Block {
+    fn alloc_align(&self) -> usize {
+        // Burn copies with this alignment, and allows no more than that of a u128.
+        CACHE_LINE.min(align_of::<u128>())
+    }
+
+    fn property(&self) -> AllocationProperty {
+        AllocationProperty::Other
+    }
+
+    fn memory(&self, _: AccessPolicy) -> Result<&[MaybeUninit<u8>], AccessError> {
+        // SAFETY: these are the block's own bytes.
+        Ok(unsafe { core::slice::from_raw_parts(self.as_ptr().cast(), self.len()) })
+    }
+
+    unsafe fn memory_mut(&mut self, _: AccessPolicy) -> Result<&mut [MaybeUninit<u8>], AccessError> {
+        // SAFETY: these are the block's own bytes, which the caller leaves initialised.
+        Ok(unsafe { core::slice::from_raw_parts_mut(self.as_mut_ptr().cast(), self.len()) })
+    }
 }

@@ -11,7 +11,7 @@ impl QrOps for NdArray {
     fn execute(operation: Operation, operands: Operands<Self>) -> Operands<Self> {
         macro_rules! execute_as {
             ($variant:ident) => {
-                host::execute(operation, &operands.tensors, |tensor| {
+                host::execute(operation, &operands.tensors, false, |tensor| {
                     let NdArrayTensor::$variant(storage) = tensor else {
                         panic!("burn-qr: the operands of {operation:?} are not all f32 or all f64")
                     };

@@ -1,11 +1,14 @@
 //! Running one pass over a batch: in groups of lanes or matrix by matrix, on threads.
 
+use core::mem::MaybeUninit;
+
 use pulp::Arch;
 
 use super::engine::{Cpu, Setting};
 use super::kernels::{self, Mode, transpose};
-use super::memory::{Ptr, View, result_buffer};
+use super::memory::{Ptr, View, prefetch};
 use super::plan::{self, Workload};
+use super::pool::CACHE_LINE;
 use super::{Element, Source, threads};
 use crate::engine::{Engine, Mat, Place};
 use crate::ops::{Operation, Table};
@@ -26,31 +29,19 @@ impl<T: Element> Batch<T> {
     }
 }
 
-/// Returns the contiguous results of `operation`, whose matrices have the shapes `dims`.
+/// Runs `operation`, whose matrices have the shapes `dims`, and writes every entry of `results`.
 pub(crate) fn execute<T: Element>(
-    operation: Operation,
-    batch: usize,
-    dims: &Table<[usize; 2]>,
-    sources: Vec<Source<T>>,
-) -> Vec<Vec<T>> {
-    execute_on(Arch::new(), operation, batch, dims, sources)
-}
-
-pub(super) fn execute_on<T: Element>(
     arch: Arch,
     operation: Operation,
     batch: usize,
     dims: &Table<[usize; 2]>,
     mut sources: Vec<Source<T>>,
-) -> Vec<Vec<T>> {
+    mut results: Vec<&mut [MaybeUninit<T>]>,
+) {
     let (parts, dims_of) = (operation.parts(), |role: usize| dims[role].expect("the role takes part"));
     if sources.chunks(parts).any(|both| both[0].strides != both[parts - 1].strides) {
         sources = sources.into_iter().map(Source::into_contiguous).collect();
     }
-    let len = |role| batch * dims_of(role)[0] * dims_of(role)[1];
-    let mut results: Vec<Vec<T>> =
-        operation.each_tensor(operation.wanted).map(|role| result_buffer(len(role))).collect();
-
     let mut table: Table<Batch<T>> = [None; _];
     for (role, both) in operation.given.iter().zip(sources.chunks(parts)) {
         let place = Ptr { re: both[0].first.cast_mut(), im: both[parts - 1].first.cast_mut() };
@@ -59,24 +50,20 @@ pub(super) fn execute_on<T: Element>(
             Some(Batch { first: Mat::strided(place, dims_of(role), [row_stride, col_stride]), stride });
     }
     for (role, both) in operation.wanted.iter().zip(results.chunks_mut(parts)) {
-        let (place, [rows, cols]) =
-            (Ptr { re: both[0].as_mut_ptr(), im: both[parts - 1].as_mut_ptr() }, dims_of(role));
-        table[role] =
-            Some(Batch { first: Mat::row_major(place, rows, cols), stride: (rows * cols) as isize });
+        let [rows, cols] = dims_of(role);
+        assert!(both.iter().all(|part| part.len() == batch * rows * cols));
         if cfg!(debug_assertions) {
             // An entry that a pass forgot to write then fails the tests.
-            both.iter_mut()
-                .for_each(|part| part.spare_capacity_mut().fill(core::mem::MaybeUninit::new(T::nan())));
+            both.iter_mut().for_each(|part| part.fill(MaybeUninit::new(T::nan())));
         }
+        let re = both[0].as_mut_ptr().cast();
+        let place = Ptr { re, im: both.get_mut(1).map_or(re, |im| im.as_mut_ptr().cast()) };
+        table[role] =
+            Some(Batch { first: Mat::row_major(place, rows, cols), stride: (rows * cols) as isize });
     }
     if batch > 0 {
         spread(arch, operation, batch, &table);
     }
-    for (values, role) in results.iter_mut().zip(operation.each_tensor(operation.wanted)) {
-        // SAFETY: the capacity is this length, and a pass writes every entry of its results.
-        unsafe { values.set_len(len(role)) };
-    }
-    results
 }
 
 fn spread<T: Element>(arch: Arch, operation: Operation, batch: usize, table: &Table<Batch<T>>) {
@@ -100,17 +87,33 @@ fn spread<T: Element>(arch: Arch, operation: Operation, batch: usize, table: &Ta
                     // SAFETY: operands and results outlive the pass, which writes only the results.
                     Mode::Dense => unsafe { e.register(all.matrix(group.start)) },
                     // A group keeps its operand's orientation, so that it is gathered in long runs.
-                    Mode::Lanes(_) if first.col_stride.abs() > first.row_stride.abs() => e.alloc(first.cols, first.rows).t(),
-                    Mode::Lanes(_) => e.alloc(first.rows, first.cols),
+                    Mode::Lanes(_) => <dyn Engine>::alloc_as(&mut e, first.dims(), first.is_column_major()),
                 });
             }
             match plan.mode {
-                Mode::Dense => operation.evaluate(&mut e, &mats),
+                Mode::Dense => alone(&mut e, operation, &mut mats),
                 Mode::Lanes(_) => in_lanes(&mut e, operation, table, &mats, group),
             }
             e.release(0);
         }
     });
+}
+
+/// Runs the pass on one matrix. Thin operands are copied so that vectors run along their long side.
+fn alone(e: &mut dyn Engine, operation: Operation, mats: &mut Table<Mat>) {
+    let mut results = Vec::new();
+    for (role, mat) in mats.iter_mut().enumerate() {
+        let Some(mat) = mat.as_mut().filter(|mat| plan::wants_turning(mat)) else { continue };
+        let turned = e.alloc_as(mat.dims(), mat.rows > mat.cols);
+        let original = core::mem::replace(mat, turned);
+        if operation.given.contains(role) {
+            e.copy(turned, original)
+        } else {
+            results.push((original, turned))
+        }
+    }
+    operation.evaluate(e, mats);
+    results.into_iter().for_each(|(original, turned)| e.copy(original, turned));
 }
 
 /// Gathers the matrices of `group` into lanes, runs the pass, and scatters its results.
@@ -125,7 +128,7 @@ fn in_lanes<T: Element>(
         let (Some(all), Some(mat)) = (table[role], mats[role]) else { return };
         let (outside, inside) = (all.matrix(group.start), e.view(mat));
         let (outside, inside) =
-            if mat.col_stride == 1 { (outside, inside) } else { (outside.t(), inside.t()) };
+            if outside.is_column_major() { (outside.t(), inside.t()) } else { (outside, inside) };
         let is_run = |view: View<T>| view.row_stride == view.cols as isize * view.col_stride;
         let (runs, len) =
             if is_run(outside) && is_run(inside) { (1, mat.rows * mat.cols) } else { outside.dims().into() };
@@ -150,6 +153,13 @@ fn in_lanes<T: Element>(
         }
     };
     operation.given.iter().for_each(|role| exchange(e, role, true));
+    // A transposition touches memory in an order that the hardware does not foresee.
+    for all in table.iter().flatten().filter(|all| all.stride == (all.first.rows * all.first.cols) as isize) {
+        for part in e.parts(all.matrix(group.end)) {
+            let lines = group.len() * all.stride as usize * size_of::<T>() / CACHE_LINE;
+            (0..lines).for_each(|line| prefetch(part.place.wrapping_byte_add(line * CACHE_LINE)));
+        }
+    }
     operation.evaluate(e, mats);
     operation.wanted.iter().for_each(|role| exchange(e, role, false));
 }

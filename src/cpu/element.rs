@@ -7,7 +7,7 @@ use crate::engine::Precision;
 macro_rules! elements {
     ($($name:ident($($arg:ident),+) = $single:ident, $double:ident;)+) => {
         /// A type that the CPU computes in.
-        pub(crate) trait Element: num_traits::Float + bytemuck::Pod + faer::traits::ComplexField + Send + Sync {
+        pub(crate) trait Element: num_traits::Float + bytemuck::Pod + Send + Sync {
             const PRECISION: Precision;
             type Raw<S: Simd>: bytemuck::Pod;
 

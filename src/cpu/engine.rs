@@ -3,7 +3,8 @@
 use pulp::Arch;
 
 use super::kernels::{self, Kernel, Mode, lu::SignedLu, map::Map, norm::ColumnNorms, permute::Permute};
-use super::memory::{Arena, CACHE_LINE, Ptr, Top, View};
+use super::memory::{Arena, Ptr, Top, View};
+use super::pool::CACHE_LINE;
 use super::{Element, factor, plan, products, threads};
 use crate::engine::{
     Block, BlockWork, Engine, Factorization, Mat, Place, Precision, Rule, Slot, Update, recursive,
@@ -57,7 +58,7 @@ impl<T: Element> Cpu<T> {
     /// A stride of at least `len` entries that does not map every row to the same cache sets.
     pub fn spread(&self, len: usize) -> usize {
         let entry = size_of::<T>() * self.setting.mode.width();
-        if len >= 16 && (len * entry).is_multiple_of(8 * CACHE_LINE) {
+        if len >= 16 && (len * entry).is_multiple_of(4 * CACHE_LINE) {
             len + CACHE_LINE.div_ceil(entry)
         } else {
             len
@@ -190,7 +191,11 @@ impl<T: Element> Engine for Cpu<T> {
 
     fn raw_map(&mut self, dst: Mat, rule: Rule, x: Mat, y: Mat) {
         // The kernel's runs are rows, so those should be the contiguous side.
-        if dst.is_column_major() { self.map_rows(&dst.t(), rule, &x.t(), &y.t()) } else { self.map_rows(&dst, rule, &x, &y) }
+        if dst.is_column_major() {
+            self.map_rows(&dst.t(), rule, &x.t(), &y.t())
+        } else {
+            self.map_rows(&dst, rule, &x, &y)
+        }
     }
 
     fn raw_product(&mut self, dst: Mat, update: Update, a: Mat, b: Mat) {

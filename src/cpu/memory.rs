@@ -1,7 +1,6 @@
-//! Addresses, scratch space and fresh result buffers.
+//! Addresses and scratch space.
 
-use std::cell::RefCell;
-
+use super::pool::{Block, CACHE_LINE};
 use crate::engine::{Mat, Place};
 
 /// The address of a real or complex number; a real one has `im == re`, and never uses it.
@@ -33,19 +32,12 @@ impl<T> Place for *mut T {
 /// A matrix in memory, with strides in scalars.
 pub(super) type View<T> = Mat<Ptr<T>>;
 
-pub(super) const CACHE_LINE: usize = 64;
-const SMALLEST_CHUNK: usize = 256 << 10;
-/// A thread keeps this much scratch between calls, which spares later ones the page faults.
-const KEPT_BYTES: usize = 128 << 20;
-
-thread_local! {
-    static SPARE_CHUNKS: RefCell<Vec<Vec<u8>>> = const { RefCell::new(Vec::new()) };
-}
+const SMALLEST_CHUNK: usize = 1 << 20;
 
 /// A stack of scratch buffers. Its bytes are initialised, to nothing in particular.
 #[derive(Default)]
 pub(super) struct Arena {
-    chunks: Vec<Vec<u8>>,
+    chunks: Vec<Block>,
     pub top: Top,
 }
 
@@ -62,10 +54,10 @@ impl Arena {
         let bytes = (len * size_of::<T>()).next_multiple_of(CACHE_LINE);
         loop {
             if self.top.chunk == self.chunks.len() {
-                self.chunks.push(chunk(bytes + CACHE_LINE));
+                self.chunks.push(Block::new(bytes.max(SMALLEST_CHUNK)));
             }
             let chunk = &mut self.chunks[self.top.chunk];
-            let start = chunk.as_ptr().addr().wrapping_neg() % CACHE_LINE + self.top.used;
+            let start = self.top.used;
             if start + bytes <= chunk.len() {
                 self.top.used += bytes;
                 return chunk.as_mut_ptr().wrapping_add(start).cast();
@@ -75,52 +67,13 @@ impl Arena {
     }
 }
 
-impl Drop for Arena {
-    fn drop(&mut self) {
-        // During a thread's teardown the list may be gone; the chunks are then simply freed.
-        let _ = SPARE_CHUNKS.try_with(|spare| {
-            let mut spare = spare.borrow_mut();
-            spare.extend(self.chunks.drain(..).filter(|chunk| chunk.len() <= KEPT_BYTES));
-            while spare.iter().map(Vec::len).sum::<usize>() > KEPT_BYTES {
-                spare.remove(0);
-            }
-        });
+/// Asks for the cache line at `place`, which need not be valid.
+#[inline(always)]
+pub(super) fn prefetch<T>(place: *mut T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, and every x86-64 has it.
+    unsafe {
+        core::arch::x86_64::_mm_prefetch::<{ core::arch::x86_64::_MM_HINT_T0 }>(place.cast());
     }
-}
-
-/// The smallest spare chunk that holds `bytes`, or a new one.
-fn chunk(bytes: usize) -> Vec<u8> {
-    let spare = SPARE_CHUNKS.try_with(|spare| {
-        let mut spare = spare.borrow_mut();
-        let fitting = (0..spare.len()).filter(|&i| spare[i].len() >= bytes);
-        fitting.min_by_key(|&i| spare[i].len()).map(|i| spare.remove(i))
-    });
-    spare.ok().flatten().unwrap_or_else(|| {
-        let mut fresh = vec![0; bytes.max(SMALLEST_CHUNK)];
-        prefer_huge_pages(fresh.as_mut_ptr(), fresh.len());
-        fresh
-    })
-}
-
-/// An empty vector with room for `len` results.
-pub(super) fn result_buffer<T>(len: usize) -> Vec<T> {
-    let mut buffer = Vec::<T>::with_capacity(len);
-    prefer_huge_pages(buffer.as_mut_ptr().cast(), len * size_of::<T>());
-    buffer
-}
-
-/// Faulting a large buffer in by small pages can cost more than factoring it.
-fn prefer_huge_pages(start: *mut u8, bytes: usize) {
-    #[cfg(target_os = "linux")]
-    {
-        const HUGE_PAGE: usize = 2 << 20;
-        let skipped = start.addr().wrapping_neg() % HUGE_PAGE;
-        let whole = bytes.saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
-        if whole > 0 {
-            // SAFETY: the range is inside a live allocation, and the advice changes no contents.
-            unsafe { libc::madvise(start.add(skipped).cast(), whole, libc::MADV_HUGEPAGE) };
-        }
-    }
-    #[cfg(not(target_os = "linux"))]
-    let _ = (start, bytes);
+    let _ = place;
 }

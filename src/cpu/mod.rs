@@ -9,6 +9,7 @@ mod kernels;
 mod memory;
 mod pack;
 mod plan;
+pub(crate) mod pool;
 mod products;
 mod source;
 #[cfg(test)]

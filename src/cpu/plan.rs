@@ -1,6 +1,7 @@
 //! Choosing kernels, block sizes and threads from shapes. Every threshold is here.
 
-use super::kernels::Mode;
+use super::kernels::{Mode, thin::ThinForm};
+use crate::engine::Mat;
 
 /// Matrices up to this many entries go one to a lane, if the batch fills half a vector.
 const LANES_UP_TO_ENTRIES: usize = 1280;
@@ -11,12 +12,18 @@ const GROUP_VECTORS: usize = 16;
 const WORK_PER_THREAD: usize = 1 << 20;
 /// Moving an entry in and out costs about as much as this many multiply-adds.
 const WORK_PER_ENTRY: usize = 64;
+/// A side under this is too short for vectors to run along, if the other is at least that long.
+const THIN_SIDE: usize = 8;
+const LONG_SIDE: usize = 64;
 /// Wider matrices are factored in panels.
-const BLOCKED_FROM_COLUMNS: usize = 49;
-/// A leaf of a tree is about this large, to be factored in the first-level cache.
-const LEAF_BYTES: usize = 32 << 10;
+const BLOCKED_FROM_COLUMNS: usize = 65;
+const WIDE_PANELS_FROM_COLUMNS: usize = 512;
+/// A leaf of a tree is about this large, to be factored in the second-level cache.
+const LEAF_BYTES: usize = 192 << 10;
+/// The backward pass takes this much of each operand through all its steps at a time.
+const SWEEP_BYTES: usize = 32 << 10;
 /// The tallest leaves, for a thin and a blocked matrix. They bound the length of a sum.
-const THIN_LEAF_ROWS: usize = 1024;
+const THIN_LEAF_ROWS: usize = 8192;
 const BLOCKED_LEAF_ROWS: usize = 4096;
 /// A leaf has at least this many rows for each column, or the tree's own work would show.
 const LEAF_ASPECT: usize = 16;
@@ -76,12 +83,32 @@ pub(super) fn batch(load: Workload, lanes: usize, pool: impl FnOnce() -> usize) 
     }
 }
 
+/// Whether a matrix is thin, and stored so that its contiguous side is the short one.
+pub(super) fn wants_turning<P>(mat: &Mat<P>) -> bool {
+    let (short, long, stride) = if mat.rows > mat.cols {
+        (mat.cols, mat.rows, mat.row_stride)
+    } else {
+        (mat.rows, mat.cols, mat.col_stride)
+    };
+    short < THIN_SIDE && long >= LONG_SIDE && stride != 1
+}
+
+/// The form for a product that is too thin for the register tile, if its strides allow one.
+pub(super) fn thin_form(dst: &Mat, a: &Mat, b: &Mat) -> Option<ThinForm> {
+    let few_entries = dst.rows.max(dst.cols) < THIN_SIDE || dst.rows.min(dst.cols) <= 2;
+    if few_entries && a.cols >= LONG_SIDE / 2 && (a.col_stride, b.row_stride) == (1, 1) {
+        return Some(ThinForm::InnerProducts);
+    }
+    let few_terms = dst.rows.max(a.cols) < THIN_SIDE || (dst.rows.min(a.cols) == 1 && a.cols <= LONG_SIDE);
+    (few_terms && dst.cols >= LONG_SIDE / 2 && (dst.col_stride, b.col_stride) == (1, 1))
+        .then_some(ThinForm::Rows)
+}
+
 /// The width of the panels for `reflectors` columns, if panels pay.
 pub(super) fn panel_width(reflectors: usize) -> Option<usize> {
     match reflectors {
         ..BLOCKED_FROM_COLUMNS => None,
-        BLOCKED_FROM_COLUMNS..192 => Some(16),
-        192..768 => Some(32),
+        BLOCKED_FROM_COLUMNS..WIDE_PANELS_FROM_COLUMNS => Some(32),
         _ => Some(64),
     }
 }
@@ -96,7 +123,7 @@ pub(super) fn leaf_rows([m, n]: [usize; 2], carried: usize, entry_bytes: usize) 
 
 /// The rows that the backward pass takes through its steps at a time.
 pub(super) fn sweep_rows([m, n]: [usize; 2], entry_bytes: usize, threads: usize) -> usize {
-    let cached = (LEAF_BYTES / (n * entry_bytes)).max(4 * n);
+    let cached = (SWEEP_BYTES / (n * entry_bytes)).max(4 * n);
     m.div_ceil(m.div_ceil(cached).next_multiple_of(threads)).next_multiple_of(32)
 }
 
@@ -141,7 +168,7 @@ mod tests {
 
     #[test]
     fn every_tree_shrinks_its_matrix() {
-        for n in [1, 2, 7, 32, 48, 49, 300] {
+        for n in [1, 2, 7, 32, 64, 65, 300] {
             for m in [n, 1000, 2049, 9999, 1_000_000] {
                 if let Some(leaf) = leaf_rows([m, n], 3, 8) {
                     assert!(leaf % n == 0 && leaf >= 2 * n && 2 * leaf <= m, "{m}×{n}: {leaf}");

@@ -1,13 +1,13 @@
 //! Products and triangular solves: threads, blocking, and complex numbers as real parts.
 
 use super::engine::Cpu;
-use super::kernels::product::{PACKED_BYTES, Product};
+use super::kernels::product::{Product, packed_len};
 use super::kernels::solve::{STRIP, Solve};
+use super::kernels::thin::Thin;
 use super::kernels::{self, pieces};
 use super::{Element, plan};
 use crate::engine::{Engine, Mat, Update, recursive};
 
-static FAER: std::sync::LazyLock<usize> = std::sync::LazyLock::new(|| std::env::var("FAER").map_or(usize::MAX, |s| s.parse().unwrap()));
 /// Threads get strips whose width is a multiple of this, which every tile divides.
 const STRIP_UNIT: usize = 48;
 
@@ -41,7 +41,8 @@ pub(super) fn product<T: Element>(e: &mut Cpu<T>, dst: Mat, update: Update, a: M
 /// One real product, or the four that make a complex one.
 fn real_products<T: Element>(e: &mut Cpu<T>, dst: Mat, update: Update, a: Mat, b: Mat) {
     let (top, arch) = (e.arena.top, e.setting.arch);
-    let packed = e.arena.take(if e.is_dense() { PACKED_BYTES / size_of::<T>() } else { 0 });
+    let thin = plan::thin_form(&dst, &a, &b).filter(|_| e.is_dense());
+    let packed = e.arena.take(if e.is_dense() && thin.is_none() { packed_len::<T>() } else { 0 });
     let (dst, a, b) = (e.view(dst), e.view(a), e.view(b));
     for (a_imaginary, a_part) in [false, true].into_iter().zip(e.parts(a)) {
         for (b_imaginary, b_part) in [false, true].into_iter().zip(e.parts(b)) {
@@ -49,17 +50,21 @@ fn real_products<T: Element>(e: &mut Cpu<T>, dst: Mat, update: Update, a: Mat, b
             let flipped =
                 (a_imaginary && b_imaginary) ^ (a_imaginary && a.conjugate) ^ (b_imaginary && b.conjugate);
             let update = Update::new(update.keeps() || a_imaginary, update.negates() ^ flipped);
-            if e.is_dense() && dst.rows.min(dst.cols).min(a.cols) >= *FAER && !a.is_banded() && !b.is_banded() && !dst.is_banded() {
-                unsafe {
-                    let r = |m: Mat<*mut T>| faer::MatRef::from_raw_parts(m.place as *const T, m.rows, m.cols, m.row_stride, m.col_stride);
-                    let d = faer::MatMut::from_raw_parts_mut(dst.place, dst.rows, dst.cols, dst.row_stride, dst.col_stride);
-                    faer::linalg::matmul::matmul(d, if update.keeps() { faer::Accum::Add } else { faer::Accum::Replace }, r(a_part), r(b_part), T::of(if update.negates() { -1.0 } else { 1.0 }), faer::Par::Seq);
+            let (a, b, mode) = (a_part, b_part, e.setting.mode);
+            // SAFETY: the views are the engine's, the plan has checked the strides for a thin form,
+            // and the scratch has the size that the kernel names.
+            unsafe {
+                match thin {
+                    Some(form) => {
+                        kernels::dispatch::<_, false>(arch, mode, &Thin { dst, update, a, b, form })
+                    }
+                    None => kernels::dispatch::<_, false>(
+                        arch,
+                        mode,
+                        &Product { dst, update, a, b, packed, arch },
+                    ),
                 }
-                continue;
             }
-            let kernel = Product { dst, update, a: a_part, b: b_part, packed, arch };
-            // SAFETY: the views are the engine's, and the scratch has the size that the kernel names.
-            unsafe { kernels::dispatch::<_, false>(arch, e.setting.mode, &kernel) };
         }
     }
     e.arena.top = top;
@@ -83,13 +88,13 @@ pub(super) fn solve<T: Element>(e: &mut Cpu<T>, t: Mat, pivots: Option<Mat>, b: 
         return recursive::solve(e, t, pivots, b, plan::SOLVE_BASE);
     }
     let (mark, width) = (e.mark(), STRIP * kernels::lane_count::<T>(e.setting.arch));
+    let in_place = if b.col_stride == 1 { b.cols / width * width } else { 0 };
+    substitute(e, b.col_range(0..in_place));
+    // A strip of a small triangle is made wider, to spread the cost of each step.
+    let width = width * (plan::SOLVE_BASE / b.rows).min((b.cols - in_place) / width).max(1);
     let strip = e.alloc(b.rows, width);
-    for cols in pieces(0..b.cols, width) {
+    for cols in pieces(in_place..b.cols, width) {
         let (b, used) = (b.col_range(cols.clone()), strip.col_range(0..cols.len()));
-        if b.col_stride == 1 && b.cols == width {
-            substitute(e, b);
-            continue;
-        }
         if b.cols < width {
             <dyn Engine>::fill(e, strip, 0.0);
         }

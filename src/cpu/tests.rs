@@ -1,8 +1,10 @@
 //! Every instruction set that this CPU has, and every thread count, against plain scalar code.
 
+use core::mem::MaybeUninit;
+
 use pulp::Arch;
 
-use super::{Element, Source, batch::execute_on};
+use super::{Element, Source, execute};
 use crate::forward::lstsq::Rank;
 use crate::ops::{Form, Kind, Operation, role};
 
@@ -26,12 +28,15 @@ fn pass<T: Element>(arch: Arch, operation: Operation, operands: &[Tensor<T>]) ->
             Source::new(values.as_ptr(), &[shapes.batch(), *m, *n], &[(m * n) as isize, *n as isize, 1])
         }
     };
-    let results =
-        execute_on(arch, operation, shapes.batch(), &shapes.dims, operands.iter().map(source).collect());
+    let buffer =
+        |role| (vec![MaybeUninit::new(T::nan()); shapes.of(role).num_elements()], shapes.of(role).dims());
+    let mut results: Vec<_> = operation.each_tensor(operation.wanted).map(buffer).collect();
+    let room = results.iter_mut().map(|(values, _)| &mut values[..]).collect();
+    execute(arch, operation, shapes.batch(), &shapes.dims, operands.iter().map(source).collect(), room);
+    // SAFETY: the values were initialised above.
     results
         .into_iter()
-        .zip(operation.each_tensor(operation.wanted))
-        .map(|(values, role)| (values, shapes.of(role).dims()))
+        .map(|(values, dims)| (values.iter().map(|x| unsafe { x.assume_init() }).collect(), dims))
         .collect()
 }
 
@@ -83,8 +88,9 @@ fn every_instruction_set_agrees_with_scalar_code() {
             [19, 5, 11],
             [131, 2, 2],
             [17, 33, 31],
-            [2, 70, 53],
-            [1, 2100, 5],
+            [2, 90, 70],
+            [1, 300, 3],
+            [1, 6, 200],
         ] {
             for (kind, complex) in KINDS.into_iter().flat_map(|kind| [(kind, false), (kind, true)]) {
                 let [ours, scalar] =

@@ -10,6 +10,10 @@ impl dyn Engine + '_ {
         self.release(mark);
     }
 
+    pub fn alloc_as(&mut self, [rows, cols]: [usize; 2], column_major: bool) -> Mat {
+        if column_major { self.alloc(cols, rows).t() } else { self.alloc(rows, cols) }
+    }
+
     /// `dst = rule(x, y)` in the band of `dst`; a single row or column is repeated.
     pub fn map(&mut self, dst: Mat, rule: Rule, x: Mat, y: Mat) {
         if !dst.is_empty() {
@@ -17,9 +21,9 @@ impl dyn Engine + '_ {
         }
     }
 
-    /// A new matrix of the shape of `x`, holding `rule(x, y)`.
+    /// A new matrix of the shape and orientation of `x`, holding `rule(x, y)`.
     pub fn mapped(&mut self, rule: Rule, x: Mat, y: Mat) -> Mat {
-        let dst = self.alloc(x.rows, x.cols);
+        let dst = self.alloc_as(x.dims(), x.is_column_major());
         self.map(dst, rule, x, y);
         dst
     }

@@ -6,27 +6,10 @@ use crate::support::*;
 
 const SIDES: [usize; 7] = [0, 1, 2, 3, 5, 10, 50];
 /// On both sides of every threshold of the CPU's plan and the GPU's.
-const EDGES: [[usize; 2]; 20] = [
-    [4, 4],
-    [16, 17],
-    [32, 32],
-    [33, 31],
-    [40, 32],
-    [41, 32],
-    [48, 48],
-    [49, 49],
-    [65, 64],
-    [97, 33],
-    [31, 130],
-    [129, 127],
-    [191, 193],
-    [200, 192],
-    [256, 3],
-    [257, 3],
-    [2047, 2],
-    [2051, 7],
-    [1030, 32],
-    [8300, 49],
+#[rustfmt::skip]
+const EDGES: [[usize; 2]; 18] = [
+    [4, 4], [16, 17], [32, 32], [33, 31], [40, 32], [41, 32], [63, 7], [64, 8], [64, 64], [66, 65], [97, 33],
+    [31, 130], [129, 127], [256, 3], [257, 4], [16_390, 2], [3100, 32], [8200, 65],
 ];
 
 fn check_batch(target: &Target, batch: &[Matrix], options: QrOptions, lq: bool) {
@@ -67,7 +50,7 @@ pub fn lapack_family(target: &Target) {
 pub fn kernel_thresholds(target: &Target) {
     let mut random = Generator::new(target, 2);
     for [m, n] in EDGES {
-        let family = if m * n > 20_000 { vec![random.conditioned(m, n, 1e6)] } else { random.family(m, n) };
+        let family = if m * n > 4000 { vec![random.conditioned(m, n, 1e6)] } else { random.family(m, n) };
         check_batch(target, &family, QrOptions::default(), false);
         let options = if m <= 300 { QrOptions::default().complete() } else { QrOptions::default() };
         check_batch(target, &[random.dense(n, m)], options, true);
@@ -76,7 +59,7 @@ pub fn kernel_thresholds(target: &Target) {
 
 pub fn r_alone_is_the_r_of_qr(target: &Target) {
     let mut random = Generator::new(target, 3);
-    for [m, n] in [[0, 2], [3, 3], [9, 4], [4, 9], [70, 60], [60, 150], [3000, 5]] {
+    for [m, n] in [[0, 2], [3, 3], [9, 4], [4, 9], [80, 70], [66, 150], [17_000, 3]] {
         let a = random.benign(m, n);
         let (alone, both) = (target.run(Op::R, &[&a]), target.run(Op::qr(), &[&a]));
         assert_close(&alone[0], &both[1], 100.0 * target.epsilon(), &target.describe([m, n]));
@@ -95,7 +78,7 @@ pub fn lapack_signs_are_lapacks(target: &Target) {
         Matrix::zeros(3, 2),
     ]);
     for a in cases {
-        let (context, tolerance) = (target.describe(&a.dims()), 30.0 * a.rows as f64 * target.epsilon());
+        let (context, tolerance) = (target.describe(a.dims()), 30.0 * a.rows as f64 * target.epsilon());
         let (q, r) = a.lapack_qr();
         let ours = target.run(Op::Qr(QrOptions::default().complete().lapack_signs()), &[&a]);
         assert_close(&ours[0], &q, tolerance, &context);
@@ -115,7 +98,7 @@ pub fn any_scale(target: &Target) {
     }
     // Each column keeps its own relative accuracy, in every kernel.
     let mut random = Generator::new(target, 5);
-    for [m, n] in [[5, 3], [3, 6], [80, 70], [2500, 4]] {
+    for [m, n] in [[5, 3], [3, 6], [80, 70], [17_000, 3]] {
         let (a, scale) =
             (random.benign(m, n), |j: usize| [extremes[0] * 1e4, 1.0, extremes[1] * 1e-3][j % 3]);
         let (plain, scaled) =

@@ -5,7 +5,7 @@ use burn_qr::QrOptions;
 use crate::support::*;
 
 const SHAPES: [[usize; 2]; 9] =
-    [[1, 1], [3, 3], [7, 4], [4, 7], [1, 5], [32, 32], [70, 52], [52, 70], [4500, 3]];
+    [[1, 1], [3, 3], [7, 4], [4, 7], [1, 5], [32, 32], [70, 66], [40, 70], [17_000, 2]];
 
 pub fn central_differences(target: &Target) {
     let (mut random, plain) = (Generator::new(target, 10), QrOptions::default());

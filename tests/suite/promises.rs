@@ -139,7 +139,7 @@ pub fn one_bad_matrix_spoils_no_other(target: &Target) {
 
 pub fn the_same_bits_again(target: &Target) {
     let mut random = Generator::new(target, 33);
-    for (count, [m, n]) in [(700, [6, 5]), (1, [210, 200]), (1, [9000, 9])] {
+    for (count, [m, n]) in [(700, [6, 5]), (1, [210, 200]), (1, [12_000, 9])] {
         let a = [(0..count).map(|_| random.dense(m, n)).collect::<Vec<_>>()];
         let run =
             || (target.run_batch(Op::qr(), &a), target.gradient_batch(Op::qr(), &a, &[Some(a[0].clone())]));

@@ -46,7 +46,8 @@ fn with_pseudoinverse(random: &mut Generator, [m, n]: [usize; 2], rank: usize) -
 
 pub fn least_norm_at_every_rank(target: &Target) {
     let mut random = Generator::new(target, 21);
-    for [m, n] in [[0, 2], [2, 0], [1, 1], [6, 6], [16, 4], [4, 9], [70, 55], [40, 90], [2200, 6], [3, 600]] {
+    for [m, n] in [[0, 2], [2, 0], [1, 1], [6, 6], [16, 4], [4, 9], [80, 66], [40, 90], [17_000, 3], [3, 600]]
+    {
         let k = usize::min(m, n);
         let ranks = [k, 0, k / 2, k, k.saturating_sub(1)];
         let (a, inverses): (Vec<_>, Vec<_>) =
@@ -118,7 +119,7 @@ pub fn units_do_not_matter(target: &Target) {
 /// Equal terms round the same way, so these are the worst case for the noise in a pivot.
 pub fn constant_columns_are_dependent(target: &Target) {
     let mut random = Generator::new(target, 23);
-    for [m, n] in [[250, 2], [1000, 3], [5000, 4], [3000, 60]] {
+    for [m, n] in [[250, 2], [1000, 3], [16_000, 2], [3000, 70]] {
         let a = random.dense(m, n).map(|_, j, z| {
             if j == 0 {
                 0.7.into()

@@ -37,22 +37,33 @@ pub(in crate::cpu) struct FormQ<T> {
     pub scalars: View<T>,
 }
 
+/// The columns that are updated together. Their sums and weights fill the registers.
+const fn group(complex: bool) -> usize {
+    if complex { 2 } else { 4 }
+}
+
+// Both kernels finish one group of columns at a time, which stays in the first-level cache while
+// the reflectors stream past. Pivoting needs all columns up to date, so they are then one group.
 impl<T: Element> Kernel for Reflect<T> {
     #[inline(always)]
     unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
+        let (cols, reflectors) = (self.work.cols, self.scalars.cols);
         for vector in mode.vectors::<T, S>() {
-            let work = Columns::<T, S, C>::new(simd, mode, self.work, vector);
-            // SAFETY: every column index is under those of the views.
-            unsafe {
-                let mut ceiling = Vector::constant(simd, f64::INFINITY);
-                for j in 0..self.scalars.cols {
-                    if let Some(pivoting) = self.pivoting {
-                        work.bring_largest_to(j, pivoting);
-                    }
-                    let (tau, norm) = work.make_reflector(j, self.scalars, ceiling);
-                    work.reflect(j, tau.conj_if(true), j + 1..self.work.cols);
-                    if self.pivoting.is_some() {
-                        ceiling = norm;
+            let work = Columns::<T, S, C>::new(simd, mode, self.work, self.scalars, vector);
+            let mut ceiling = Vector::constant(simd, f64::INFINITY);
+            for group in pieces(0..cols, if self.pivoting.is_some() { cols } else { group(C) }) {
+                // SAFETY: every column index is under those of the views.
+                unsafe {
+                    work.reflect(0..group.start.min(reflectors), true, group.clone());
+                    for j in group.start..group.end.min(reflectors) {
+                        if let Some(pivoting) = self.pivoting {
+                            work.bring_largest_to(j, pivoting);
+                        }
+                        let norm = work.make_reflector(j, ceiling);
+                        work.reflect(j..j + 1, true, j + 1..group.end);
+                        if self.pivoting.is_some() {
+                            ceiling = norm;
+                        }
                     }
                 }
             }
@@ -64,25 +75,19 @@ impl<T: Element> Kernel for FormQ<T> {
     #[inline(always)]
     unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
         for vector in mode.vectors::<T, S>() {
-            let work = Columns::<T, S, C>::new(simd, mode, self.work, vector);
-            let zero = Pack::<T, S, C>::constant(simd, 0.0);
-            for j in (0..self.work.cols).rev() {
+            let work = Columns::<T, S, C>::new(simd, mode, self.work, self.scalars, vector);
+            let mut end = self.work.cols;
+            while end > 0 {
+                let start = end.saturating_sub(group(C));
                 // SAFETY: every column index is under those of the views.
                 unsafe {
-                    let tau = work.get(self.scalars, scalar::TAU, j);
-                    let sign = work.get(self.scalars, scalar::SIGN, j);
-                    work.reflect(j, tau, j + 1..self.work.cols);
-                    // The column becomes sign · (e − τ v).
-                    let (head, factor) = (work.vector_of(j), tau.scale(sign.re));
-                    let unit = work.on_row(j, sign, zero);
-                    unit.minus_product(work.reflector_head(j), factor).store(work.at(head, j));
-                    for i in 0..head {
-                        zero.store(work.at(i, j));
+                    for j in (start..end).rev() {
+                        work.reflect(j..j + 1, false, j + 1..end);
+                        work.finish_column(j);
                     }
-                    for i in head + 1..work.vectors {
-                        zero.minus_product(work.load(i, j), factor).store(work.at(i, j));
-                    }
+                    work.reflect(0..start, false, start..end);
                 }
+                end = start;
             }
         }
     }
@@ -98,6 +103,7 @@ struct Columns<T: Element, S: Simd, const C: bool> {
     col_stride: isize,
     vectors: usize,
     along: bool,
+    scalars: View<T>,
     /// The offset of these matrices within an entry of a group.
     offset: isize,
     /// For each lane, its row less the vector's first.
@@ -108,14 +114,14 @@ impl<T: Element, S: Simd, const C: bool> Columns<T, S, C> {
     const LANES: usize = Vector::<T, S>::LANES;
 
     #[inline(always)]
-    fn new(simd: S, mode: Mode, work: View<T>, offset: isize) -> Self {
+    fn new(simd: S, mode: Mode, work: View<T>, scalars: View<T>, offset: isize) -> Self {
         let along = mode == Mode::Dense;
         let (step, vectors, lane_rows) = match along {
             true => (Self::LANES as isize, work.rows.div_ceil(Self::LANES), Vector::lane_numbers(simd)),
             false => (work.row_stride, work.rows, Vector::constant(simd, 0.0)),
         };
         let first = work.place.advance(offset);
-        Self { simd, first, step, col_stride: work.col_stride, vectors, along, offset, lane_rows }
+        Self { simd, first, step, col_stride: work.col_stride, vectors, along, scalars, offset, lane_rows }
     }
 
     #[inline(always)]
@@ -187,14 +193,9 @@ impl<T: Element, S: Simd, const C: bool> Columns<T, S, C> {
         }
     }
 
-    /// Makes the reflector of column `j`, and returns `τ` and `|β|`, which is at most `ceiling`.
+    /// Makes the reflector of column `j`, and returns `|β|`, which is at most `ceiling`.
     #[inline(always)]
-    unsafe fn make_reflector(
-        &self,
-        j: usize,
-        scalars: View<T>,
-        ceiling: Vector<T, S>,
-    ) -> (Pack<T, S, C>, Vector<T, S>) {
+    unsafe fn make_reflector(&self, j: usize, ceiling: Vector<T, S>) -> Vector<T, S> {
         let (head, simd) = (self.vector_of(j), self.simd);
         let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
         // SAFETY: passed on to the caller.
@@ -208,9 +209,9 @@ impl<T: Element, S: Simd, const C: bool> Columns<T, S, C> {
             let beta = sign * scaled.norm.if_equal(zero, one, scaled.norm);
             let gap = alpha - Pack::real(beta);
             let (tau, inverse_gap) = (gap.over(-beta), Pack::real(one).quotient(gap));
-            self.set(scalars, scalar::TAU, j, tau);
-            self.set(scalars, scalar::INVERSE_TAU, j, inverse_gap.scale(-beta));
-            self.set(scalars, scalar::SIGN, j, Pack::real(sign));
+            self.set(self.scalars, scalar::TAU, j, tau);
+            self.set(self.scalars, scalar::INVERSE_TAU, j, inverse_gap.scale(-beta));
+            self.set(self.scalars, scalar::SIGN, j, Pack::real(sign));
 
             // Rounding must not let a pivot outgrow the one before.
             let norm = scaled.unscaled().if_greater(ceiling, ceiling, scaled.unscaled());
@@ -220,81 +221,126 @@ impl<T: Element, S: Simd, const C: bool> Columns<T, S, C> {
             for i in head + 1..self.vectors {
                 (self.load(i, j).scale(factor) * inverse_gap).store(self.at(i, j));
             }
-            (tau, norm)
+            norm
         }
     }
 
-    /// The first vector of `v`, with its one and the zeros above it.
+    /// Turns the reflector of column `j` into `sign · (e − τ v)`.
     #[inline(always)]
-    unsafe fn reflector_head(&self, j: usize) -> Pack<T, S, C> {
-        // SAFETY: passed on to the caller.
-        let stored = unsafe { self.load(self.vector_of(j), j) };
-        self.down_from(
-            j,
-            self.on_row(j, Pack::constant(self.simd, 1.0), stored),
-            Pack::constant(self.simd, 0.0),
-        )
-    }
-
-    /// Applies `I − tau v vᴴ`, with the `v` of column `j`, to `cols`.
-    #[inline(always)]
-    unsafe fn reflect(&self, j: usize, tau: Pack<T, S, C>, cols: Range<usize>) {
-        let mut col = cols.start;
-        // SAFETY: passed on to the caller.
-        unsafe {
-            let v_head = self.reflector_head(j);
-            while col + 4 <= cols.end {
-                self.reflect_several::<4>(j, v_head, tau, col);
-                col += 4;
-            }
-            if col + 2 <= cols.end {
-                self.reflect_several::<2>(j, v_head, tau, col);
-                col += 2;
-            }
-            if col < cols.end {
-                self.reflect_several::<1>(j, v_head, tau, col);
-            }
-        }
-    }
-
-    #[inline(always)]
-    unsafe fn reflect_several<const N: usize>(
-        &self,
-        j: usize,
-        v_head: Pack<T, S, C>,
-        tau: Pack<T, S, C>,
-        col: usize,
-    ) {
+    unsafe fn finish_column(&self, j: usize) {
         let (head, zero) = (self.vector_of(j), Pack::constant(self.simd, 0.0));
         // SAFETY: passed on to the caller.
         unsafe {
-            let mut weights = [zero; N];
-            for (c, weight) in weights.iter_mut().enumerate() {
-                *weight = zero.plus_inner(v_head, self.load(head, col + c));
-            }
-            for terms in pieces(head + 1..self.vectors, TERMS_PER_SUM) {
-                let mut parts = [zero; N];
-                for i in terms {
-                    let v = self.load(i, j);
-                    for (c, part) in parts.iter_mut().enumerate() {
-                        *part = part.plus_inner(v, self.load(i, col + c));
-                    }
-                }
-                for c in 0..N {
-                    weights[c] = weights[c] + parts[c];
-                }
-            }
-            for (c, weight) in weights.iter_mut().enumerate() {
-                *weight = tau * if self.along { weight.total() } else { *weight };
-                self.load(head, col + c).minus_product(v_head, *weight).store(self.at(head, col + c));
+            let sign = self.get(self.scalars, scalar::SIGN, j);
+            let factor = self.get(self.scalars, scalar::TAU, j).scale(sign.re);
+            self.on_row(j, sign, zero).minus_product(self.v(head, j), factor).store(self.at(head, j));
+            for i in 0..head {
+                zero.store(self.at(i, j));
             }
             for i in head + 1..self.vectors {
-                let v = self.load(i, j);
-                for (c, &weight) in weights.iter().enumerate() {
-                    self.load(i, col + c).minus_product(v, weight).store(self.at(i, col + c));
-                }
+                zero.minus_product(self.load(i, j), factor).store(self.at(i, j));
             }
         }
+    }
+
+    /// A vector of the `v` of column `j`, with its one and the zeros above it.
+    #[inline(always)]
+    unsafe fn v(&self, vector: usize, j: usize) -> Pack<T, S, C> {
+        let first_row = if self.along { vector * Self::LANES } else { vector };
+        let pivot = Vector::splat(self.simd, T::of((j as isize - first_row as isize) as f64));
+        let unit =
+            Pack::constant(self.simd, 1.0).where_equal(self.lane_rows, pivot, Pack::constant(self.simd, 0.0));
+        // SAFETY: passed on to the caller.
+        unsafe { self.load(vector, j) }.where_greater(self.lane_rows, pivot, unit)
+    }
+
+    /// Multiplies `cols` by the product of `reflectors`, or by its adjoint.
+    #[inline(always)]
+    unsafe fn reflect(&self, reflectors: Range<usize>, adjoint: bool, cols: Range<usize>) {
+        let mut col = cols.start;
+        while col < cols.end && !reflectors.is_empty() {
+            // SAFETY: passed on to the caller.
+            col += unsafe {
+                match cols.end - col {
+                    4.. if group(C) == 4 => self.reflect_group::<4>(&reflectors, adjoint, col),
+                    2.. => self.reflect_group::<2>(&reflectors, adjoint, col),
+                    _ => self.reflect_group::<1>(&reflectors, adjoint, col),
+                }
+            };
+        }
+    }
+
+    /// One pass subtracts a reflector's multiple, and takes the inner products for the next.
+    #[inline(always)]
+    unsafe fn reflect_group<const N: usize>(
+        &self,
+        reflectors: &Range<usize>,
+        adjoint: bool,
+        col: usize,
+    ) -> usize {
+        let mut j = if adjoint { reflectors.start } else { reflectors.end - 1 };
+        // SAFETY: passed on to the caller.
+        unsafe {
+            let mut weights =
+                self.pass::<N, false, true>(j, [Pack::constant(self.simd, 0.0); N], j, adjoint, col);
+            for _ in 1..reflectors.len() {
+                let next = if adjoint { j + 1 } else { j - 1 };
+                (weights, j) = (self.pass::<N, true, true>(j, weights, next, adjoint, col), next);
+            }
+            self.pass::<N, true, false>(j, weights, j, adjoint, col);
+        }
+        N
+    }
+
+    /// With `UPDATE`, subtracts `weights` times reflector `j` from `N` columns. With `WEIGH`,
+    /// then returns their weights `τ vᴴ c` for reflector `next`.
+    #[inline(always)]
+    unsafe fn pass<const N: usize, const UPDATE: bool, const WEIGH: bool>(
+        &self,
+        j: usize,
+        weights: [Pack<T, S, C>; N],
+        next: usize,
+        adjoint: bool,
+        col: usize,
+    ) -> [Pack<T, S, C>; N] {
+        let zeros = [Pack::constant(self.simd, 0.0); N];
+        let (heads, mut sums) = (self.vector_of(j.min(next))..self.vector_of(j.max(next)) + 1, zeros);
+        // SAFETY: passed on to the caller.
+        unsafe {
+            macro_rules! step {
+                ($sums:ident, $vector:ident, $read:ident) => {
+                    let (v, next_v) = (self.$read($vector, j), self.$read($vector, next));
+                    for c in 0..N {
+                        let mut entry = self.load($vector, col + c);
+                        if UPDATE {
+                            entry = entry.minus_product(v, weights[c]);
+                            entry.store(self.at($vector, col + c));
+                        }
+                        $sums[c] = $sums[c].plus_inner(next_v, entry);
+                    }
+                };
+            }
+            for vector in heads.clone() {
+                step!(sums, vector, v);
+            }
+            for terms in pieces(heads.end..self.vectors, TERMS_PER_SUM) {
+                let mut parts = zeros;
+                for vector in terms {
+                    step!(parts, vector, load);
+                }
+                for c in 0..N {
+                    sums[c] = sums[c] + parts[c];
+                }
+            }
+            if !WEIGH {
+                return zeros;
+            }
+            let tau = self.get(self.scalars, scalar::TAU, next).conj_if(adjoint);
+            for sum in &mut sums {
+                *sum = tau * if self.along { sum.total() } else { *sum };
+            }
+        }
+        sums
     }
 
     /// Swaps column `j` with the first of the longest from row `j` down.

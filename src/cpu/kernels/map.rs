@@ -18,45 +18,57 @@ pub(in crate::cpu) struct Map<T> {
 impl<T: Element> Kernel for Map<T> {
     #[inline(always)]
     unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
-        let (Self { dst, x, y, .. }, lanes) = (*self, Vector::<T, S>::LANES);
-        // A run is the lanes of one entry, or the entries of one row.
-        let (strides, entries_per_run) = match mode {
-            Mode::Dense => ([dst.col_stride, x.col_stride, y.col_stride], dst.cols),
-            Mode::Lanes(_) => ([1; 3], 1),
+        let strides = match mode {
+            Mode::Dense => [self.dst.col_stride, self.x.col_stride, self.y.col_stride],
+            Mode::Lanes(_) => [1; 3],
         };
-        for i in 0..dst.rows {
-            for run in super::pieces(dst.band.columns(i..i + 1, dst.cols), entries_per_run) {
-                let places = [dst.at(i, run.start), x.at(i, run.start), y.at(i, run.start)];
-                let (len, mut done) = (run.len() * mode.width(), 0);
-                // SAFETY: the run is inside all three views.
-                unsafe {
-                    // The commonest cases are spelt out, to be compiled with no branch in the loop.
-                    macro_rules! whole_vectors {
-                        ($rule:expr, $strides:expr) => {
-                            while done + lanes <= len {
-                                self.vector::<S, C>(simd, $rule, places, $strides, done, lanes);
-                                done += lanes;
-                            }
-                        };
-                    }
-                    match (self.rule, strides) {
-                        (Rule::Fill(c), [1, ..]) => whole_vectors!(Rule::Fill(c), [1; 3]),
-                        (Rule::Copy, [1, 1, _]) => whole_vectors!(Rule::Copy, [1; 3]),
-                        (Rule::Mul, [1, 1, 1]) => whole_vectors!(Rule::Mul, [1; 3]),
-                        (Rule::Mul, [1, 1, 0]) => whole_vectors!(Rule::Mul, [1, 1, 0]),
-                        _ => {}
-                    }
-                    while done < len {
-                        self.vector::<S, C>(simd, self.rule, places, strides, done, lanes.min(len - done));
-                        done += lanes;
-                    }
-                }
+        // A copy, which the compiler can see that no store changes.
+        let this = *self;
+        // SAFETY: passed on to the caller.
+        unsafe {
+            // The commonest cases are spelt out, to be compiled with no branch in their loops.
+            match (self.rule, strides) {
+                (Rule::Fill(c), [1, ..]) => this.entries::<S, C>(simd, mode, Rule::Fill(c), [1; 3]),
+                (Rule::Copy, [1, 1, _]) => this.entries::<S, C>(simd, mode, Rule::Copy, [1; 3]),
+                (Rule::Mul, [1, 1, 1]) => this.entries::<S, C>(simd, mode, Rule::Mul, [1; 3]),
+                (Rule::Mul, [1, 1, 0]) => this.entries::<S, C>(simd, mode, Rule::Mul, [1, 1, 0]),
+                (rule, [1, 1, 1]) => this.entries::<S, C>(simd, mode, rule, [1; 3]),
+                (rule, _) => this.entries::<S, C>(simd, mode, rule, strides),
             }
         }
     }
 }
 
 impl<T: Element> Map<T> {
+    /// `strides` are those between the lanes of a vector.
+    #[inline(always)]
+    unsafe fn entries<S: Simd, const C: bool>(&self, simd: S, mode: Mode, rule: Rule, strides: [isize; 3]) {
+        let (Self { dst, x, y, .. }, lanes) = (self, Vector::<T, S>::LANES);
+        for i in 0..dst.rows {
+            let cols = dst.band.columns(i..i + 1, dst.cols);
+            // SAFETY: the entries are inside all three views.
+            unsafe {
+                if mode != Mode::Dense {
+                    for offset in mode.vectors::<T, S>() {
+                        for j in cols.clone() {
+                            let places = [dst.at(i, j), x.at(i, j), y.at(i, j)];
+                            self.vector::<S, C>(simd, rule, places, [1; 3], offset as usize, lanes);
+                        }
+                    }
+                    continue;
+                }
+                let (places, mut done) = ([dst.at(i, 0), x.at(i, 0), y.at(i, 0)], cols.start);
+                while done + lanes <= cols.end {
+                    self.vector::<S, C>(simd, rule, places, strides, done, lanes);
+                    done += lanes;
+                }
+                if done < cols.end {
+                    self.vector::<S, C>(simd, rule, places, strides, done, cols.end - done);
+                }
+            }
+        }
+    }
+
     /// Does `count` entries of a run, after the first `skip`.
     #[inline(always)]
     unsafe fn vector<S: Simd, const C: bool>(

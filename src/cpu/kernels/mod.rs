@@ -10,6 +10,7 @@ pub(super) mod norm;
 pub(super) mod permute;
 pub(super) mod product;
 pub(super) mod solve;
+pub(super) mod thin;
 pub(super) mod transpose;
 
 use core::marker::PhantomData;

@@ -5,17 +5,20 @@ use core::ops::Range;
 use pulp::{Arch, Simd};
 
 use super::{Kernel, Mode, pieces, transpose};
-use crate::cpu::{Element, vector::Vector};
+use crate::cpu::{Element, memory::prefetch, vector::Vector};
 use crate::engine::{Mat, Update};
 
-/// A block of `b` this deep and this many bytes wide stays in the second-level cache.
+/// A panel of `b`, two vectors wide and this deep, stays in the first-level cache.
 const DEPTH: usize = 256;
-const WIDTH_BYTES: usize = 1024;
-/// The bytes that [`Product::packed`] must have room for.
-pub(in crate::cpu) const PACKED_BYTES: usize = DEPTH * WIDTH_BYTES;
-/// Rows of `b` further apart than this are copied together, if enough rows of `a` will use them.
-const NEAR_BYTES: usize = 256;
-const PACK_FROM_ROWS: usize = 96;
+/// A block of `a` this high stays in the second-level cache, beside a block of `b` this wide.
+const HEIGHT: usize = 96;
+const WIDTH_BYTES: usize = 2048;
+/// The elements that [`Product::packed`] must have room for.
+pub(in crate::cpu) const fn packed_len<T>() -> usize {
+    DEPTH * (WIDTH_BYTES / size_of::<T>() + HEIGHT)
+}
+/// A factor is copied into a better layout only if this many rows or columns will use it.
+const PACK_FROM_USES: usize = 24;
 
 #[derive(Clone, Copy)]
 pub(in crate::cpu) struct Product<T> {
@@ -31,9 +34,17 @@ pub(in crate::cpu) struct Product<T> {
 impl<T: Element> Kernel for Product<T> {
     #[inline(always)]
     unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
+        // A copy, which the compiler can see that no store changes.
+        let this = *self;
         // SAFETY: passed on to the caller.
-        unsafe { if mode == Mode::Dense { self.dense(simd) } else { self.lanes(simd, mode) } }
+        unsafe { if mode == Mode::Dense { this.dense(simd) } else { this.lanes(simd, mode) } }
     }
+}
+
+/// Whether the rows of `mat`, `stride` apart, would evict each other from the first-level cache.
+fn collides<T>(stride: isize, mat: &Mat<*mut T>) -> bool {
+    let alignment = 1usize << (stride.unsigned_abs() * size_of::<T>()).trailing_zeros().min(12);
+    stride != 0 && alignment * mat.rows.min(DEPTH) > 16 << 10
 }
 
 /// A tile of the result, and where its factors are.
@@ -85,51 +96,85 @@ impl<T: Element> Product<T> {
 
     #[inline(always)]
     unsafe fn dense<S: Simd>(&self, simd: S) {
-        let (Self { dst, a, b, .. }, lanes) = (*self, Vector::<T, S>::LANES);
-        let panel = 2 * lanes;
-        let near = b.row_stride.unsigned_abs() * size_of::<T>() <= NEAR_BYTES;
-        let in_place = b.col_stride == 1 && (near || dst.rows < PACK_FROM_ROWS);
+        let (Self { dst, a, b, .. }, lanes) = (self, Vector::<T, S>::LANES);
+        let (panel, width) = (2 * lanes, WIDTH_BYTES / size_of::<T>());
+        let reused = dst.rows > HEIGHT && b.row_stride.unsigned_abs() > 4 * lanes;
+        let pack_b = b.col_stride != 1 || reused || (dst.rows >= PACK_FROM_USES && collides(b.row_stride, b));
+        let pack_a = dst.cols >= 4 * PACK_FROM_USES && collides(a.col_stride, &a.t());
         for deep in pieces(0..a.cols, DEPTH) {
             let update = Update::new(self.update.keeps() || deep.start > 0, self.update.negates());
-            for wide in pieces(0..dst.cols, WIDTH_BYTES / size_of::<T>()) {
-                // Where the panel of `b` with these columns is read from, if not in place.
-                let packed = |cols: &Range<usize>| {
-                    let place = self.packed.wrapping_add((cols.start - wide.start) * deep.len());
-                    (!in_place || !cols.len().is_multiple_of(lanes))
-                        .then(|| Mat::row_major(place, deep.len(), panel))
-                };
-                for cols in pieces(wide.clone(), panel) {
-                    if let Some(to) = packed(&cols) {
-                        // SAFETY: the scratch holds a whole block of `b`.
-                        unsafe { self.pack(simd, to, b.block(deep.clone(), cols)) };
+            for wide in pieces(0..dst.cols, width) {
+                for high in pieces(0..dst.rows, HEIGHT) {
+                    // Row `i` and column `k − deep.start` of this view are those of `a`.
+                    let mut a = a.moved(a.at(0, deep.start));
+                    let needed = self.depth(&high, &wide, &deep).is_some_and(|depth| !depth.is_empty());
+                    if pack_a && needed {
+                        let to =
+                            Mat::row_major(self.packed.wrapping_add(DEPTH * width), high.len(), deep.len());
+                        // SAFETY: the scratch holds a whole block of `a`, after that of `b`.
+                        unsafe { transpose::copy(self.arch, to, self.a.block(high.clone(), deep.clone())) };
+                        a = to.moved(to.place.wrapping_sub(high.start * deep.len()));
                     }
-                }
-                let mut top = 0;
-                while top < dst.rows {
-                    let left = dst.rows - top;
-                    let rows = top..top + if left == 7 || left == 8 { 4 } else { left.min(6) };
-                    top = rows.end;
                     for cols in pieces(wide.clone(), panel) {
-                        let Some(depth) = self.depth(&rows, &cols, &deep) else { continue };
-                        let b = match packed(&cols) {
-                            Some(panel) => panel.moved(panel.at(depth.start - deep.start, 0)),
-                            None => b.moved(b.at(depth.start, cols.start)),
-                        };
-                        let (a, b) =
-                            (a.moved(a.at(rows.start, depth.start)), Mat { col_stride: lanes as isize, ..b });
-                        let tile =
-                            Tile { rows: rows.clone(), cols, depth: depth.len(), a, b, update, offset: 0 };
-                        // SAFETY: the tile is inside the views, and a ragged panel was padded.
-                        unsafe {
-                            match (rows.len(), tile.cols.len() > lanes) {
-                                _ if tile.depth == 0 && update.keeps() => {}
-                                (5.., true) => self.tile::<S, 6, 2, true>(simd, &tile),
-                                (3.., true) => self.tile::<S, 4, 2, true>(simd, &tile),
-                                (_, true) => self.tile::<S, 2, 2, true>(simd, &tile),
-                                (_, false) => self.tile::<S, 6, 1, true>(simd, &tile),
+                        let mut b = b.moved(b.at(deep.start, cols.start));
+                        if pack_b || !cols.len().is_multiple_of(lanes) {
+                            // With one block of rows, each panel is used once, and can take the same place.
+                            let slot = if dst.rows > HEIGHT { cols.start - wide.start } else { 0 };
+                            b = Mat::row_major(
+                                self.packed.wrapping_add(slot * deep.len()),
+                                deep.len(),
+                                panel,
+                            );
+                            if high.start == 0 {
+                                // SAFETY: the scratch holds a whole block of `b`.
+                                unsafe { self.pack(simd, b, self.b.block(deep.clone(), cols.clone())) };
                             }
                         }
+                        // SAFETY: the tiles are inside the views, and a ragged panel was padded.
+                        unsafe { self.panel(simd, [&high, &cols, &deep], &a, &b, update) };
                     }
+                }
+            }
+        }
+    }
+
+    /// The tiles of one panel of `b`. Both factors are given from the start of `deep`.
+    #[inline(always)]
+    unsafe fn panel<S: Simd>(
+        &self,
+        simd: S,
+        [high, cols, deep]: [&Range<usize>; 3],
+        a: &Mat<*mut T>,
+        b: &Mat<*mut T>,
+        update: Update,
+    ) {
+        let (lanes, mut top) = (Vector::<T, S>::LANES, high.start);
+        while top < high.end {
+            let left = high.end - top;
+            let rows = top..top + if left == 7 || left == 8 { 4 } else { left.min(6) };
+            top = rows.end;
+            let Some(depth) = self.depth(&rows, cols, deep) else { continue };
+            let skipped = depth.start - deep.start;
+            // Each tile fetches its share of the next panel.
+            if self.b.col_stride == 1 && high.start == 0 {
+                let share = deep.len().div_ceil(high.len());
+                for k in rows.start * share..(rows.end * share).min(deep.len()) {
+                    prefetch(self.b.at(deep.start + k, cols.end + 2 * lanes - 1));
+                }
+            }
+            let (a, b) = (
+                a.moved(a.at(rows.start, skipped)),
+                Mat { col_stride: lanes as isize, ..b.moved(b.at(skipped, 0)) },
+            );
+            let tile = Tile { rows, cols: cols.clone(), depth: depth.len(), a, b, update, offset: 0 };
+            // SAFETY: passed on to the caller.
+            unsafe {
+                match (tile.rows.len(), cols.len() > lanes) {
+                    _ if tile.depth == 0 && update.keeps() => {}
+                    (5.., true) => self.tile::<S, 6, 2, true>(simd, &tile),
+                    (3.., true) => self.tile::<S, 4, 2, true>(simd, &tile),
+                    (_, true) => self.tile::<S, 2, 2, true>(simd, &tile),
+                    (_, false) => self.tile::<S, 6, 1, true>(simd, &tile),
                 }
             }
         }
@@ -170,6 +215,11 @@ impl<T: Element> Product<T> {
         });
         let zero = Vector::constant(simd, 0.0);
         let (mut a, mut b, mut sums) = (tile.a.place, tile.b.place, [[zero; N]; M]);
+        if DENSE {
+            for i in 0..M {
+                prefetch(self.dst.at(tile.rows.start + i, tile.cols.end - 1));
+            }
+        }
         // SAFETY: passed on to the caller.
         unsafe {
             for _ in 0..tile.depth {

@@ -24,6 +24,13 @@ pub(in crate::cpu) unsafe fn copy<T: Element>(arch: Arch, dst: Mat<*mut T>, src:
         // SAFETY: every level above scalar has AVX; the caller vouches for the views.
         return unsafe { avx::transpose(dst, src) };
     }
+    #[cfg(target_arch = "x86_64")]
+    if !matches!(arch, Arch::Scalar) && (dst.col_stride, src.row_stride) == (1, 1) {
+        // SAFETY: every level above scalar has AVX2; the caller vouches for the views.
+        if unsafe { avx::thin(dst, src) } {
+            return;
+        }
+    }
     let _ = arch;
     if (dst.col_stride, src.col_stride) == (1, 1) && dst.cols >= 8 {
         // SAFETY: each row is contiguous in both views.
@@ -45,6 +52,7 @@ mod avx {
     use core::arch::x86_64::*;
 
     use super::{BLOCK, Mat, pieces};
+    use crate::cpu::memory::prefetch;
 
     pub const fn tile<T>() -> usize {
         32 / size_of::<T>()
@@ -60,6 +68,9 @@ mod avx {
                     // A ragged tile moves back, and copies some entries twice.
                     let (i, j) = (i.end - tile, j.end - tile);
                     let (to, from) = (dst.at(i, j), src.at(i, j));
+                    if i.is_multiple_of(2 * tile) {
+                        (j..j + tile).for_each(|j| prefetch(src.at(i, j + BLOCK)));
+                    }
                     // SAFETY: the tile is inside both views.
                     unsafe {
                         if tile == 8 {
@@ -71,6 +82,31 @@ mod avx {
                 }
             }
         }
+    }
+
+    /// Does the copy if one side holds short rows or columns end to end. With their length a
+    /// constant, the compiler turns the loop into shuffles.
+    #[target_feature(enable = "avx2")]
+    pub unsafe fn thin<T: Copy>(dst: Mat<*mut T>, src: Mat<*mut T>) -> bool {
+        macro_rules! lengths {
+            ($($n:literal)+) => {$(
+                if dst.rows == $n && src.col_stride == $n {
+                    for j in 0..dst.cols {
+                        // SAFETY: the entry is in both views.
+                        (0..$n).for_each(|i| unsafe { dst.at(i, 0).add(j).write(*src.place.add(j * $n + i)) });
+                    }
+                    return true;
+                } else if dst.cols == $n && dst.row_stride == $n {
+                    for i in 0..dst.rows {
+                        // SAFETY: the entry is in both views.
+                        (0..$n).for_each(|j| unsafe { dst.place.add(i * $n + j).write(*src.at(0, j).add(i)) });
+                    }
+                    return true;
+                }
+            )+};
+        }
+        lengths!(2 3 4);
+        false
     }
 
     #[inline]

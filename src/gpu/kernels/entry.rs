@@ -199,6 +199,7 @@ fn run_fused_item<F: Float, N: Size, M: Memory<F, N>>(
 
 /// In a load or a store, the option and the depth are the buffers of the two parts.
 #[cube]
+#[allow(clippy::collapsible_if, reason = "the outer condition is decided at compile time")]
 fn load<F: Float, N: Size>(buffers: &mut Sequence<Box<[F]>>, step: &Step, index: u32) -> Vector<F, N> {
     let mut first = F::new(0f32);
     let mut second = F::new(0f32);
@@ -217,6 +218,7 @@ fn load<F: Float, N: Size>(buffers: &mut Sequence<Box<[F]>>, step: &Step, index:
 }
 
 #[cube]
+#[allow(clippy::collapsible_if, reason = "the outer condition is decided at compile time")]
 fn store<F: Float, N: Size>(buffers: &mut Sequence<Box<[F]>>, step: &Step, index: u32, value: Vector<F, N>) {
     #[unroll]
     for binding in 0..buffers.len() {
