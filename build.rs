@@ -1,4 +1,4 @@
-//! Names the groups of Cargo features that the source is divided by.
+//! Names the groups of Cargo features that the source is divided by, and an optimised build.
 
 fn main() {
     let groups: [(&str, &[&str]); 3] = [
@@ -8,6 +8,10 @@ fn main() {
         ("queued", &["WGPU", "CUDA", "ROCM", "REMOTE"]),
     ];
     println!("cargo::rerun-if-changed=build.rs");
+    println!("cargo::rustc-check-cfg=cfg(optimized)");
+    if std::env::var("OPT_LEVEL").is_ok_and(|level| level != "0") {
+        println!("cargo::rustc-cfg=optimized");
+    }
     for (group, features) in groups {
         println!("cargo::rustc-check-cfg=cfg({group})");
         if features.iter().any(|name| std::env::var_os(format!("CARGO_FEATURE_{name}")).is_some()) {

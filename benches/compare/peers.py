@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from cases import Array, Case, signs, turned
 
 Call = Callable[[], Any]

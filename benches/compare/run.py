@@ -22,7 +22,9 @@ def enter_environment(packages: list[str]) -> None:
     if Path(sys.prefix).resolve() != ENVIRONMENT.resolve():
         if not ENVIRONMENT.exists():
             venv.create(ENVIRONMENT, with_pip=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", *packages], check=True)
+        subprocess.run(
+            [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", *packages], check=True
+        )
         sys.exit(subprocess.run([python, *sys.argv], check=False).returncode)
 
 

@@ -17,7 +17,16 @@ SETTLE_SECONDS = 0.05
 
 def build(feature: str) -> str:
     """The worker, built with the plain release profile."""
-    command = ["cargo", "build", "--release", "--bench", "compare", "--features", feature, "--message-format=json-render-diagnostics"]
+    command = [
+        "cargo",
+        "build",
+        "--release",
+        "--bench",
+        "compare",
+        "--features",
+        feature,
+        "--message-format=json-render-diagnostics",
+    ]
     lines = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()
     return str(next(path for line in lines if (path := json.loads(line).get("executable"))))
 

@@ -36,18 +36,33 @@ def ratios(values: Iterable[float]) -> str:
     return " / ".join(f"{value:.2f}" if value < 3 else f"{value:.1f}" for value in values)
 
 
-def versus(session: Session, title: str, rows: list[list[Case]], others: list[str], device: str = "flex") -> list[list[Times]]:
+def versus(
+    session: Session, title: str, rows: list[list[Case]], others: list[str], device: str = "flex"
+) -> list[list[Times]]:
     header(title, "burn-qr", *others, "lead")
     table = []
     for passes in rows:
         runs = [session.compare(case, others, device) for case in passes]
-        row(passes[0].label, *(milliseconds(runs, name) for name in ["ours", *others]), ratios(lead(run, others) for run in runs))
+        row(
+            passes[0].label,
+            *(milliseconds(runs, name) for name in ["ours", *others]),
+            ratios(lead(run, others) for run in runs),
+        )
         table.append(runs)
     return table
 
 
 def qr(session: Session) -> None:
-    header("QR in f32", "burn-qr", *LEADERS, "lead", "faer", "`burn::linalg::qr`", "NdArray ÷ Flex", "share of product rate")
+    header(
+        "QR in f32",
+        "burn-qr",
+        *LEADERS,
+        "lead",
+        "faer",
+        "`burn::linalg::qr`",
+        "NdArray ÷ Flex",
+        "share of product rate",
+    )
     product_rate = 2 * 2048**3 / session.rust(Case((1, 2048, 2048), "matmul"), "faer")
     leads = []
     for batch, m, n in cases.SHAPES:
@@ -60,7 +75,14 @@ def qr(session: Session) -> None:
         operations = batch * (2 * m * n * k + 2 * m * k * k - 4 * k**3 / 3)
         share = f"{operations / runs[0]['ours'] / product_rate:.0%}" if k >= 32 else ""
         times = [milliseconds(runs, name) for name in ["ours", *LEADERS, "faer", "burn"]]
-        row(forward.label, *times[:3], ratios(leads[-1]), *times[3:], ratios(run["ndarray"] / run["ours"] for run in runs), share)
+        row(
+            forward.label,
+            *times[:3],
+            ratios(leads[-1]),
+            *times[3:],
+            ratios(run["ndarray"] / run["ours"] for run in runs),
+            share,
+        )
     means = ratios(statistics.geometric_mean(column) for column in zip(*leads))
     print(f"\nGeometric mean of the lead: {means}. faer's product: {product_rate / 1e9:.0f} GFLOP/s.")
     chart(leads)
@@ -73,7 +95,9 @@ def chart(leads: list[list[float]]) -> None:
     figure, axes = pyplot.subplots(figsize=(7, 4.6), layout="constrained")
     for index, name in enumerate(["forward", "forward + backward"]):
         values = [pair[index] for pair in leads]
-        bars = axes.barh([i + 0.4 * index - 0.2 for i in range(len(leads))], [v - 1 for v in values], 0.4, left=1, label=name)
+        bars = axes.barh(
+            [i + 0.4 * index - 0.2 for i in range(len(leads))], [v - 1 for v in values], 0.4, left=1, label=name
+        )
         axes.bar_label(bars, [f"{value:.1f}" for value in values], fontsize=7, padding=2)
     axes.set(xscale="log", xlabel="time of the faster of PyTorch and JAX ÷ time of burn-qr (f32, CPU)")
     axes.set_xticks([1, 2, 4, 8, 16], ["1", "2", "4", "8", "16"])
@@ -93,7 +117,9 @@ def lq(session: Session) -> None:
 
 
 def lstsq(session: Session) -> None:
-    versus(session, "Least squares in f32", [[Case(shape, "lstsq")] for shape in cases.LSTSQ_SHAPES], ["PyTorch", "SciPy"])
+    versus(
+        session, "Least squares in f32", [[Case(shape, "lstsq")] for shape in cases.LSTSQ_SHAPES], ["PyTorch", "SciPy"]
+    )
 
 
 def pivoted(session: Session) -> None:
@@ -105,7 +131,10 @@ def complex64(session: Session) -> None:
     for shape in cases.COMPLEX_SHAPES:
         runs = [session.compare(case, ["PyTorch"]) for case in Case(shape, dtype="c64").both_ways()]
         real = [session.compare(case, []) for case in Case(shape).both_ways()]
-        times, leads = [milliseconds(runs, name) for name in ["ours", "PyTorch"]], ratios(lead(run, ["PyTorch"]) for run in runs)
+        times, leads = (
+            [milliseconds(runs, name) for name in ["ours", "PyTorch"]],
+            ratios(lead(run, ["PyTorch"]) for run in runs),
+        )
         row(Case(shape).label, *times, leads, ratios(a["ours"] / b["ours"] for a, b in zip(runs, real)))
 
 
@@ -113,15 +142,28 @@ def sweep(session: Session) -> None:
     shapes = cases.sweep(60)
     table = versus(session, "Random shapes in f32", [case.both_ways() for case in shapes], LEADERS)
     columns = [[lead(runs[index], LEADERS) for runs in table] for index in range(2)]
-    print(f"\nLead: least {ratios(map(min, columns))}, geometric mean {ratios(map(statistics.geometric_mean, columns))}.")
+    print(
+        f"\nLead: least {ratios(map(min, columns))}, geometric mean {ratios(map(statistics.geometric_mean, columns))}."
+    )
 
 
 def threads(session: Session) -> None:
     header("Threads", "one thread ÷ all")
     alone = session.fresh(threads=1)
-    shapes: list[Shape] = [(100000, 8, 8), (1000, 32, 32), (64, 128, 128), (1, 1024, 1024), (1, 2048, 2048), (1, 4096, 256), (1, 100000, 32)]
+    shapes: list[Shape] = [
+        (100000, 8, 8),
+        (1000, 32, 32),
+        (64, 128, 128),
+        (1, 1024, 1024),
+        (1, 2048, 2048),
+        (1, 4096, 256),
+        (1, 100000, 32),
+    ]
     for shape in shapes:
-        row(Case(shape).label, ratios(1 / session.compare(case, [])["ours"] * alone.rust(case) for case in Case(shape).both_ways()))
+        row(
+            Case(shape).label,
+            ratios(1 / session.compare(case, [])["ours"] * alone.rust(case) for case in Case(shape).both_ways()),
+        )
     alone.close()
 
 
@@ -135,11 +177,17 @@ def growth(session: Session) -> None:
         case.write_inputs(session.folder)
         seconds, peak = worker.rust(case, keep=False), peers.peak_bytes(worker.worker.pid) - before
         worker.close()
-        theirs = int(subprocess.check_output([sys.executable, peers.__file__, str(session.folder), *map(str, case.shape)]))
-        row(case.label, f"{1e3 * seconds:.1f}", f"{peak / 1e6:.0f}", f"{peak / (4 * batch * m * n):.1f}", f"{theirs / 1e6:.0f}")
+        theirs = int(
+            subprocess.check_output([sys.executable, peers.__file__, str(session.folder), *map(str, case.shape)])
+        )
+        row(
+            case.label,
+            f"{1e3 * seconds:.1f}",
+            f"{peak / 1e6:.0f}",
+            f"{peak / (4 * batch * m * n):.1f}",
+            f"{theirs / 1e6:.0f}",
+        )
 
 
 def gpu(session: Session) -> None:
     versus(session, "QR on wgpu in f32", [Case(shape).both_ways() for shape in cases.GPU_SHAPES], ["burn"], "wgpu")
-
-

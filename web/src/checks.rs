@@ -29,12 +29,15 @@ struct Problem {
 }
 
 fn problem(op: &str, complex: bool, [m, n]: [usize; 2]) -> Problem {
-    let turned = |size: f64, angle: f64| Complex::from_polar(size, if complex { angle } else { 0.0 });
+    let turned = |size: f64, angle: f64| if complex { Complex::new(angle.cos(), angle.sin()) * size } else { size.into() };
     let (rows, cols) = (m as f64, n as f64);
-    let cosine = |i: f64, j: f64| (PI * (i + 0.5) * j / rows).cos() * (if j == 0.0 { 1.0 } else { 2.0 } / rows).sqrt();
+    let cosine =
+        |i: f64, j: f64| (PI * (i + 0.5) * j / rows).cos() * (if j == 0.0 { 1.0 } else { 2.0 } / rows).sqrt();
     let q = known(m, n, |i, j| turned(cosine(i, j), i));
     // The diagonal falls fast enough to fix the order of the pivots.
-    let r = known(n, n, |i, j| turned(if i == j { 2.0 - i / cols } else { f64::from(i < j) * 0.5 / cols }, j - i));
+    let r = known(n, n, |i, j| {
+        turned(if i == j { 2.0 - i / cols } else { f64::from(i < j) * 0.5 / cols }, j - i)
+    });
     let any = |rows, cols| known(rows, cols, |i, j| turned((1.0 + i + 2.0 * j).sin(), i + j));
     let (a, w, x) = (times(&q, &r), any(m, n), any(n, 2));
     let reversed = |mat: Known| mat.map(|part| part.flip([2]));
@@ -49,7 +52,11 @@ fn problem(op: &str, complex: bool, [m, n]: [usize; 2]) -> Problem {
         _ => {
             let a = if op == "triangular" { r } else { a };
             let b = times(&a, &x);
-            Problem { outputs: vec![(x, times(&a.clone().adjoint(), &b))], inputs: vec![a, b.clone()], gradient: b }
+            Problem {
+                outputs: vec![(x, times(&a.clone().adjoint(), &b))],
+                inputs: vec![a, b.clone()],
+                gradient: b,
+            }
         }
     }
 }
@@ -67,22 +74,36 @@ fn apply<T: QrExt<3>>(op: &str, inputs: Vec<T>) -> Vec<T> {
     }
 }
 
-pub async fn largest_error(device: &Device, op: &str, complex: bool, [batch, m, n]: [usize; 3]) -> Result<f32, JsError> {
+pub async fn largest_error(
+    device: &Device,
+    op: &str,
+    complex: bool,
+    [batch, m, n]: [usize; 3],
+) -> Result<f32, JsError> {
     let problem = problem(op, complex, [m, n]);
     let parts = |z: ComplexTensor<3>| [z.re, z.im].into_iter().take(1 + usize::from(complex));
-    let upload = |mat: Known| mat.map(|part| Tensor::from_data(part.repeat_dim(0, batch).into_data(), device));
-    let inputs: Vec<_> = problem.inputs.into_iter().map(|mat| upload(mat).map(Tensor::require_grad)).collect();
+    let upload =
+        |mat: Known| mat.map(|part| Tensor::from_data(part.repeat_dim(0, batch).into_data(), device));
+    let inputs: Vec<_> =
+        problem.inputs.into_iter().map(|mat| upload(mat).map(Tensor::require_grad)).collect();
     let mut found: Vec<_> = match complex {
         true => apply(op, inputs.clone()).into_iter().flat_map(parts).collect(),
         false => apply(op, inputs.iter().map(|z| z.re.clone()).collect()),
     };
     let (expected, weights): (Vec<_>, Vec<_>) = problem.outputs.into_iter().unzip();
-    let terms = found.iter().zip(weights.into_iter().map(upload).flat_map(parts)).map(|(part, w)| (part.clone() * w).sum());
+    let terms = found
+        .iter()
+        .zip(weights.into_iter().map(upload).flat_map(parts))
+        .map(|(part, w)| (part.clone() * w).sum());
     let gradients = terms.reduce(|a, b| a + b).expect("there is an output").backward();
-    found.extend(parts(inputs[inputs.len() - 1].clone()).map(|part| part.grad(&gradients).expect("it is tracked")));
+    found.extend(
+        parts(inputs[inputs.len() - 1].clone()).map(|part| part.grad(&gradients).expect("it is tracked")),
+    );
 
     let mut largest = 0.0;
-    for (found, expected) in found.into_iter().zip(expected.into_iter().chain([problem.gradient]).flat_map(parts)) {
+    for (found, expected) in
+        found.into_iter().zip(expected.into_iter().chain([problem.gradient]).flat_map(parts))
+    {
         let (found, expected) = (values(found).await?, values(expected).await?);
         for error in found.iter().zip(expected.iter().cycle()).map(|(a, b)| (a - b).abs()) {
             largest = if error.is_nan() { f32::INFINITY } else { error.max(largest) };

@@ -56,6 +56,8 @@ impl Trainer {
     /// Resolves to the largest error of a kernel family, forward and backward, on known values.
     pub fn check(&self, op: String, complex: bool, batch: usize, m: usize, n: usize) -> js_sys::Promise {
         let device = self.device.clone();
-        future_to_promise(async move { Ok(checks::largest_error(&device, &op, complex, [batch, m, n]).await?.into()) })
+        future_to_promise(async move {
+            Ok(checks::largest_error(&device, &op, complex, [batch, m, n]).await?.into())
+        })
     }
 }

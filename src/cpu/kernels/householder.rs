@@ -178,7 +178,7 @@ impl<T: Element, S: Simd, const C: bool> Columns<T, S, C> {
     }
 
     /// The norm of column `col` from `row` down.
-    #[inline(always)]
+    #[cfg_attr(optimized, inline(always))]
     unsafe fn norm(&self, row: usize, col: usize) -> Scaled<T, S> {
         let head = self.vector_of(row);
         // SAFETY: passed on to the caller.
@@ -194,7 +194,7 @@ impl<T: Element, S: Simd, const C: bool> Columns<T, S, C> {
     }
 
     /// Makes the reflector of column `j`, and returns `|β|`, which is at most `ceiling`.
-    #[inline(always)]
+    #[cfg_attr(optimized, inline(always))]
     unsafe fn make_reflector(&self, j: usize, ceiling: Vector<T, S>) -> Vector<T, S> {
         let (head, simd) = (self.vector_of(j), self.simd);
         let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
@@ -271,7 +271,7 @@ impl<T: Element, S: Simd, const C: bool> Columns<T, S, C> {
     }
 
     /// One pass subtracts a reflector's multiple, and takes the inner products for the next.
-    #[inline(always)]
+    #[cfg_attr(optimized, inline(always))]
     unsafe fn reflect_group<const N: usize>(
         &self,
         reflectors: &Range<usize>,
@@ -294,7 +294,7 @@ impl<T: Element, S: Simd, const C: bool> Columns<T, S, C> {
 
     /// With `UPDATE`, subtracts `weights` times reflector `j` from `N` columns. With `WEIGH`,
     /// then returns their weights `τ vᴴ c` for reflector `next`.
-    #[inline(always)]
+    #[cfg_attr(optimized, inline(always))]
     unsafe fn pass<const N: usize, const UPDATE: bool, const WEIGH: bool>(
         &self,
         j: usize,

@@ -41,7 +41,7 @@ impl<T: Element> Kernel for Map<T> {
 
 impl<T: Element> Map<T> {
     /// `strides` are those between the lanes of a vector.
-    #[inline(always)]
+    #[cfg_attr(optimized, inline(always))]
     unsafe fn entries<S: Simd, const C: bool>(&self, simd: S, mode: Mode, rule: Rule, strides: [isize; 3]) {
         let (Self { dst, x, y, .. }, lanes) = (self, Vector::<T, S>::LANES);
         for i in 0..dst.rows {
@@ -70,7 +70,7 @@ impl<T: Element> Map<T> {
     }
 
     /// Does `count` entries of a run, after the first `skip`.
-    #[inline(always)]
+    #[cfg_attr(optimized, inline(always))]
     unsafe fn vector<S: Simd, const C: bool>(
         &self,
         simd: S,

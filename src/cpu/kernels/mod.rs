@@ -2,6 +2,9 @@
 //!
 //! A kernel works in one of two [`Mode`]s. Its views must be valid for that mode and meet the
 //! contract of the engine step that it implements: that is what makes running one `unsafe`.
+//!
+//! Everything is inlined into the one function that is compiled for an instruction set. Without
+//! optimisation that would take a megabyte of stack, so the larger pieces then stay calls.
 
 pub(super) mod householder;
 pub(super) mod lu;

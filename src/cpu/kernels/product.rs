@@ -139,7 +139,7 @@ impl<T: Element> Product<T> {
     }
 
     /// The tiles of one panel of `b`. Both factors are given from the start of `deep`.
-    #[inline(always)]
+    #[cfg_attr(optimized, inline(always))]
     unsafe fn panel<S: Simd>(
         &self,
         simd: S,
@@ -200,7 +200,7 @@ impl<T: Element> Product<T> {
     }
 
     /// Computes `M` rows by `N` vectors. With `DENSE`, an entry of `a` is one number for all lanes.
-    #[inline(always)]
+    #[cfg_attr(optimized, inline(always))]
     unsafe fn tile<S: Simd, const M: usize, const N: usize, const DENSE: bool>(
         &self,
         simd: S,

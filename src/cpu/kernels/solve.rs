@@ -42,7 +42,7 @@ impl<T: Element> Kernel for Solve<T> {
 
 impl<T: Element> Solve<T> {
     /// Solves for `b`, whose entries are vectors. With `SHARED` all lanes have the same triangle.
-    #[inline(always)]
+    #[cfg_attr(optimized, inline(always))]
     unsafe fn strip<S: Simd, const C: bool, const SHARED: bool>(&self, simd: S, b: View<T>, offset: isize) {
         let (t, n, lanes) = (self.t.moved(self.t.place.advance(offset)), self.t.rows, Vector::<T, S>::LANES);
         let (zero, stride) = (Pack::<T, S, C>::constant(simd, 0.0), isize::from(!SHARED));

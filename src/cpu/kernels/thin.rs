@@ -64,7 +64,7 @@ impl<T: Element> Thin<T> {
     }
 
     /// `N` vectors of row `i`, of `count` entries each, from column `j`.
-    #[inline(always)]
+    #[cfg_attr(optimized, inline(always))]
     unsafe fn combine<S: Simd, const N: usize>(&self, simd: S, i: usize, j: usize, count: usize) {
         let mut sums = [Vector::constant(simd, 0.0); N];
         // SAFETY: passed on to the caller.

@@ -157,6 +157,11 @@ impl Mul for &Matrix {
 
     fn mul(self, other: Self) -> Matrix {
         assert_eq!(self.cols, other.rows);
+        // Summed by halves, or a long product would be less accurate than what it checks.
+        if self.cols > 256 {
+            let half = |k: Range<usize>| &self.columns(k.clone()) * &other.block(k, 0..other.cols);
+            return &half(0..self.cols / 2) + &half(self.cols / 2..self.cols);
+        }
         let mut product = Matrix::zeros(self.rows, other.cols);
         for (row, factors) in
             product.entries.chunks_mut(other.cols.max(1)).zip(self.entries.chunks(self.cols.max(1)))
