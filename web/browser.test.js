@@ -18,18 +18,18 @@ async function open(prepare) {
   page.setDefaultTimeout(600_000);
   page.on("pageerror", (error) => errors.push(String(error)));
   page.on("console", (message) => message.type() === "error" && errors.push(message.text()));
-  if (prepare) await page.addInitScript(prepare);
+  await prepare?.(page);
   await page.goto(url);
-  await page.getByText("Training on").waitFor();
   return { page, errors };
 }
 
 for (const [name, says, prepare] of [
   ["webgpu", "Training on WebGPU.", undefined],
-  ["cpu", "Training on the CPU: this browser has no WebGPU.", "delete Navigator.prototype.gpu"],
+  ["cpu", "Training on the CPU: this browser has no WebGPU.", (page) => page.addInitScript("delete Navigator.prototype.gpu")],
 ]) {
   test(`the page learns to ignore outliers: ${name}`, async () => {
     const { page, errors } = await open(prepare);
+    await page.getByText("Training on").waitFor();
     assert.equal(await page.textContent("#device"), says);
     for (const [x, y] of [[90, 480], [470, 110], [330, 560]]) await page.click("canvas", { position: { x, y } });
     await page.getByText("Step 100 of 100").waitFor();
@@ -57,9 +57,13 @@ const FAMILIES = [
 ];
 
 test("every kernel family, forward and backward", async (context) => {
-  const { page, errors } = await open();
-  await page.click("#clear");
-  const trainer = await page.evaluateHandle(async () => (await import("/pkg/burn_qr_web.js")).Trainer.start(true));
+  // The page's own script is left out, since a device can be started only once.
+  const { page, errors } = await open((page) => page.route("**/page.js", (route) => route.fulfill({ contentType: "text/javascript" })));
+  const trainer = await page.evaluateHandle(async () => {
+    const module = await import("/pkg/burn_qr_web.js");
+    await module.default();
+    return module.Trainer.start(true);
+  });
   for (const [name, op, ...shape] of FAMILIES) {
     for (const complex of [false, true]) {
       await context.test(`${name}, ${complex ? "complex" : "real"}`, async () => {

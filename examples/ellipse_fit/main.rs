@@ -49,10 +49,7 @@ fn main() -> std::io::Result<()> {
     assert!(errors[149] < errors[0] / 3.0, "training did not converge");
 
     let mut picture = Picture::new(
-        [
-            "Distance of the inliers from the fit",
-            "Equal weights (red), learned (blue); hollow points are ignored",
-        ],
+        ["Distance of the inliers from the fit", "Equal weights (red), and learned ones (blue)"],
         &errors,
     );
     let place = |[x, y]: [f32; 2]| [590.0 + 145.0 * x, 180.0 - 145.0 * y];

@@ -22,7 +22,7 @@ const WIDE_PANELS_FROM_COLUMNS: usize = 512;
 const LEAF_BYTES: usize = 192 << 10;
 /// The backward pass takes this much of each operand through all its steps at a time.
 const SWEEP_BYTES: usize = 32 << 10;
-/// The tallest leaves, for a thin and a blocked matrix. They bound the length of a sum.
+/// The tallest leaves, for an unblocked and a blocked matrix. They bound the length of a sum.
 const THIN_LEAF_ROWS: usize = 8192;
 const BLOCKED_LEAF_ROWS: usize = 4096;
 /// A leaf has at least this many rows for each column, or the tree's own work would show.

@@ -36,8 +36,9 @@ impl<T: QrExt<D>, const D: usize> PivotedQr<T, D> {
     pub fn rank(&self, rtol: Option<f64>) -> Tensor<D, Int> {
         let call = Call("PivotedQr::rank");
         call.cutoff(rtol.unwrap_or(0.0));
-        let diagonal_is_real = call.matrix(call.matrix(self.r.clone()).re.detach().set_require_grad(false));
-        let [rank] = call.run(Kind::PivotRank(rtol), [diagonal_is_real], [0]);
+        // The diagonal is real, so the real part has all of it.
+        let real_part = call.matrix(call.matrix(self.r.clone()).re.detach().set_require_grad(false));
+        let [rank] = call.run(Kind::PivotRank(rtol), [real_part], [0]);
         rank.into_indices()
     }
 }

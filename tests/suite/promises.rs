@@ -104,6 +104,11 @@ pub fn empty_axes(target: &Target) {
             assert_eq!(a[0].grad(&gradients).unwrap().dims(), [batch, m, n], "{op:?}");
         }
     }
+    let none_for_one = Op::lstsq().apply(vec![zeros([1, 3, 2]), zeros([0, 3, 1])]);
+    assert_eq!(
+        none_for_one.iter().map(|parts| parts[0].dims()).collect::<Vec<_>>(),
+        [[0, 2, 1], [0, 1, 1], [0, 1, 1]]
+    );
     let complete = target.run(Op::Qr(QrOptions::default().complete()), &[&Matrix::zeros(3, 0)]);
     assert_eq!(complete[0], Matrix::identity(3));
     assert_eq!(target.run(Op::lstsq(), &[&Matrix::identity(2), &Matrix::zeros(2, 0)])[2][[0, 0]].re, 2.0);
@@ -144,6 +149,17 @@ pub fn the_same_bits_again(target: &Target) {
         let run =
             || (target.run_batch(Op::qr(), &a), target.gradient_batch(Op::qr(), &a, &[Some(a[0].clone())]));
         assert!(run() == run(), "{}", target.describe([m, n]));
+    }
+}
+
+/// Large results live in recycled memory, which must behave as any other tensor's.
+pub fn results_own_their_memory(device: &Device) {
+    let factor = |value: f32| Tensor::<2>::full([40_000, 1], value, device).qr().0;
+    let (kept, changed) = (factor(1.0), factor(1.0) * 2.0);
+    drop(factor(-1.0));
+    for (tensor, expected) in [(factor(-1.0), -0.005), (kept, 0.005), (changed, 0.01)] {
+        let values: Vec<f32> = tensor.into_data().clone().try_into_vec().unwrap();
+        assert!(values.len() == 40_000 && values.iter().all(|value| (value - expected).abs() < 1e-6));
     }
 }
 
