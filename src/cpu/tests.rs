@@ -62,7 +62,14 @@ fn both_ways<T: Element>(arch: Arch, kind: Kind, complex: bool, [batch, m, n]: [
     let backward =
         Operation { kind, complex, given, wanted: (role::INPUT_GRAD..role::INPUT_GRAD + count).collect() };
     let gradients = pass(arch, backward, &[inputs, results.clone(), grads].concat());
-    results.into_iter().chain(gradients).flat_map(|(values, _)| values).map(|x| x.to_f64().unwrap()).collect()
+    // Z and U of a least-squares problem are not unique.
+    results
+        .into_iter()
+        .take(3 * parts)
+        .chain(gradients)
+        .flat_map(|(values, _)| values)
+        .map(|x| x.to_f64().unwrap())
+        .collect()
 }
 
 fn assert_agree<T: Element>(ours: &[f64], scalar: &[f64], context: &str) {

@@ -1,9 +1,10 @@
 //! Weights that stay orthonormal under any optimiser.
 
 use burn::module::{Module, Param, ParamGroup, Reparameterization, Reparameterizer};
-use burn::tensor::{Shape, Tensor};
+use burn::tensor::Tensor;
 
 use crate::QrExt;
+use crate::tensor::reshaped;
 
 /// For `Module::apply_reparameterization`: keeps the chosen weights orthonormal.
 ///
@@ -62,9 +63,9 @@ impl Reparameterization for Orthonormalize {
     const NAME: &'static str = "orthogonal";
 
     fn apply<const D: usize>(&self, base: Tensor<D>) -> Tensor<D> {
-        let shape = base.shape();
-        let [rows, cols] = [shape[0], shape[1..].iter().product()];
-        let matrix: Tensor<2> = base.reshape(Shape::from([rows, cols]));
-        if rows >= cols { matrix.qr().0 } else { matrix.lq().1 }.reshape(shape)
+        let dims = base.dims();
+        let [rows, cols] = [dims[0], dims[1..].iter().product()];
+        let matrix = reshaped(base, [rows, cols]);
+        reshaped(if rows >= cols { matrix.qr().0 } else { matrix.lq().1 }, dims)
     }
 }

@@ -158,5 +158,10 @@ fn stacked<const D: usize>(triangles: impl Iterator<Item = Parts<D>>, home: &Dev
         .map(|parts| (parts.re, parts.im))
         .unzip();
     let im: Option<Vec<_>> = im.into_iter().collect();
-    Parts { re: Tensor::cat(re, D - 2), im: im.map(|im| Tensor::cat(im, D - 2)) }
+    let stack = |parts: Vec<Tensor<D>>| {
+        // `cat` drops an empty block from the tape. Adding its sum, which is zero, gives it a gradient.
+        let empty: Vec<_> = parts.iter().filter(|part| part.dims()[D - 2] == 0).cloned().collect();
+        empty.into_iter().fold(Tensor::cat(parts, D - 2), |stack, part| stack + part.sum().unsqueeze())
+    };
+    Parts { re: stack(re), im: im.map(stack) }
 }

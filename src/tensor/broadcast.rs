@@ -1,4 +1,4 @@
-//! Batch axes of length 1.
+//! Batch axes of length 1, and the changes of shape that they need.
 
 use burn::tensor::{Shape, Tensor};
 
@@ -58,7 +58,7 @@ impl<const D: usize> Fold<D> {
         let mut order = (0..D - 1).filter(|axis| *axis == D - 2 || !is_shared(axis)).chain(shared);
         let axes = core::array::from_fn(|_| order.next().unwrap_or(D - 1));
         let shape = with_matrix(a_batch, [rows, copies * columns]);
-        let folded = b.map(|part| part.permute(axes).reshape(Shape::from(shape)));
+        let folded = b.map(|part| reshaped(part.permute(axes), shape));
         (Self { batch, axes: Some(axes), columns }, folded)
     }
 
@@ -68,9 +68,17 @@ impl<const D: usize> Fold<D> {
         let shape = with_matrix(self.batch, [result.matrix()[0], self.columns]);
         let mut inverse = [0; D];
         axes.iter().enumerate().for_each(|(position, &axis)| inverse[axis] = position);
-        result.map(|part| -> Tensor<D> {
-            part.reshape::<D, _>(Shape::from(axes.map(|axis| shape[axis]))).permute(inverse)
-        })
+        result.map(|part| reshaped(part, axes.map(|axis| shape[axis])).permute(inverse))
+    }
+}
+
+/// Burn's `reshape` reads a zero as "keep this axis"; here it is a length.
+pub(crate) fn reshaped<const D: usize, const E: usize>(tensor: Tensor<D>, dims: [usize; E]) -> Tensor<E> {
+    // The sum keeps an empty result on the tape.
+    if dims.contains(&0) {
+        tensor.sum().reshape([1; E]).expand(Shape::from(dims))
+    } else {
+        tensor.reshape(dims)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use core::ops::{Add, Neg, Sub};
 
-use burn::tensor::{Device, Element, Shape, Tensor, TensorCreationOptions, TensorData};
+use burn::tensor::{Device, Element, Tensor, TensorCreationOptions, TensorData};
 use num_complex::Complex;
 
 use super::Call;
@@ -106,7 +106,7 @@ impl<const D: usize> ComplexTensor<D> {
         let fits = dims.iter().product::<usize>() == shape.iter().product::<usize>();
         Call("ComplexTensor::reshape")
             .require(fits, format_args!("got shape {dims:?}, but needs as many entries as {shape:?}"));
-        self.map(|part| part.reshape(Shape::from(shape)))
+        self.map(|part| super::reshaped(part, shape))
     }
 
     /// The complex conjugate.

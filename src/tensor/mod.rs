@@ -17,5 +17,5 @@ pub use options::{LstsqOptions, QrOptions, Triangle};
 pub use results::{Lstsq, PivotedQr};
 pub use tangent::{lq_tangent, qr_tangent};
 
-pub(crate) use broadcast::with_matrix;
+pub(crate) use broadcast::{reshaped, with_matrix};
 pub(crate) use check::Call;

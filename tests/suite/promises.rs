@@ -104,11 +104,17 @@ pub fn empty_axes(target: &Target) {
             assert_eq!(a[0].grad(&gradients).unwrap().dims(), [batch, m, n], "{op:?}");
         }
     }
-    let none_for_one = Op::lstsq().apply(vec![zeros([1, 3, 2]), zeros([0, 3, 1])]);
-    assert_eq!(
-        none_for_one.iter().map(|parts| parts[0].dims()).collect::<Vec<_>>(),
-        [[0, 2, 1], [0, 1, 1], [0, 1, 1]]
-    );
+    // With a shared A.
+    for [batch, m, n] in [[0, 3, 2], [2, 0, 3], [2, 3, 0]] {
+        let (a, b) = (zeros([1, m, n]), zeros([batch, m, 1]));
+        let outputs = Op::lstsq().apply(vec![a.clone(), b.clone()]);
+        assert_eq!([outputs[0][0].dims(), outputs[2][0].dims()], [[batch, n, 1], [batch, 1, 1]]);
+        let gradients = outputs[0][0].clone().sum().backward();
+        assert_eq!(
+            [&a[0], &b[0]].map(|input| input.grad(&gradients).unwrap().dims()),
+            [[1, m, n], [batch, m, 1]]
+        );
+    }
     let complete = target.run(Op::Qr(QrOptions::default().complete()), &[&Matrix::zeros(3, 0)]);
     assert_eq!(complete[0], Matrix::identity(3));
     assert_eq!(target.run(Op::lstsq(), &[&Matrix::identity(2), &Matrix::zeros(2, 0)])[2][[0, 0]].re, 2.0);

@@ -181,8 +181,8 @@ pub fn broadcasting(target: &Target) {
 
 pub fn row_blocks(target: &Target) {
     let mut random = Generator::new(target, 26);
-    let (a, b, heights) = (random.benign(30, 4), random.dense(30, 2), [0..2, 2..13, 13..19, 19..30]);
-    // One block is short and one is singular.
+    let (a, b, heights) = (random.benign(30, 4), random.dense(30, 2), [0..2, 2..2, 2..8, 8..30]);
+    // One block is short, one is empty and one is singular.
     let a = a.map(|i, j, z| if heights[2].contains(&i) && j > 0 { C64::ZERO } else { z });
     let cut = |whole: &Matrix| heights.clone().map(|rows| whole.block(rows, 0..whole.cols));
     let (blocks, tolerance) = (cut(&a), 50.0 * target.epsilon());
