@@ -51,8 +51,11 @@ impl Gpu {
             |size: fn([usize; 2]) -> usize| steps.iter().map(|step| size(step.operands[DST].dims())).max();
         let (longest, width) =
             (largest(|[rows, cols]| rows.max(cols))?, largest(|[rows, cols]| rows.min(cols))?);
-        let teams = self.limits.teams(program.entries, width, self.parts)?;
-        (plan::launches(steps, teams.units)?.len() == 1).then_some(())?;
+        let usual = self.limits.teams(program.entries, width, self.parts)?;
+        let packed = self.limits.packed_teams(usual, program.entries, self.matrices(), self.parts);
+        let is_one_launch =
+            |teams: &Teams| plan::launches(steps, teams.units).is_some_and(|all| all.len() == 1);
+        let teams = packed.into_iter().chain([usual]).find(is_one_launch)?;
         let mut bindings = Bindings::default();
         let words = self.encode(program, &mut bindings);
         let compiled_for = self.limits.fused_bindings(bindings.0.len())?;

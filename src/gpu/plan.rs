@@ -35,6 +35,9 @@ const REGISTERS_UP_TO_INSTRUCTIONS: usize = 96;
 pub(super) const TRIANGLE_BASE: usize = 32;
 /// One unit walks a column of a pivoted factorisation three times; taller ones are reduced first.
 pub(super) const TALLEST_PIVOTED: usize = 16_384;
+/// A device whose planes are no wider than this is a CPU. It needs only this many cubes.
+const NARROW_PLANE: u32 = 8;
+const CUBES_ON_NARROW: usize = 16;
 /// Units that fill a large device.
 const MANY_UNITS: usize = 1 << 14;
 /// The depths of the pieces of a product that is cut.
@@ -49,6 +52,8 @@ pub(crate) struct Limits {
     pub(super) bindings: usize,
     pub(super) buffer_bytes: u64,
     pub(super) alignment: usize,
+    /// Whether it runs so few units at a time that idle ones cost as much as busy ones.
+    pub(super) narrow: bool,
 }
 
 /// The shape of a fused launch.
@@ -69,6 +74,7 @@ impl Limits {
             bindings: properties.hardware.max_bindings as usize,
             buffer_bytes: properties.memory.max_page_size,
             alignment: properties.memory.alignment as usize,
+            narrow: properties.hardware.plane_size_max <= NARROW_PLANE,
         };
         #[cfg(test)]
         let limits = super::tests::restricted(limits);
@@ -120,6 +126,20 @@ impl Limits {
         let shared_entries = roomy.or_else(enough)?;
         let matrices = 1 << (shared_entries / entries).min(wanted).ilog2();
         Some(Teams { units: CUBE_UNITS / matrices, shared_entries })
+    }
+
+    /// On a narrow device, the smallest teams that memory allows, if they are smaller than `usual`.
+    pub(super) fn packed_teams(
+        &self,
+        usual: Teams,
+        entries: usize,
+        matrices: usize,
+        parts: usize,
+    ) -> Option<Teams> {
+        let shared_entries = self.shared_entries(parts).last().filter(|_| self.narrow)?;
+        let per_cube = (shared_entries / entries).min(matrices / CUBES_ON_NARROW).min(CUBE_UNITS);
+        let units = CUBE_UNITS >> per_cube.checked_ilog2()?;
+        (units < usual.units).then_some(Teams { units, shared_entries })
     }
 
     /// The number of buffers to compile a fused launch for, if it may have `used` and its program.
@@ -200,6 +220,14 @@ mod tests {
             }
         }
         assert_eq!(WEBGPU.teams(4097, 32, 1), None);
+    }
+
+    #[test]
+    fn only_narrow_devices_pack_large_batches() {
+        let (usual, narrow) = (WEBGPU.teams(250, 8, 1).unwrap(), Limits { narrow: true, ..WEBGPU });
+        assert_eq!(narrow.packed_teams(usual, 250, 1000, 1), Some(Teams { units: 4, shared_entries: 4096 }));
+        assert_eq!(narrow.packed_teams(usual, 250, 9, 1), None);
+        assert_eq!(WEBGPU.packed_teams(usual, 250, 1000, 1), None);
     }
 
     #[test]

@@ -11,8 +11,14 @@ use super::Limits;
 use crate::forward::lstsq::Rank;
 use crate::ops::{Form, Kind, Operation, QrOps, role};
 
-pub(super) const WEBGPU: Limits =
-    Limits { element_bytes: 4, shared_bytes: 16 << 10, bindings: 7, buffer_bytes: 128 << 20, alignment: 256 };
+pub(super) const WEBGPU: Limits = Limits {
+    element_bytes: 4,
+    shared_bytes: 16 << 10,
+    bindings: 7,
+    buffer_bytes: 128 << 20,
+    alignment: 256,
+    narrow: false,
+};
 
 thread_local! {
     static LAUNCHES: Cell<usize> = const { Cell::new(0) };
