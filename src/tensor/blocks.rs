@@ -8,7 +8,7 @@ use burn::tensor::{Device, Tensor};
 
 use super::ext::full_least_squares;
 use super::parts::Parts;
-use super::{Call, Lstsq, LstsqOptions, QrExt};
+use super::{Call, Lstsq, LstsqOptions, QrExt, reshaped, with_matrix};
 use crate::ops::{Form, Kind};
 
 /// The reduced QR of the matrix that stacks `blocks`, each m<sub>i</sub>×n on its own device.
@@ -91,7 +91,7 @@ pub fn lstsq_row_blocks<T: QrExt<D>, const D: usize>(
     let (dtype, home) = (a_blocks[0].re.dtype(), a_blocks[0].re.device());
     let (n, p) = (a_blocks[0].matrix()[1], b_blocks[0].matrix()[1]);
     let triangles = a_blocks.into_iter().zip(b_blocks).map(|(a, b)| {
-        let block = a.zip(b, |a, b| Tensor::cat(vec![a, b], D - 1)).widened();
+        let block = a.zip(b, side_by_side).widened();
         if block.is_tracked() {
             return Leaf::of(call, block).triangle;
         }
@@ -143,6 +143,15 @@ impl Call {
 fn product<const D: usize>(call: Call, a: Parts<D>, b: Parts<D>) -> Parts<D> {
     let [product] = call.run(Kind::Product, [a, b], [0]);
     product
+}
+
+fn side_by_side<const D: usize>(a: Tensor<D>, b: Tensor<D>) -> Tensor<D> {
+    if a.dims()[D - 2] > 0 {
+        return Tensor::cat(vec![a, b], D - 1);
+    }
+    // The backward pass of `cat` slices its gradient, which Burn's GPU backend gets wrong when empty.
+    let dims = with_matrix(a.dims(), [0, a.dims()[D - 1] + b.dims()[D - 1]]);
+    reshaped(a.sum() + b.sum(), dims)
 }
 
 fn rows<const D: usize>(tensor: Tensor<D>, start: usize, len: usize) -> Tensor<D> {
