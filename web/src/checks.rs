@@ -29,7 +29,9 @@ struct Problem {
 }
 
 fn problem(op: &str, complex: bool, [m, n]: [usize; 2]) -> Problem {
-    let turned = |size: f64, angle: f64| if complex { Complex::new(angle.cos(), angle.sin()) * size } else { size.into() };
+    let turned = |size: f64, angle: f64| {
+        if complex { Complex::new(angle.cos(), angle.sin()) * size } else { size.into() }
+    };
     let (rows, cols) = (m as f64, n as f64);
     let cosine =
         |i: f64, j: f64| (PI * (i + 0.5) * j / rows).cos() * (if j == 0.0 { 1.0 } else { 2.0 } / rows).sqrt();
