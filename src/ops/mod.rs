@@ -13,7 +13,9 @@ pub(crate) mod wire;
 
 pub use operands::Operands;
 pub use operation::Operation;
-pub(crate) use operation::{Form, Kind, Roles, Table, role};
+#[cfg(any(feature = "autodiff", queued))]
+pub(crate) use operation::Roles;
+pub(crate) use operation::{Form, Kind, Table, role};
 
 use burn::backend::{Backend, backend_extension};
 

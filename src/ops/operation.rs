@@ -160,7 +160,7 @@ impl Operation {
                 role::INPUT_GRAD.. => inputs.get(role - role::INPUT_GRAD).copied(),
                 role::OUTPUT_GRAD.. => outputs.get(role - role::OUTPUT_GRAD).copied(),
                 role::OUTPUT.. => outputs.get(role - role::OUTPUT).copied(),
-                _ => inputs.get(role).copied(),
+                role::INPUT.. => inputs.get(role).copied(),
             })
         };
         match self.kind {

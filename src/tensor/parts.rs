@@ -65,7 +65,10 @@ impl<const D: usize> Parts<D> {
     }
 
     pub(crate) fn is_tracked(&self) -> bool {
-        self.re.is_tracked() || self.im.as_ref().is_some_and(Tensor::is_tracked)
+        #[cfg(feature = "autodiff")]
+        return self.re.is_tracked() || self.im.as_ref().is_some_and(Tensor::is_tracked);
+        #[cfg(not(feature = "autodiff"))]
+        false
     }
 
     /// The parts in the type that they are computed in.
