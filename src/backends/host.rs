@@ -6,7 +6,7 @@ use burn::backend::TensorMetadata;
 use burn::tensor::{Element as BurnElement, TensorData};
 use burn_std::{AccessError, AccessPolicy, AllocationController, AllocationProperty, Bytes};
 
-use crate::cpu::pool::{Block, CACHE_LINE, prefer_huge_pages};
+use crate::cpu::pool::{Block, prefer_huge_pages};
 use crate::cpu::{self, Element, Source};
 use crate::ops::Operation;
 
@@ -85,7 +85,7 @@ impl<T: Element> Buffer<T> {
 impl AllocationController for Block {
     fn alloc_align(&self) -> usize {
         // Burn copies with this alignment, and allows no more than that of a u128.
-        CACHE_LINE.min(align_of::<u128>())
+        align_of::<u128>()
     }
 
     fn property(&self) -> AllocationProperty {
