@@ -27,21 +27,28 @@ impl<B: QrOps, C: CheckpointStrategy> QrOps for Autodiff<B, C> {
         let saved_outputs = saved.iter().filter(|&role| role >= role::OUTPUT);
         let forward =
             Operation { wanted: operation.wanted.iter().chain(saved_outputs).collect(), ..operation };
-        let outputs = B::execute(forward, Operands { tensors: inputs.clone() }).tensors;
-        let outputs: Vec<_> = forward.each_tensor(forward.wanted).zip(outputs).collect();
-        let all = forward.each_tensor(forward.given).zip(inputs).chain(outputs.iter().cloned());
-        let kept = all.filter(|&(role, _)| saved.contains(role)).map(|(_, tensor)| tensor).collect();
+        let kept_of = |roles, tensors: &[FloatTensor<B>], kept: &mut Vec<_>| {
+            let wanted = forward.each_tensor(roles).zip(tensors).filter(|&(role, _)| saved.contains(role));
+            kept.extend(wanted.map(|(_, tensor)| tensor.clone()));
+        };
+        // With room for the gradients that the backward pass adds.
+        let mut kept = Vec::with_capacity(forward.each_tensor(saved).count() + 2 * operation.parts());
+        kept_of(forward.given, &inputs, &mut kept);
+        let outputs = B::execute(forward, Operands { tensors: inputs }).tensors;
+        kept_of(forward.wanted, &outputs, &mut kept);
 
         let backward = Backward::<B> { operation: Operation { given: saved, ..operation }, saved: kept };
-        let hub = hub::Hub::<B>::new::<C>(parents, outputs[0].1.clone(), backward);
-        let asked_for = outputs.into_iter().filter(|&(role, _)| operation.wanted.contains(role));
-        asked_for
-            .enumerate()
-            .map(|(index, (role, tensor))| match role - role::OUTPUT {
-                output @ (0 | 1) => hub.output::<C>(2 * output + index % operation.parts(), tensor),
-                _ => untracked(tensor),
-            })
-            .collect()
+        let hub = hub::Hub::<B>::new::<C>(parents, outputs[0].clone(), backward);
+        let mut tensors = Vec::with_capacity(outputs.len());
+        for (index, (role, tensor)) in forward.each_tensor(forward.wanted).zip(outputs).enumerate() {
+            if operation.wanted.contains(role) {
+                tensors.push(match role - role::OUTPUT {
+                    output @ (0 | 1) => hub.output::<C>(2 * output + index % operation.parts(), tensor),
+                    _ => untracked(tensor),
+                });
+            }
+        }
+        Operands { tensors }
     }
 }
 

@@ -16,11 +16,12 @@ impl QrOps for Flex {
 }
 
 fn execute<T: Element + BurnElement>(operation: Operation, tensors: &[FlexTensor]) -> Operands<Flex> {
-    let results = host::execute(operation, tensors, true, |tensor| {
-        let layout = tensor.layout();
-        let first = tensor.storage::<T>().as_ptr().wrapping_add(layout.start_offset());
-        // SAFETY: Flex keeps every index of a layout inside the storage, which `tensor` borrows.
-        unsafe { Source::new(first, layout.shape(), layout.strides()) }
-    });
-    results.map(FlexTensor::from_data).collect()
+    Operands { tensors: host::execute(operation, tensors, true, source::<T>, FlexTensor::from_data) }
+}
+
+fn source<T: Element + BurnElement>(tensor: &FlexTensor) -> Source<'_, T> {
+    let layout = tensor.layout();
+    let first = tensor.storage::<T>().as_ptr().wrapping_add(layout.start_offset());
+    // SAFETY: Flex keeps every index of a layout inside the storage, which `tensor` borrows.
+    unsafe { Source::new(first, layout.shape(), layout.strides()) }
 }

@@ -20,63 +20,64 @@ pub(super) fn execute<'a, P: TensorMetadata, T: Element + BurnElement>(
     tensors: &'a [P],
     pooled: bool,
     view: impl Fn(&'a P) -> Source<'a, T>,
-) -> impl Iterator<Item = TensorData> {
+    tensor: impl Fn(TensorData) -> P,
+) -> Vec<P> {
     let shapes = operation.shapes(tensors.iter().map(P::shape));
-    let result = |role| {
-        let shape = shapes.of(role);
-        (Buffer::<T>::new(shape.num_elements(), pooled), shape)
-    };
-    let mut results: Vec<_> = operation.each_tensor(operation.wanted).map(result).collect();
-    let room = results.iter_mut().map(|(buffer, shape)| buffer.room(shape.num_elements())).collect();
-    cpu::execute(
-        pulp::Arch::new(),
-        operation,
-        shapes.batch(),
-        &shapes.dims,
-        tensors.iter().map(view).collect(),
-        room,
-    );
-    results.into_iter().map(|(buffer, shape)| {
+    let (batch, roles) = (shapes.batch(), operation.each_tensor(operation.wanted));
+    let mut results: Vec<_> = roles.clone().map(|role| Buffer::<T>::new(shapes.len(role), pooled)).collect();
+    let (sources, room) =
+        (tensors.iter().map(view).collect(), results.iter_mut().map(Buffer::room).collect());
+    cpu::execute(pulp::Arch::new(), operation, batch, &shapes.dims, sources, room);
+    let mut finished = Vec::with_capacity(results.len());
+    for (buffer, role) in results.into_iter().zip(roles) {
         // SAFETY: the pass has written every entry.
-        TensorData::from_bytes(unsafe { buffer.into_bytes(shape.num_elements()) }, shape, T::dtype())
-    })
+        finished.push(tensor(TensorData::from_bytes(
+            unsafe { buffer.into_bytes() },
+            shapes.of(role),
+            T::dtype(),
+        )));
+    }
+    finished
 }
 
+/// Room for a result, and its number of elements.
 enum Buffer<T> {
-    Plain(Vec<T>),
-    Pooled(Block),
+    Plain(Vec<T>, usize),
+    Pooled(Block, usize),
 }
 
 impl<T: Element> Buffer<T> {
     fn new(len: usize, pooled: bool) -> Self {
         let bytes = len.checked_mul(size_of::<T>()).expect("burn-qr: a result is larger than memory");
         if pooled && bytes >= POOLED_FROM_BYTES {
-            return Self::Pooled(Block::new(bytes));
+            return Self::Pooled(Block::new(bytes), len);
         }
         let mut values = Vec::<T>::with_capacity(len);
         prefer_huge_pages(values.as_mut_ptr().cast(), bytes);
-        Self::Plain(values)
+        Self::Plain(values, len)
     }
 
-    fn room(&mut self, len: usize) -> &mut [MaybeUninit<T>] {
+    fn room(&mut self) -> &mut [MaybeUninit<T>] {
         match self {
-            Self::Plain(values) => &mut values.spare_capacity_mut()[..len],
+            Self::Plain(values, len) => &mut values.spare_capacity_mut()[..*len],
             // SAFETY: the block is aligned, and was made for this many elements.
-            Self::Pooled(block) => unsafe { core::slice::from_raw_parts_mut(block.as_mut_ptr().cast(), len) },
+            Self::Pooled(block, len) => unsafe {
+                core::slice::from_raw_parts_mut(block.as_mut_ptr().cast(), *len)
+            },
         }
     }
 
     /// # Safety
-    /// The first `len` elements must have been written.
-    unsafe fn into_bytes(self, len: usize) -> Bytes {
+    /// Every element must have been written.
+    unsafe fn into_bytes(self) -> Bytes {
         // SAFETY: passed on to the caller.
         unsafe {
             match self {
-                Self::Plain(mut values) => {
+                Self::Plain(mut values, len) => {
                     values.set_len(len);
                     Bytes::from_elems(values)
                 }
-                Self::Pooled(block) => Bytes::from_controller(Box::new(block), len * size_of::<T>()),
+                Self::Pooled(block, len) => Bytes::from_controller(Box::new(block), len * size_of::<T>()),
             }
         }
     }

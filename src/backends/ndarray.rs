@@ -10,22 +10,19 @@ use crate::ops::{Operands, Operation, QrOps};
 impl QrOps for NdArray {
     fn execute(operation: Operation, operands: Operands<Self>) -> Operands<Self> {
         macro_rules! execute_as {
-            ($variant:ident) => {
-                host::execute(operation, &operands.tensors, false, |tensor| {
+            ($variant:ident) => {{
+                let source = |tensor: &NdArrayTensor| {
                     let NdArrayTensor::$variant(storage) = tensor else {
                         panic!("burn-qr: the operands of {operation:?} are not all f32 or all f64")
                     };
                     let view = storage.view();
-                    // SAFETY: an ndarray view is valid at every index, for as long as `storage` is.
+                    // SAFETY: an ndarray view is valid at every index, for as long as `operands` is.
                     unsafe { Source::new(view.as_ptr(), view.shape(), view.strides()) }
-                })
-                .map(NdArrayTensor::from_data)
-                .collect()
-            };
+                };
+                host::execute(operation, &operands.tensors, false, source, NdArrayTensor::from_data)
+            }};
         }
-        match operands.tensors.first() {
-            Some(NdArrayTensor::F64(_)) => execute_as!(F64),
-            _ => execute_as!(F32),
-        }
+        let is_double = matches!(operands.tensors.first(), Some(NdArrayTensor::F64(_)));
+        Operands { tensors: if is_double { execute_as!(F64) } else { execute_as!(F32) } }
     }
 }

@@ -19,7 +19,7 @@ impl<C: RouterChannel> QrOps for BackendRouter<C> {
 /// ```
 /// let mut registry = burn_router::CustomOpRegistry::<burn::backend::Flex>::new();
 /// burn_qr::register_qr_ops(&mut registry);
-/// // BackendServer::new(devices).with_custom_ops(registry)
+/// // RemoteServer::new(devices).with_custom_ops(registry).serve(transport)
 /// ```
 pub fn register_qr_ops<B: BackendIr + QrOps>(registry: &mut CustomOpRegistry<B>) {
     registry.register(wire::NAME, |handles, description, _| wire::execute::<B>(handles, description));

@@ -5,7 +5,7 @@ use core::mem::MaybeUninit;
 use pulp::Arch;
 
 use super::engine::{Cpu, Setting};
-use super::kernels::{self, Mode, transpose};
+use super::kernels::{self, Mode};
 use super::memory::{Ptr, View, prefetch};
 use super::plan::{self, Workload};
 use super::pool::CACHE_LINE;
@@ -75,8 +75,10 @@ fn spread<T: Element>(arch: Arch, operation: Operation, batch: usize, table: &Ta
         depth: largest(|mat| mat.rows.min(mat.cols)),
         entry_bytes: size_of::<T>() * operation.parts(),
     };
-    let plan = plan::batch(load, kernels::lane_count::<T>(arch), threads::available);
-    let (setting, width) = (Setting { arch, mode: plan.mode, complex: operation.complex }, plan.mode.width());
+    let lanes = kernels::lane_count::<T>(arch);
+    let plan = plan::batch(load, lanes, threads::available);
+    let (setting, width) =
+        (Setting { arch, lanes, mode: plan.mode, complex: operation.complex }, plan.mode.width());
     let run = batch.div_ceil(plan.over_batch * RUNS_PER_THREAD).next_multiple_of(width);
     threads::share(plan.over_batch, batch.div_ceil(run), |tasks| {
         let (mut e, mut mats): (_, Table<Mat>) = (Cpu::new(setting, plan.within_matrix), [None; _]);
@@ -133,21 +135,21 @@ fn in_lanes<T: Element>(
         let (runs, len) =
             if is_run(outside) && is_run(inside) { (1, mat.rows * mat.cols) } else { outside.dims().into() };
         let width = e.setting.mode.width();
-        for (outside, inside) in e.parts(outside).zip(e.parts(inside)) {
-            for run in 0..runs {
-                let matrices =
-                    Mat::strided(outside.at(run, 0), [group.len(), len], [all.stride, outside.col_stride]);
-                let lanes = Mat::strided(inside.at(run, 0), [width, len], [1, inside.col_stride]);
-                let (used, spare) = lanes.split_rows(group.len());
-                // SAFETY: these are the entries of the group's matrices, and of their buffer.
-                unsafe {
-                    if !gather {
-                        transpose::copy(e.setting.arch, matrices, used);
-                        continue;
-                    }
-                    transpose::copy(e.setting.arch, used, matrices);
-                    // Spare lanes repeat a matrix: zeros would send the group down the singular paths.
-                    transpose::copy(e.setting.arch, spare, matrices.row_range(0..1).broadcast(spare.dims()));
+        for run in 0..runs {
+            let matrices =
+                Mat::strided(outside.at(run, 0), [group.len(), len], [all.stride, outside.col_stride]);
+            let lanes = Mat::strided(inside.at(run, 0), [width, len], [1, inside.col_stride]);
+            let (used, spare) = lanes.split_rows(group.len());
+            // SAFETY: these are the entries of the group's matrices, and of their buffer.
+            unsafe {
+                if gather {
+                    e.transpose(&used, &matrices)
+                } else {
+                    e.transpose(&matrices, &used)
+                };
+                // Spare lanes repeat a matrix: zeros would send the group down the singular paths.
+                if gather && spare.rows > 0 {
+                    e.transpose(&spare, &matrices.row_range(0..1).broadcast(spare.dims()));
                 }
             }
         }

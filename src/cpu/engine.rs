@@ -4,19 +4,18 @@ use pulp::Arch;
 
 use super::kernels::{self, Kernel, Mode, lu::SignedLu, map::Map, norm::ColumnNorms, permute::Permute};
 use super::memory::{Arena, Ptr, Top, View};
-use super::pool::CACHE_LINE;
-use super::{Element, factor, plan, products, threads};
+use super::plan::{self, MapForm};
+use super::{Element, factor, products, threads};
 use crate::engine::{
     Block, BlockWork, Engine, Factorization, Mat, Place, Precision, Rule, Slot, Update, recursive,
 };
-
-/// A triangle is transposed this many rows at a time.
-const BAND_STRIP: usize = 16;
 
 /// What stays the same through one pass.
 #[derive(Clone, Copy)]
 pub(super) struct Setting {
     pub arch: Arch,
+    /// The elements in a vector of `arch`.
+    pub lanes: usize,
     pub mode: Mode,
     pub complex: bool,
 }
@@ -47,7 +46,7 @@ impl<T: Element> Cpu<T> {
     }
 
     /// A buffer of `len` entries.
-    pub fn alloc_entries(&mut self, len: usize) -> Slot {
+    fn alloc_entries(&mut self, len: usize) -> Slot {
         let (top, scalars) = (self.arena.top, len * self.setting.mode.width());
         let re = self.arena.take(scalars);
         let im = if self.setting.complex { self.arena.take(scalars) } else { re };
@@ -55,14 +54,9 @@ impl<T: Element> Cpu<T> {
         Slot::start_of(self.buffers.len() - 1)
     }
 
-    /// A stride of at least `len` entries that does not map every row to the same cache sets.
-    pub fn spread(&self, len: usize) -> usize {
-        let entry = size_of::<T>() * self.setting.mode.width();
-        if len >= 16 && (len * entry).is_multiple_of(4 * CACHE_LINE) {
-            len + CACHE_LINE.div_ceil(entry)
-        } else {
-            len
-        }
+    /// The room for a run of `len` entries that is read in whole vectors.
+    pub fn whole_vectors(&self, len: usize) -> usize {
+        if self.is_dense() { len.next_multiple_of(self.setting.lanes) } else { len }
     }
 
     #[inline(always)]
@@ -125,38 +119,49 @@ impl<T: Element> Cpu<T> {
     }
 
     fn map_rows(&mut self, dst: &Mat, rule: Rule, x: &Mat, y: &Mat) {
-        let (dense, short) = (self.is_dense() && dst.rows > 1, dst.cols < 4 && dst.rows > dst.cols);
-        let apart = x.place.buffer != dst.place.buffer || x.col_stride != dst.col_stride;
-        let tiled = !dst.is_banded() || dst.rows > BAND_STRIP;
-        if dense && rule == Rule::Copy && apart && tiled && (x.col_stride.abs() > 1 || dst.cols < 8) {
-            self.transposing_copy(*dst, *x);
-        } else if dense && short {
-            self.entrywise(self.view(dst.t()), rule, self.view(x.t()), self.view(y.t()));
-        } else {
-            self.entrywise(self.view(*dst), rule, self.view(*x), self.view(*y));
+        match if self.is_dense() { plan::map_form(dst, rule, x) } else { MapForm::Rows } {
+            MapForm::Rows => self.entrywise(self.view(*dst), rule, self.view(*x), self.view(*y)),
+            MapForm::Columns => self.entrywise(self.view(dst.t()), rule, self.view(x.t()), self.view(y.t())),
+            MapForm::Tiles if dst.is_banded() => self.copy_band_by_tiles(dst, x),
+            MapForm::Tiles => self.copy_by_tiles(dst, x),
         }
     }
 
-    /// Copies across layouts by tiles, and leaves the edges of the band to the entrywise kernel.
-    fn transposing_copy(&mut self, dst: Mat, src: Mat) {
-        let strip = if dst.is_banded() { BAND_STRIP } else { dst.rows };
-        for rows in kernels::pieces(0..dst.rows, strip) {
+    /// Copies all of `src` across layouts, whatever the band.
+    fn copy_by_tiles(&self, dst: &Mat, src: &Mat) {
+        let (to, from) = (self.view(*dst), self.view(*src));
+        // SAFETY: the views are this engine's, and the plan has checked that they are apart.
+        unsafe { self.transpose(&to, &from) };
+        if src.conjugate && self.setting.complex {
+            self.entrywise(to, Rule::Copy, View { conjugate: true, ..to }, to);
+        }
+    }
+
+    /// Leaves the edges of the band to the entrywise kernel.
+    #[inline(never)]
+    fn copy_band_by_tiles(&self, dst: &Mat, src: &Mat) {
+        for rows in kernels::pieces(0..dst.rows, plan::BAND_STRIP) {
             let (dst, src) = (dst.row_range(rows.clone()), src.row_range(rows));
             let (first, last) =
                 (dst.band.columns(0..1, dst.cols), dst.band.columns(dst.rows - 1..dst.rows, dst.cols));
             let inner = last.start..first.end.max(last.start);
-            let (to, from) =
-                (self.view(dst.col_range(inner.clone())), self.view(src.col_range(inner.clone())));
-            for (to, from) in self.parts(to).zip(self.parts(from)) {
-                // SAFETY: the views are this engine's, and a transposing copy reads no entry it writes.
-                unsafe { kernels::transpose::copy(self.setting.arch, to, from) };
-            }
-            if src.conjugate && self.setting.complex {
-                self.entrywise(to, Rule::Copy, View { conjugate: true, ..to }, to);
-            }
+            self.copy_by_tiles(&dst.col_range(inner.clone()), &src.col_range(inner.clone()));
             for edge in [0..inner.start, inner.end..dst.cols].into_iter().filter(|edge| !edge.is_empty()) {
                 let from = self.view(src.col_range(edge.clone()));
                 self.entrywise(self.view(dst.col_range(edge)), Rule::Copy, from, from);
+            }
+        }
+    }
+
+    /// # Safety
+    /// As for [`kernels::transpose::copy`], for both parts.
+    #[inline(always)]
+    pub unsafe fn transpose(&self, to: &View<T>, from: &View<T>) {
+        // SAFETY: passed on to the caller.
+        unsafe {
+            kernels::transpose::copy(self.setting.arch, to.moved(to.place.re), from.moved(from.place.re));
+            if self.setting.complex {
+                kernels::transpose::copy(self.setting.arch, to.moved(to.place.im), from.moved(from.place.im));
             }
         }
     }
@@ -173,8 +178,12 @@ impl<T: Element> Engine for Cpu<T> {
         T::PRECISION
     }
 
+    fn is_complex(&self) -> bool {
+        self.setting.complex
+    }
+
     fn alloc(&mut self, rows: usize, cols: usize) -> Mat {
-        let stride = self.spread(cols);
+        let stride = plan::row_stride(cols, size_of::<T>() * self.setting.mode.width());
         Mat::strided(self.alloc_entries(rows * stride), [rows, cols], [stride as isize, 1])
     }
 

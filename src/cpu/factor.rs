@@ -7,14 +7,11 @@ use super::kernels::householder::{FormQ, Reflect, scalar};
 use super::{Element, blocked, plan};
 use crate::engine::{Engine, Factorization, Mat, Rule};
 
-/// The rows of the widest vector; panels start on a multiple of it.
-const PADDING: usize = 16;
-
 /// A job, with the matrix that it is carried out in.
 #[derive(Clone, Copy)]
 pub(super) struct Workspace {
     pub job: Factorization,
-    /// A and then the carried columns, each column contiguous.
+    /// A and then the carried columns. In dense mode each column is contiguous.
     pub columns: Mat,
     /// The same, with the zeros that pad each column to a whole vector.
     padded: Mat,
@@ -25,7 +22,10 @@ pub(super) struct Workspace {
 pub(super) fn factor<T: Element>(e: &mut Cpu<T>, job: Factorization) {
     let [m, n] = job.a.dims();
     let (k, all) = (m.min(n), 0..n + job.carried_cols());
-    let padded = e.alloc(all.end, if e.is_dense() { m.next_multiple_of(PADDING) } else { m }).t();
+    // In lanes any strides will do, so Q can be formed where it is wanted.
+    let in_q = job.q.filter(|q| !e.is_dense() && q.cols == all.end);
+    let rows = e.whole_vectors(m);
+    let padded = in_q.unwrap_or_else(|| e.alloc(all.end, rows).t());
     let work = Workspace { job, columns: padded.row_range(0..m), padded, scalars: e.alloc(scalar::COUNT, k) };
     let panel = plan::panel_width(k).filter(|_| e.is_dense());
     if let Some(width) = panel.filter(|_| job.order.is_none()) {
@@ -41,32 +41,36 @@ pub(super) fn factor<T: Element>(e: &mut Cpu<T>, job: Factorization) {
             let reflectors = work.columns.col_range(0..k);
             // SAFETY: the views are the engine's, and the columns are padded.
             unsafe { e.run(FormQ { work: e.view(reflectors), scalars: e.view(work.scalars) }) };
-            <dyn Engine>::copy(e, q, reflectors);
+            if in_q.is_none() {
+                <dyn Engine>::copy(e, q, reflectors);
+            }
         }
     }
 }
 
 impl Workspace {
-    /// The parts of `cols` in A and in the carried matrix: the work's columns, input and result.
-    fn pieces(&self, cols: Range<usize>) -> impl Iterator<Item = (Range<usize>, Mat, Mat)> + use<> {
-        let n = self.job.a.cols;
-        let matrices = [Some((0, (self.job.a, self.job.r))), self.job.carried.map(|carried| (n, carried))];
-        matrices.into_iter().flatten().filter_map(move |(first, (input, result))| {
+    /// Visits the parts of `cols` in A and in the carried matrix: the work's columns, input and result.
+    fn pieces(&self, cols: Range<usize>, mut each: impl FnMut(Range<usize>, Mat, Mat)) {
+        let mut piece = |first: usize, input: &Mat, result: &Mat| {
             let shared = cols.start.max(first)..cols.end.min(first + input.cols);
-            let own = (!shared.is_empty()).then(|| shared.start - first..shared.end - first)?;
-            Some((shared, input.col_range(own.clone()), result.col_range(own)))
-        })
+            if !shared.is_empty() {
+                let own = shared.start - first..shared.end - first;
+                each(shared, input.col_range(own.clone()), result.col_range(own));
+            }
+        };
+        piece(0, &self.job.a, &self.job.r);
+        if let Some((input, result)) = &self.job.carried {
+            piece(self.job.a.cols, input, result);
+        }
     }
 
-    pub fn load(&self, e: &mut dyn Engine, cols: Range<usize>) {
-        let rows = self.padded.rows;
+    pub fn load<T: Element>(&self, e: &mut Cpu<T>, cols: Range<usize>) {
+        let (rows, lanes, e): (_, _, &mut dyn Engine) = (self.padded.rows, e.setting.lanes, e);
         if rows > self.columns.rows {
-            // Whole vectors of zeros, which the entries then partly cover.
-            e.fill(self.padded.block(rows - PADDING..rows, cols.clone()), 0.0);
+            // A whole vector of zeros, which the entries then partly cover.
+            e.fill(self.padded.block(rows - lanes..rows, cols.clone()), 0.0);
         }
-        for (cols, input, _) in self.pieces(cols) {
-            e.copy(self.columns.col_range(cols), input);
-        }
+        self.pieces(cols, |cols, input, _| e.copy(self.columns.col_range(cols), input));
     }
 
     /// Makes the reflectors of `cols`, and applies them to the columns up to `end`.
@@ -83,14 +87,19 @@ impl Workspace {
     }
 
     /// Writes these finished columns of R, or of `Qᴴ B`, turning the diagonal non-negative.
-    pub fn store(&self, e: &mut dyn Engine, cols: Range<usize>) {
-        for (cols, _, result) in self.pieces(cols) {
+    pub fn store<T: Element>(&self, e: &mut Cpu<T>, cols: Range<usize>) {
+        let (is_dense, e): (_, &mut dyn Engine) = (e.is_dense(), e);
+        self.pieces(cols, |cols, _, result| {
             let (top, bottom) = result.split_rows(result.rows.min(cols.end));
-            let finished = self.columns.block(0..top.rows, cols.clone());
-            e.copy(top, finished);
-            e.map(top, Rule::Mul, top, self.signs().col_range(0..top.rows).t());
+            let mut finished = self.columns.block(0..top.rows, cols.clone());
+            if is_dense {
+                // Only a plain copy is fast across layouts.
+                e.copy(top, finished);
+                finished = top;
+            }
+            e.map(top, Rule::Mul, finished, self.signs().col_range(0..top.rows).t());
             e.fill(top.split_rows(cols.start.min(top.rows)).1.strictly_lower(), 0.0);
             e.fill(bottom, 0.0);
-        }
+        });
     }
 }

@@ -1,7 +1,8 @@
 //! Choosing kernels, block sizes and threads from shapes. Every threshold is here.
 
 use super::kernels::{Mode, thin::ThinForm};
-use crate::engine::Mat;
+use super::pool::CACHE_LINE;
+use crate::engine::{Mat, Rule};
 
 /// Matrices up to this many entries go one to a lane, if the batch fills half a vector.
 const LANES_UP_TO_ENTRIES: usize = 1280;
@@ -15,6 +16,12 @@ const WORK_PER_ENTRY: usize = 64;
 /// A side under this is too short for vectors to run along, if the other is at least that long.
 const THIN_SIDE: usize = 8;
 const LONG_SIDE: usize = 64;
+/// Rows shorter than this are not worth a run of the entrywise kernel each.
+const SHORT_ROW: usize = 4;
+/// A triangle is transposed this many rows at a time.
+pub(super) const BAND_STRIP: usize = 16;
+/// Rows at least this long are kept from starting in the same cache sets.
+const SPREAD_FROM_ENTRIES: usize = 16;
 /// Wider matrices are factored in panels.
 const BLOCKED_FROM_COLUMNS: usize = 65;
 const WIDE_PANELS_FROM_COLUMNS: usize = 512;
@@ -80,6 +87,34 @@ pub(super) fn batch(load: Workload, lanes: usize, pool: impl FnOnce() -> usize) 
         Plan { mode: Mode::Dense, over_batch: threads.min(batch), within_matrix: 1 }
     } else {
         Plan { mode: Mode::Dense, over_batch: 1, within_matrix: sharing }
+    }
+}
+
+/// The distance between the rows of a scratch matrix, in entries of this size.
+pub(super) fn row_stride(cols: usize, entry_bytes: usize) -> usize {
+    let collides = cols >= SPREAD_FROM_ENTRIES && (cols * entry_bytes).is_multiple_of(4 * CACHE_LINE);
+    if collides { cols + CACHE_LINE.div_ceil(entry_bytes) } else { cols }
+}
+
+/// The order in which an entrywise rule takes the entries of one matrix.
+pub(super) enum MapForm {
+    Rows,
+    Columns,
+    /// A copy between different layouts.
+    Tiles,
+}
+
+/// For a `dst` whose rows are its contiguous side.
+#[inline(always)]
+pub(super) fn map_form(dst: &Mat, rule: Rule, x: &Mat) -> MapForm {
+    let apart = x.place.buffer != dst.place.buffer || x.col_stride != dst.col_stride;
+    let across = dst.rows > 1 && (x.col_stride.abs() > 1 || dst.cols < THIN_SIDE);
+    if matches!(rule, Rule::Copy) && apart && across && (dst.rows > BAND_STRIP || !dst.is_banded()) {
+        MapForm::Tiles
+    } else if dst.cols < SHORT_ROW && dst.rows > dst.cols {
+        MapForm::Columns
+    } else {
+        MapForm::Rows
     }
 }
 

@@ -87,16 +87,20 @@ pub(super) fn solve<T: Element>(e: &mut Cpu<T>, t: Mat, pivots: Option<Mat>, b: 
     } else if t.rows > plan::SOLVE_BASE {
         return recursive::solve(e, t, pivots, b, plan::SOLVE_BASE);
     }
-    let (mark, width) = (e.mark(), STRIP * kernels::lane_count::<T>(e.setting.arch));
+    let (mark, lanes) = (e.mark(), e.setting.lanes);
+    let width = STRIP * lanes;
     let in_place = if b.col_stride == 1 { b.cols / width * width } else { 0 };
-    substitute(e, b.col_range(0..in_place));
+    if in_place > 0 {
+        substitute(e, b.col_range(0..in_place));
+    }
     // A strip of a small triangle is made wider, to spread the cost of each step.
     let width = width * (plan::SOLVE_BASE / b.rows).min((b.cols - in_place) / width).max(1);
     let strip = e.alloc(b.rows, width);
     for cols in pieces(in_place..b.cols, width) {
         let (b, used) = (b.col_range(cols.clone()), strip.col_range(0..cols.len()));
-        if b.cols < width {
-            <dyn Engine>::fill(e, strip, 0.0);
+        let padded = e.whole_vectors(b.cols);
+        if padded > b.cols {
+            <dyn Engine>::fill(e, strip.col_range(padded - lanes..padded), 0.0);
         }
         <dyn Engine>::copy(e, used, b);
         substitute(e, used);

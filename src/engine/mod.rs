@@ -127,6 +127,7 @@ pub(crate) type BlockWork<'a> = &'a (dyn Fn(&mut dyn Engine, Block) + Sync);
 /// the entry that it writes.
 pub(crate) trait Engine {
     fn precision(&self) -> Precision;
+    fn is_complex(&self) -> bool;
 
     /// A matrix of unspecified entries, with a column stride of 1.
     /// It lives until a [`release`](Self::release) of an earlier

@@ -70,6 +70,10 @@ impl Engine for Gpu {
         if self.limits.element_bytes == 8 { Precision::Double } else { Precision::Single }
     }
 
+    fn is_complex(&self) -> bool {
+        self.parts == 2
+    }
+
     fn alloc(&mut self, rows: usize, cols: usize) -> Mat {
         if let Some(recorder) = &mut self.recorder {
             return recorder.alloc(rows, cols);

@@ -83,15 +83,15 @@ fn small_matrices_take_one_launch_each_way() {
 #[test]
 fn larger_matrices_take_launches_by_the_panel() {
     let table = [
-        (QR, [1, 64, 64], [20, 18]),
-        (QR, [16, 64, 64], [20, 18]),
-        (QR, [1, 128, 128], [49, 22]),
-        (QR, [1, 512, 512], [282, 47]),
-        (QR, [1, 512, 16], [9, 16]),
-        (QR, [1, 100_000, 8], [22, 20]),
+        (QR, [1, 64, 64], [20, 17]),
+        (QR, [16, 64, 64], [20, 17]),
+        (QR, [1, 128, 128], [49, 21]),
+        (QR, [1, 512, 512], [282, 46]),
+        (QR, [1, 512, 16], [9, 15]),
+        (QR, [1, 100_000, 8], [22, 19]),
         (Kind::Lstsq(Rank::Revealed(None)), [1, 100_000, 8], [62, 33]),
         (Kind::Lstsq(Rank::Full), [1, 128, 128], [71, 57]),
-        (Kind::Pivoted, [1, 128, 128], [9, 23]),
+        (Kind::Pivoted, [1, 128, 128], [9, 22]),
     ];
     let found = table.map(|(kind, shape, _)| (kind, shape, launches(kind, false, shape)));
     assert_eq!(found, table);

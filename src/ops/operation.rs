@@ -29,8 +29,23 @@ impl Roles {
         self.0 >> role & 1 == 1
     }
 
+    #[inline]
     pub fn iter(self) -> impl Iterator<Item = usize> + Clone {
-        (0..role::COUNT).filter(move |&role| self.contains(role))
+        self.repeated(1)
+    }
+
+    /// Each role in order, `times` over.
+    #[inline]
+    fn repeated(self, times: usize) -> impl Iterator<Item = usize> + Clone {
+        let (mut rest, mut done) = (self.0, 0);
+        core::iter::from_fn(move || {
+            let role = rest.trailing_zeros() as usize;
+            done += 1;
+            if done == times {
+                (rest, done) = (rest & rest.wrapping_sub(1), 0);
+            }
+            (role < role::COUNT).then_some(role)
+        })
     }
 }
 
@@ -98,6 +113,14 @@ impl Shapes {
         self.operand[..self.operand.len() - 2].iter().product()
     }
 
+    /// The number of elements in the tensor for `role`.
+    #[cfg(cpu)]
+    pub fn len(&self, role: usize) -> usize {
+        let [rows, cols] = self.dims[role].expect("the role takes part");
+        let len = self.batch().checked_mul(rows).and_then(|len| len.checked_mul(cols));
+        len.expect("burn-qr: a result is larger than memory")
+    }
+
     /// The shape of the tensor for `role`.
     pub fn of(&self, role: usize) -> Shape {
         let (mut shape, rank) = (self.operand.clone(), self.operand.len());
@@ -113,9 +136,9 @@ impl Operation {
     }
 
     /// The role of each tensor in a list for `roles`.
+    #[inline]
     pub(crate) fn each_tensor(&self, roles: Roles) -> impl Iterator<Item = usize> + Clone + use<> {
-        let parts = self.parts();
-        roles.iter().flat_map(move |role| core::iter::repeat_n(role, parts))
+        roles.repeated(self.parts())
     }
 
     /// Works out every shape from those of the operands, and checks that these agree.
@@ -127,9 +150,10 @@ impl Operation {
         let (mut given, mut first) = ([None; role::COUNT], None::<Shape>);
         for (role, shape) in self.each_tensor(self.given).zip(operands) {
             let (batch, &dims) = shape.split_last_chunk::<2>().expect("burn-qr: an operand is no matrix");
-            let first = first.get_or_insert_with(|| shape.clone());
-            let agrees = *given[role].get_or_insert(dims) == dims && first[..first.len() - 2] == *batch;
-            assert!(agrees, "burn-qr: {self:?} got operands of shapes {first:?} and {shape:?}");
+            let same_batch = first.as_ref().is_none_or(|first| first[..first.len() - 2] == *batch);
+            let agrees = *given[role].get_or_insert(dims) == dims && same_batch;
+            assert!(agrees, "burn-qr: {self:?} got operands of shapes {:?} and {shape:?}", first.unwrap());
+            first.get_or_insert(shape);
         }
         let all = self.all_dims(&given);
         let agrees = self.given.iter().all(|role| given[role] == all[role]);

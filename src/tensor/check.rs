@@ -6,7 +6,6 @@ use burn::backend::DispatchDevice;
 use burn::tensor::{DType, Device, Tensor};
 
 use super::parts::{Parts, Sealed};
-use crate::ops::Operation;
 
 /// Column indices and ranks travel as f32, which counts exactly up to here.
 const MOST_INDICES: usize = 1 << 24;
@@ -124,18 +123,20 @@ impl Call {
     }
 
     /// Checked here, since a queued operation would fail later, on another thread.
+    #[cfg(gpu)]
     #[track_caller]
-    pub fn fits_device<const D: usize>(self, operation: &Operation, tensors: &[Tensor<D>]) {
-        #[cfg(gpu)]
+    pub fn fits_device(self, operation: &crate::ops::Operation, tensors: &[burn::backend::DispatchTensor]) {
+        use burn::backend::TensorMetadata;
+
+        let first = &tensors[0];
         #[allow(irrefutable_let_patterns, reason = "a GPU may be the only backend")]
-        if let DispatchDevice::Cube(device) = tensors[0].device().without_autodiff().as_dispatch() {
-            let shapes = operation.shapes(tensors.iter().map(Tensor::shape));
-            let limits = crate::gpu::Limits::of(&device.client(), tensors[0].dtype().size());
+        if let DispatchDevice::Cube(device) = Device::new(first.device()).without_autodiff().as_dispatch() {
+            let shapes = operation.shapes(tensors.iter().map(TensorMetadata::shape));
+            let limits = crate::gpu::Limits::of(&device.client(), first.dtype().size());
             if let Err(reason) = limits.admit(operation, shapes.batch(), &shapes.dims) {
-                self.require(false, format_args!("got shape {:?}, but {reason}", tensors[0].dims()));
+                self.require(false, format_args!("got shape {:?}, but {reason}", &first.shape()[..]));
             }
         }
-        let _ = (operation, tensors);
     }
 }
 

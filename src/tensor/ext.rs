@@ -181,7 +181,8 @@ impl<const D: usize> QrExt<D> for ComplexTensor<D> {}
 fn factor<T: Sealed<D>, const D: usize>(call: Call, a: T, form: Form) -> (T, T) {
     let a = call.matrix(a);
     let dtype = a.re.dtype();
-    let [q, triangle] = call.run(Kind::Qr(form), [a], [0, 1]).map(|factor| factor.finish(dtype));
+    let [q, triangle] = call.run(Kind::Qr(form), [a], [0, 1]);
+    let (q, triangle) = (q.finish(dtype), triangle.finish(dtype));
     if form.lq { (triangle, q) } else { (q, triangle) }
 }
 

@@ -73,7 +73,7 @@ impl<const D: usize> Parts<D> {
 
     /// The parts in the type that they are computed in.
     pub(crate) fn widened(self) -> Self {
-        if self.re.dtype() == DType::F64 { self } else { self.cast(DType::F32) }
+        if matches!(self.re.dtype(), DType::F32 | DType::F64) { self } else { self.cast(DType::F32) }
     }
 
     pub(crate) fn cast(self, dtype: DType) -> Self {
@@ -104,10 +104,15 @@ impl Call {
         let (given, wanted) =
             ((0..IN).collect(), wanted.iter().map(|output| role::OUTPUT + output).collect());
         let operation = Operation { kind, complex, given, wanted };
-        let tensors: Vec<_> =
-            inputs.into_iter().map(Parts::widened).flat_map(|p| [Some(p.re), p.im]).flatten().collect();
+        let mut tensors = Vec::with_capacity(IN * operation.parts());
+        for input in inputs {
+            let Parts { re, im } = input.widened();
+            tensors.push(re.into_dispatch());
+            tensors.extend(im.map(Tensor::into_dispatch));
+        }
+        #[cfg(gpu)]
         self.fits_device(&operation, &tensors);
-        let operands: Operands<Dispatch> = tensors.into_iter().map(Tensor::into_dispatch).collect();
+        let operands = Operands { tensors };
         let mut results =
             Dispatch::execute(operation, operands).tensors.into_iter().map(Tensor::from_dispatch);
         let mut next = || results.next().expect("a backend returns each tensor that is asked for");

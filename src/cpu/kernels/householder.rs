@@ -3,14 +3,11 @@
 //! Column `j` gets `H = I − τ v vᴴ` with `v[j] = 1`, such that `Hᴴ x = β e` and `β` is real, with
 //! the sign that avoids cancellation. The rest of `v` is kept below the diagonal, and `β` on it.
 
-use core::ops::Range;
-
 use pulp::Simd;
 
-use super::{Kernel, Mode, TERMS_PER_SUM, norm::Scaled, pieces};
-use crate::cpu::memory::{Ptr, View};
-use crate::cpu::{Element, pack::Pack, vector::Vector};
-use crate::engine::Place;
+use super::columns::{Columns, group};
+use super::{Kernel, Mode, pieces};
+use crate::cpu::{Element, memory::View, vector::Vector};
 
 /// The rows of the table that has a column for each reflector.
 pub(in crate::cpu) mod scalar {
@@ -37,19 +34,33 @@ pub(in crate::cpu) struct FormQ<T> {
     pub scalars: View<T>,
 }
 
-/// The columns that are updated together. Their sums and weights fill the registers.
-const fn group(complex: bool) -> usize {
-    if complex { 2 } else { 4 }
+macro_rules! compiled_for_each_mode {
+    ($($kernel:ident),+) => {$(
+        impl<T: Element> Kernel for $kernel<T> {
+            #[inline(always)]
+            unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
+                // SAFETY: passed on to the caller.
+                unsafe {
+                    // With one lane the two are the same.
+                    match const { Vector::<T, S>::LANES > 1 } && mode == Mode::Dense {
+                        true => self.sweep::<S, C, true>(simd, mode),
+                        false => self.sweep::<S, C, false>(simd, mode),
+                    }
+                }
+            }
+        }
+    )+};
 }
+compiled_for_each_mode!(Reflect, FormQ);
 
 // Both kernels finish one group of columns at a time, which stays in the first-level cache while
 // the reflectors stream past. Pivoting needs all columns up to date, so they are then one group.
-impl<T: Element> Kernel for Reflect<T> {
-    #[inline(always)]
-    unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
+impl<T: Element> Reflect<T> {
+    #[cfg_attr(optimized, inline(always))]
+    unsafe fn sweep<S: Simd, const C: bool, const ALONG: bool>(&self, simd: S, mode: Mode) {
         let (cols, reflectors) = (self.work.cols, self.scalars.cols);
         for vector in mode.vectors::<T, S>() {
-            let work = Columns::<T, S, C>::new(simd, mode, self.work, self.scalars, vector);
+            let work = Columns::<T, S, C, ALONG>::new(simd, self.work, self.scalars, vector);
             let mut ceiling = Vector::constant(simd, f64::INFINITY);
             for group in pieces(0..cols, if self.pivoting.is_some() { cols } else { group(C) }) {
                 // SAFETY: every column index is under those of the views.
@@ -71,11 +82,11 @@ impl<T: Element> Kernel for Reflect<T> {
     }
 }
 
-impl<T: Element> Kernel for FormQ<T> {
-    #[inline(always)]
-    unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
+impl<T: Element> FormQ<T> {
+    #[cfg_attr(optimized, inline(always))]
+    unsafe fn sweep<S: Simd, const C: bool, const ALONG: bool>(&self, simd: S, mode: Mode) {
         for vector in mode.vectors::<T, S>() {
-            let work = Columns::<T, S, C>::new(simd, mode, self.work, self.scalars, vector);
+            let work = Columns::<T, S, C, ALONG>::new(simd, self.work, self.scalars, vector);
             let mut end = self.work.cols;
             while end > 0 {
                 let start = end.saturating_sub(group(C));
@@ -88,290 +99,6 @@ impl<T: Element> Kernel for FormQ<T> {
                     work.reflect(0..start, false, start..end);
                 }
                 end = start;
-            }
-        }
-    }
-}
-
-/// Columns as sequences of vectors. A vector holds adjacent rows if `along`, and otherwise one
-/// row of several matrices. Every `unsafe` method needs its indices to be in range.
-#[derive(Clone, Copy)]
-struct Columns<T: Element, S: Simd, const C: bool> {
-    simd: S,
-    first: Ptr<T>,
-    step: isize,
-    col_stride: isize,
-    vectors: usize,
-    along: bool,
-    scalars: View<T>,
-    /// The offset of these matrices within an entry of a group.
-    offset: isize,
-    /// For each lane, its row less the vector's first.
-    lane_rows: Vector<T, S>,
-}
-
-impl<T: Element, S: Simd, const C: bool> Columns<T, S, C> {
-    const LANES: usize = Vector::<T, S>::LANES;
-
-    #[inline(always)]
-    fn new(simd: S, mode: Mode, work: View<T>, scalars: View<T>, offset: isize) -> Self {
-        let along = mode == Mode::Dense;
-        let (step, vectors, lane_rows) = match along {
-            true => (Self::LANES as isize, work.rows.div_ceil(Self::LANES), Vector::lane_numbers(simd)),
-            false => (work.row_stride, work.rows, Vector::constant(simd, 0.0)),
-        };
-        let first = work.place.advance(offset);
-        Self { simd, first, step, col_stride: work.col_stride, vectors, along, scalars, offset, lane_rows }
-    }
-
-    #[inline(always)]
-    fn at(&self, vector: usize, col: usize) -> Ptr<T> {
-        self.first.advance(vector as isize * self.step + col as isize * self.col_stride)
-    }
-
-    #[inline(always)]
-    fn vector_of(&self, row: usize) -> usize {
-        if self.along { row / Self::LANES } else { row }
-    }
-
-    #[inline(always)]
-    fn lane_of(&self, row: usize) -> usize {
-        if self.along { row % Self::LANES } else { 0 }
-    }
-
-    /// Within the vector that holds `row`: `yes` on that row, and `no` on the others.
-    #[inline(always)]
-    fn on_row(&self, row: usize, yes: Pack<T, S, C>, no: Pack<T, S, C>) -> Pack<T, S, C> {
-        yes.where_equal(self.lane_rows, Vector::constant(self.simd, self.lane_of(row) as f64), no)
-    }
-
-    /// Within the vector that holds `row`: `yes` from that row down, and `no` above it.
-    #[inline(always)]
-    fn down_from(&self, row: usize, yes: Pack<T, S, C>, no: Pack<T, S, C>) -> Pack<T, S, C> {
-        no.where_greater(Vector::constant(self.simd, self.lane_of(row) as f64), self.lane_rows, yes)
-    }
-
-    #[inline(always)]
-    unsafe fn load(&self, vector: usize, col: usize) -> Pack<T, S, C> {
-        // SAFETY: passed on to the caller.
-        unsafe { Pack::load(self.simd, self.at(vector, col)) }
-    }
-
-    /// Reads one number for each matrix.
-    #[inline(always)]
-    unsafe fn number(&self, place: Ptr<T>) -> Pack<T, S, C> {
-        // SAFETY: passed on to the caller.
-        unsafe { if self.along { Pack::read(self.simd, place, 0, 1) } else { Pack::load(self.simd, place) } }
-    }
-
-    #[inline(always)]
-    unsafe fn get(&self, table: View<T>, row: usize, col: usize) -> Pack<T, S, C> {
-        // SAFETY: passed on to the caller.
-        unsafe { self.number(table.at(row, col).advance(self.offset)) }
-    }
-
-    #[inline(always)]
-    unsafe fn set(&self, table: View<T>, row: usize, col: usize, value: Pack<T, S, C>) {
-        let place = table.at(row, col).advance(self.offset);
-        // SAFETY: passed on to the caller.
-        unsafe { if self.along { value.write(place, 1, 1) } else { value.store(place) } }
-    }
-
-    /// The norm of column `col` from `row` down.
-    #[cfg_attr(optimized, inline(always))]
-    unsafe fn norm(&self, row: usize, col: usize) -> Scaled<T, S> {
-        let head = self.vector_of(row);
-        // SAFETY: passed on to the caller.
-        unsafe {
-            Scaled::of(
-                self.down_from(row, self.load(head, col), Pack::constant(self.simd, 0.0)),
-                self.vectors - head - 1,
-                #[inline(always)]
-                |i| self.load(head + 1 + i, col),
-                self.along,
-            )
-        }
-    }
-
-    /// Makes the reflector of column `j`, and returns `|β|`, which is at most `ceiling`.
-    #[cfg_attr(optimized, inline(always))]
-    unsafe fn make_reflector(&self, j: usize, ceiling: Vector<T, S>) -> Vector<T, S> {
-        let (head, simd) = (self.vector_of(j), self.simd);
-        let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
-        // SAFETY: passed on to the caller.
-        unsafe {
-            let scaled = self.norm(j, j);
-            let factor = scaled.factor.unwrap_or(one);
-            let alpha = self.number(self.at(head, j).advance(self.lane_of(j) as isize)).scale(factor);
-            // A zero column is reflected as if it were e: τ = 2, v = e.
-            let alpha = Pack::real(one).where_equal(scaled.norm, zero, alpha);
-            let sign = zero.if_greater(alpha.re, one, -one);
-            let beta = sign * scaled.norm.if_equal(zero, one, scaled.norm);
-            let gap = alpha - Pack::real(beta);
-            let (tau, inverse_gap) = (gap.over(-beta), Pack::real(one).quotient(gap));
-            self.set(self.scalars, scalar::TAU, j, tau);
-            self.set(self.scalars, scalar::INVERSE_TAU, j, inverse_gap.scale(-beta));
-            self.set(self.scalars, scalar::SIGN, j, Pack::real(sign));
-
-            // Rounding must not let a pivot outgrow the one before.
-            let norm = scaled.unscaled().if_greater(ceiling, ceiling, scaled.unscaled());
-            let top = self.load(head, j);
-            let below = self.on_row(j, Pack::real(sign * norm), top.scale(factor) * inverse_gap);
-            self.down_from(j, below, top).store(self.at(head, j));
-            for i in head + 1..self.vectors {
-                (self.load(i, j).scale(factor) * inverse_gap).store(self.at(i, j));
-            }
-            norm
-        }
-    }
-
-    /// Turns the reflector of column `j` into `sign · (e − τ v)`.
-    #[inline(always)]
-    unsafe fn finish_column(&self, j: usize) {
-        let (head, zero) = (self.vector_of(j), Pack::constant(self.simd, 0.0));
-        // SAFETY: passed on to the caller.
-        unsafe {
-            let sign = self.get(self.scalars, scalar::SIGN, j);
-            let factor = self.get(self.scalars, scalar::TAU, j).scale(sign.re);
-            self.on_row(j, sign, zero).minus_product(self.v(head, j), factor).store(self.at(head, j));
-            for i in 0..head {
-                zero.store(self.at(i, j));
-            }
-            for i in head + 1..self.vectors {
-                zero.minus_product(self.load(i, j), factor).store(self.at(i, j));
-            }
-        }
-    }
-
-    /// A vector of the `v` of column `j`, with its one and the zeros above it.
-    #[inline(always)]
-    unsafe fn v(&self, vector: usize, j: usize) -> Pack<T, S, C> {
-        let first_row = if self.along { vector * Self::LANES } else { vector };
-        let pivot = Vector::splat(self.simd, T::of((j as isize - first_row as isize) as f64));
-        let unit =
-            Pack::constant(self.simd, 1.0).where_equal(self.lane_rows, pivot, Pack::constant(self.simd, 0.0));
-        // SAFETY: passed on to the caller.
-        unsafe { self.load(vector, j) }.where_greater(self.lane_rows, pivot, unit)
-    }
-
-    /// Multiplies `cols` by the product of `reflectors`, or by its adjoint.
-    #[inline(always)]
-    unsafe fn reflect(&self, reflectors: Range<usize>, adjoint: bool, cols: Range<usize>) {
-        let mut col = cols.start;
-        while col < cols.end && !reflectors.is_empty() {
-            // SAFETY: passed on to the caller.
-            col += unsafe {
-                match cols.end - col {
-                    4.. if group(C) == 4 => self.reflect_group::<4>(&reflectors, adjoint, col),
-                    2.. => self.reflect_group::<2>(&reflectors, adjoint, col),
-                    _ => self.reflect_group::<1>(&reflectors, adjoint, col),
-                }
-            };
-        }
-    }
-
-    /// One pass subtracts a reflector's multiple, and takes the inner products for the next.
-    #[cfg_attr(optimized, inline(always))]
-    unsafe fn reflect_group<const N: usize>(
-        &self,
-        reflectors: &Range<usize>,
-        adjoint: bool,
-        col: usize,
-    ) -> usize {
-        let mut j = if adjoint { reflectors.start } else { reflectors.end - 1 };
-        // SAFETY: passed on to the caller.
-        unsafe {
-            let mut weights =
-                self.pass::<N, false, true>(j, [Pack::constant(self.simd, 0.0); N], j, adjoint, col);
-            for _ in 1..reflectors.len() {
-                let next = if adjoint { j + 1 } else { j - 1 };
-                (weights, j) = (self.pass::<N, true, true>(j, weights, next, adjoint, col), next);
-            }
-            self.pass::<N, true, false>(j, weights, j, adjoint, col);
-        }
-        N
-    }
-
-    /// With `UPDATE`, subtracts `weights` times reflector `j` from `N` columns. With `WEIGH`,
-    /// then returns their weights `τ vᴴ c` for reflector `next`.
-    #[cfg_attr(optimized, inline(always))]
-    unsafe fn pass<const N: usize, const UPDATE: bool, const WEIGH: bool>(
-        &self,
-        j: usize,
-        weights: [Pack<T, S, C>; N],
-        next: usize,
-        adjoint: bool,
-        col: usize,
-    ) -> [Pack<T, S, C>; N] {
-        let zeros = [Pack::constant(self.simd, 0.0); N];
-        let (heads, mut sums) = (self.vector_of(j.min(next))..self.vector_of(j.max(next)) + 1, zeros);
-        // SAFETY: passed on to the caller.
-        unsafe {
-            macro_rules! step {
-                ($sums:ident, $vector:ident, $read:ident) => {
-                    let (v, next_v) = (self.$read($vector, j), self.$read($vector, next));
-                    for c in 0..N {
-                        let mut entry = self.load($vector, col + c);
-                        if UPDATE {
-                            entry = entry.minus_product(v, weights[c]);
-                            entry.store(self.at($vector, col + c));
-                        }
-                        $sums[c] = $sums[c].plus_inner(next_v, entry);
-                    }
-                };
-            }
-            for vector in heads.clone() {
-                step!(sums, vector, v);
-            }
-            for terms in pieces(heads.end..self.vectors, TERMS_PER_SUM) {
-                let mut parts = zeros;
-                for vector in terms {
-                    step!(parts, vector, load);
-                }
-                for c in 0..N {
-                    sums[c] = sums[c] + parts[c];
-                }
-            }
-            if !WEIGH {
-                return zeros;
-            }
-            let tau = self.get(self.scalars, scalar::TAU, next).conj_if(adjoint);
-            for sum in &mut sums {
-                *sum = tau * if self.along { sum.total() } else { *sum };
-            }
-        }
-        sums
-    }
-
-    /// Swaps column `j` with the first of the longest from row `j` down.
-    ///
-    /// The norms are computed afresh: downdating them loses digits exactly where the rank is decided.
-    #[inline(always)]
-    unsafe fn bring_largest_to(&self, j: usize, order: View<T>) {
-        let simd = self.simd;
-        let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
-        let (mut best, mut largest) = (Vector::constant(simd, j as f64), -one);
-        // SAFETY: passed on to the caller.
-        unsafe {
-            for col in j..order.cols {
-                let (norm, index) = (self.norm(j, col).unscaled(), Vector::constant(simd, col as f64));
-                (best, largest) = (norm.if_greater(largest, index, best), largest.max(norm));
-                if j == 0 {
-                    self.set(order, 0, col, Pack::real(index));
-                }
-            }
-            for col in j + 1..order.cols {
-                let index = Vector::constant(simd, col as f64);
-                if best.if_equal(index, one, zero).any() {
-                    let (here, there) = (self.get(order, 0, j), self.get(order, 0, col));
-                    self.set(order, 0, j, there.where_equal(best, index, here));
-                    self.set(order, 0, col, here.where_equal(best, index, there));
-                    for i in 0..self.vectors {
-                        let (here, there) = (self.load(i, j), self.load(i, col));
-                        there.where_equal(best, index, here).store(self.at(i, j));
-                        here.where_equal(best, index, there).store(self.at(i, col));
-                    }
-                }
             }
         }
     }

@@ -48,11 +48,21 @@ impl<T: Element> Map<T> {
             let cols = dst.band.columns(i..i + 1, dst.cols);
             // SAFETY: the entries are inside all three views.
             unsafe {
-                if mode != Mode::Dense {
-                    for offset in mode.vectors::<T, S>() {
-                        for j in cols.clone() {
-                            let places = [dst.at(i, j), x.at(i, j), y.at(i, j)];
-                            self.vector::<S, C>(simd, rule, places, [1; 3], offset as usize, lanes);
+                if let Mode::Lanes(width) = mode {
+                    // The inner loop takes the vectors of an entry, or if that is one, the row.
+                    let (firsts, count, steps) = match width > lanes {
+                        true => (cols.clone(), width / lanes, [lanes as isize; 3]),
+                        false => {
+                            (cols.start..cols.start + 1, cols.len(), [dst, x, y].map(|view| view.col_stride))
+                        }
+                    };
+                    for j in firsts {
+                        let mut places = [dst.at(i, j), x.at(i, j), y.at(i, j)];
+                        for _ in 0..count {
+                            self.vector::<S, C>(simd, rule, places, [1; 3], 0, lanes);
+                            for (place, step) in places.iter_mut().zip(steps) {
+                                *place = place.advance(step);
+                            }
                         }
                     }
                     continue;

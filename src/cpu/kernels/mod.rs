@@ -6,12 +6,15 @@
 //! Everything is inlined into the one function that is compiled for an instruction set. Without
 //! optimisation that would take a megabyte of stack, so the larger pieces then stay calls.
 
+mod columns;
 pub(super) mod householder;
 pub(super) mod lu;
 pub(super) mod map;
 pub(super) mod norm;
 pub(super) mod permute;
 pub(super) mod product;
+#[cfg(target_arch = "x86_64")]
+mod shuffles;
 pub(super) mod solve;
 pub(super) mod thin;
 pub(super) mod transpose;

@@ -7,6 +7,9 @@ use crate::cpu::memory::View;
 use crate::cpu::{Element, pack::Pack, vector::Vector};
 use crate::engine::Place;
 
+/// So few squares are summed plainly.
+const FEW_TERMS: usize = 4;
+
 /// The norm of `factor · x`, where the factor is a power of two that keeps the squares in range.
 #[derive(Clone, Copy)]
 pub(super) struct Scaled<T: Element, S: Simd> {
@@ -64,6 +67,12 @@ fn sum_of_squares<T: Element, S: Simd, const C: bool>(
 ) -> Vector<T, S> {
     let zero = Vector::constant(first.re.simd, 0.0);
     let (mut sum, mut lost) = (first.plus_square(zero), zero);
+    if len < FEW_TERMS {
+        for i in 0..len {
+            sum = rest(i).plus_square(sum);
+        }
+        return if along { sum.total() } else { sum };
+    }
     for terms in pieces(0..len, TERMS_PER_SUM) {
         let (mut even, mut odd, mut i) = (lost, zero, terms.start);
         while i + 1 < terms.end {
@@ -87,6 +96,20 @@ pub(in crate::cpu) struct ColumnNorms<T> {
 impl<T: Element> Kernel for ColumnNorms<T> {
     #[inline(always)]
     unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
+        // SAFETY: passed on to the caller.
+        unsafe {
+            // Each mode is compiled by itself, with no branch in its loops.
+            match mode {
+                Mode::Dense => self.columns::<S, C>(simd, Mode::Dense),
+                Mode::Lanes(width) => self.columns::<S, C>(simd, Mode::Lanes(width)),
+            }
+        }
+    }
+}
+
+impl<T: Element> ColumnNorms<T> {
+    #[cfg_attr(optimized, inline(always))]
+    unsafe fn columns<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
         let (Self { dst, a }, lanes) = (*self, Vector::<T, S>::LANES);
         let nothing = Pack::<T, S, C>::constant(simd, 0.0);
         let along = mode == Mode::Dense && (a.row_stride == 1 || a.cols < lanes / 2) && a.row_stride != 0;

@@ -1,0 +1,307 @@
+//! What the Householder kernels do to columns: make a reflector, apply some, choose a pivot.
+
+use core::ops::Range;
+
+use pulp::Simd;
+
+use super::{TERMS_PER_SUM, householder::scalar, norm::Scaled, pieces};
+use crate::cpu::memory::{Ptr, View};
+use crate::cpu::{Element, pack::Pack, vector::Vector};
+use crate::engine::Place;
+
+/// The columns that are updated together. Their sums and weights fill the registers.
+pub(super) const fn group(complex: bool) -> usize {
+    if complex { 2 } else { 4 }
+}
+
+/// Columns as sequences of vectors. A vector holds adjacent rows if `ALONG`, and otherwise one
+/// row of several matrices. Every `unsafe` method needs its indices to be in range.
+#[derive(Clone, Copy)]
+pub(super) struct Columns<T: Element, S: Simd, const C: bool, const ALONG: bool> {
+    simd: S,
+    first: Ptr<T>,
+    step: isize,
+    col_stride: isize,
+    vectors: usize,
+    scalars: View<T>,
+    /// The offset of these matrices within an entry of a group.
+    offset: isize,
+    /// For each lane, its row less the vector's first, if `ALONG`.
+    lane_rows: Vector<T, S>,
+}
+
+impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALONG> {
+    const LANES: usize = Vector::<T, S>::LANES;
+
+    #[inline(always)]
+    pub fn new(simd: S, work: View<T>, scalars: View<T>, offset: isize) -> Self {
+        let (step, vectors, lane_rows) = match ALONG {
+            true => (Self::LANES as isize, work.rows.div_ceil(Self::LANES), Vector::lane_numbers(simd)),
+            false => (work.row_stride, work.rows, Vector::constant(simd, 0.0)),
+        };
+        let first = work.place.advance(offset);
+        Self { simd, first, step, col_stride: work.col_stride, vectors, scalars, offset, lane_rows }
+    }
+
+    #[inline(always)]
+    fn at(&self, vector: usize, col: usize) -> Ptr<T> {
+        self.first.advance(vector as isize * self.step + col as isize * self.col_stride)
+    }
+
+    #[inline(always)]
+    fn vector_of(&self, row: usize) -> usize {
+        if ALONG { row / Self::LANES } else { row }
+    }
+
+    #[inline(always)]
+    fn lane_of(&self, row: usize) -> usize {
+        if ALONG { row % Self::LANES } else { 0 }
+    }
+
+    #[inline(always)]
+    fn number_of_lane(&self, row: usize) -> Vector<T, S> {
+        Vector::constant(self.simd, self.lane_of(row) as f64)
+    }
+
+    /// Within the vector that holds `row`: `yes` on that row, and `no` on the others.
+    #[inline(always)]
+    fn on_row(&self, row: usize, yes: Pack<T, S, C>, no: Pack<T, S, C>) -> Pack<T, S, C> {
+        if ALONG { yes.where_equal(self.lane_rows, self.number_of_lane(row), no) } else { yes }
+    }
+
+    /// Within the vector that holds `row`: `yes` from that row down, and `no` above it.
+    #[inline(always)]
+    fn down_from(&self, row: usize, yes: Pack<T, S, C>, no: Pack<T, S, C>) -> Pack<T, S, C> {
+        if ALONG { no.where_greater(self.number_of_lane(row), self.lane_rows, yes) } else { yes }
+    }
+
+    #[inline(always)]
+    unsafe fn load(&self, vector: usize, col: usize) -> Pack<T, S, C> {
+        // SAFETY: passed on to the caller.
+        unsafe { Pack::load(self.simd, self.at(vector, col)) }
+    }
+
+    /// Reads one number for each matrix.
+    #[inline(always)]
+    unsafe fn number(&self, place: Ptr<T>) -> Pack<T, S, C> {
+        // SAFETY: passed on to the caller.
+        unsafe { if ALONG { Pack::read(self.simd, place, 0, 1) } else { Pack::load(self.simd, place) } }
+    }
+
+    #[inline(always)]
+    unsafe fn get(&self, table: View<T>, row: usize, col: usize) -> Pack<T, S, C> {
+        // SAFETY: passed on to the caller.
+        unsafe { self.number(table.at(row, col).advance(self.offset)) }
+    }
+
+    #[inline(always)]
+    unsafe fn set(&self, table: View<T>, row: usize, col: usize, value: Pack<T, S, C>) {
+        let place = table.at(row, col).advance(self.offset);
+        // SAFETY: passed on to the caller.
+        unsafe { if ALONG { value.write(place, 1, 1) } else { value.store(place) } }
+    }
+
+    /// The norm of column `col` from `row` down.
+    #[cfg_attr(optimized, inline(always))]
+    unsafe fn norm(&self, row: usize, col: usize) -> Scaled<T, S> {
+        let head = self.vector_of(row);
+        // SAFETY: passed on to the caller.
+        unsafe {
+            Scaled::of(
+                self.down_from(row, self.load(head, col), Pack::constant(self.simd, 0.0)),
+                self.vectors - head - 1,
+                #[inline(always)]
+                |i| self.load(head + 1 + i, col),
+                ALONG,
+            )
+        }
+    }
+
+    /// Makes the reflector of column `j`, and returns `|β|`, which is at most `ceiling`.
+    #[cfg_attr(optimized, inline(always))]
+    pub unsafe fn make_reflector(&self, j: usize, ceiling: Vector<T, S>) -> Vector<T, S> {
+        let (head, simd) = (self.vector_of(j), self.simd);
+        let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
+        // SAFETY: passed on to the caller.
+        unsafe {
+            let scaled = self.norm(j, j);
+            let factor = scaled.factor.unwrap_or(one);
+            let alpha = self.number(self.at(head, j).advance(self.lane_of(j) as isize)).scale(factor);
+            // A zero column is reflected as if it were e: τ = 2, v = e.
+            let alpha = Pack::real(one).where_equal(scaled.norm, zero, alpha);
+            let sign = zero.if_greater(alpha.re, one, -one);
+            let beta = sign * scaled.norm.if_equal(zero, one, scaled.norm);
+            let gap = alpha - Pack::real(beta);
+            let (tau, inverse_gap) = (gap.over(-beta), Pack::real(one).quotient(gap));
+            self.set(self.scalars, scalar::TAU, j, tau);
+            self.set(self.scalars, scalar::INVERSE_TAU, j, inverse_gap.scale(-beta));
+            self.set(self.scalars, scalar::SIGN, j, Pack::real(sign));
+
+            // Rounding must not let a pivot outgrow the one before.
+            let norm = scaled.unscaled().if_greater(ceiling, ceiling, scaled.unscaled());
+            let top = self.load(head, j);
+            let below = self.on_row(j, Pack::real(sign * norm), top.scale(factor) * inverse_gap);
+            self.down_from(j, below, top).store(self.at(head, j));
+            for i in head + 1..self.vectors {
+                (self.load(i, j).scale(factor) * inverse_gap).store(self.at(i, j));
+            }
+            norm
+        }
+    }
+
+    /// Turns the reflector of column `j` into `sign · (e − τ v)`.
+    #[inline(always)]
+    pub unsafe fn finish_column(&self, j: usize) {
+        let (head, zero) = (self.vector_of(j), Pack::constant(self.simd, 0.0));
+        // SAFETY: passed on to the caller.
+        unsafe {
+            let sign = self.get(self.scalars, scalar::SIGN, j);
+            let factor = self.get(self.scalars, scalar::TAU, j).scale(sign.re);
+            self.on_row(j, sign, zero).minus_product(self.v(head, j), factor).store(self.at(head, j));
+            for i in 0..head {
+                zero.store(self.at(i, j));
+            }
+            for i in head + 1..self.vectors {
+                zero.minus_product(self.load(i, j), factor).store(self.at(i, j));
+            }
+        }
+    }
+
+    /// A vector of the `v` of column `j`, with its one and the zeros above it.
+    #[inline(always)]
+    unsafe fn v(&self, vector: usize, j: usize) -> Pack<T, S, C> {
+        let (zero, one) = (Pack::constant(self.simd, 0.0), Pack::constant(self.simd, 1.0));
+        if !ALONG && vector <= j {
+            return if vector == j { one } else { zero };
+        }
+        // SAFETY: passed on to the caller.
+        let stored = unsafe { self.load(vector, j) };
+        if !ALONG {
+            return stored;
+        }
+        let pivot = Vector::constant(self.simd, (j as isize - (vector * Self::LANES) as isize) as f64);
+        stored.where_greater(self.lane_rows, pivot, one.where_equal(self.lane_rows, pivot, zero))
+    }
+
+    /// Multiplies `cols` by the product of `reflectors`, or by its adjoint.
+    #[inline(always)]
+    pub unsafe fn reflect(&self, reflectors: Range<usize>, adjoint: bool, cols: Range<usize>) {
+        let mut col = cols.start;
+        while col < cols.end && !reflectors.is_empty() {
+            // SAFETY: passed on to the caller.
+            col += unsafe {
+                match cols.end - col {
+                    4.. if group(C) == 4 => self.reflect_group::<4>(&reflectors, adjoint, col),
+                    2.. => self.reflect_group::<2>(&reflectors, adjoint, col),
+                    _ => self.reflect_group::<1>(&reflectors, adjoint, col),
+                }
+            };
+        }
+    }
+
+    /// One pass subtracts a reflector's multiple, and takes the inner products for the next.
+    #[cfg_attr(optimized, inline(always))]
+    unsafe fn reflect_group<const N: usize>(
+        &self,
+        reflectors: &Range<usize>,
+        adjoint: bool,
+        col: usize,
+    ) -> usize {
+        let mut j = if adjoint { reflectors.start } else { reflectors.end - 1 };
+        // SAFETY: passed on to the caller.
+        unsafe {
+            let mut weights =
+                self.pass::<N, false, true>(j, [Pack::constant(self.simd, 0.0); N], j, adjoint, col);
+            for _ in 1..reflectors.len() {
+                let next = if adjoint { j + 1 } else { j - 1 };
+                (weights, j) = (self.pass::<N, true, true>(j, weights, next, adjoint, col), next);
+            }
+            self.pass::<N, true, false>(j, weights, j, adjoint, col);
+        }
+        N
+    }
+
+    /// With `UPDATE`, subtracts `weights` times reflector `j` from `N` columns. With `WEIGH`,
+    /// then returns their weights `τ vᴴ c` for reflector `next`.
+    #[cfg_attr(optimized, inline(always))]
+    unsafe fn pass<const N: usize, const UPDATE: bool, const WEIGH: bool>(
+        &self,
+        j: usize,
+        weights: [Pack<T, S, C>; N],
+        next: usize,
+        adjoint: bool,
+        col: usize,
+    ) -> [Pack<T, S, C>; N] {
+        let zeros = [Pack::constant(self.simd, 0.0); N];
+        let (heads, mut sums) = (self.vector_of(j.min(next))..self.vector_of(j.max(next)) + 1, zeros);
+        // SAFETY: passed on to the caller.
+        unsafe {
+            macro_rules! step {
+                ($sums:ident, $vector:ident, $read:ident) => {
+                    let (v, next_v) = (self.$read($vector, j), self.$read($vector, next));
+                    for c in 0..N {
+                        let mut entry = self.load($vector, col + c);
+                        if UPDATE {
+                            entry = entry.minus_product(v, weights[c]);
+                            entry.store(self.at($vector, col + c));
+                        }
+                        $sums[c] = $sums[c].plus_inner(next_v, entry);
+                    }
+                };
+            }
+            for vector in heads.clone() {
+                step!(sums, vector, v);
+            }
+            for terms in pieces(heads.end..self.vectors, TERMS_PER_SUM) {
+                let mut parts = zeros;
+                for vector in terms {
+                    step!(parts, vector, load);
+                }
+                for c in 0..N {
+                    sums[c] = sums[c] + parts[c];
+                }
+            }
+            if !WEIGH {
+                return zeros;
+            }
+            let tau = self.get(self.scalars, scalar::TAU, next).conj_if(adjoint);
+            for sum in &mut sums {
+                *sum = tau * if ALONG { sum.total() } else { *sum };
+            }
+        }
+        sums
+    }
+
+    /// Swaps column `j` with the first of the longest from row `j` down.
+    ///
+    /// The norms are computed afresh: downdating them loses digits exactly where the rank is decided.
+    #[inline(always)]
+    pub unsafe fn bring_largest_to(&self, j: usize, order: View<T>) {
+        let simd = self.simd;
+        let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
+        let (mut best, mut largest) = (Vector::constant(simd, j as f64), -one);
+        // SAFETY: passed on to the caller.
+        unsafe {
+            for col in j..order.cols {
+                let (norm, index) = (self.norm(j, col).unscaled(), Vector::constant(simd, col as f64));
+                (best, largest) = (norm.if_greater(largest, index, best), largest.max(norm));
+                if j == 0 {
+                    self.set(order, 0, col, Pack::real(index));
+                }
+            }
+            for col in j + 1..order.cols {
+                let index = Vector::constant(simd, col as f64);
+                if best.if_equal(index, one, zero).any() {
+                    let (here, there) = (self.get(order, 0, j), self.get(order, 0, col));
+                    self.set(order, 0, j, there.where_equal(best, index, here));
+                    self.set(order, 0, col, here.where_equal(best, index, there));
+                    for i in 0..self.vectors {
+                        let (here, there) = (self.load(i, j), self.load(i, col));
+                        there.where_equal(best, index, here).store(self.at(i, j));
+                        here.where_equal(best, index, there).store(self.at(i, col));
+                    }
+                }
+            }
+        }
+    }
+}
