@@ -6,9 +6,10 @@
 
 use burn::tensor::{Device, Tensor};
 
+use super::broadcast::joined;
 use super::ext::full_least_squares;
 use super::parts::Parts;
-use super::{Call, Lstsq, LstsqOptions, QrExt, reshaped, with_matrix};
+use super::{Call, Lstsq, LstsqOptions, QrExt};
 use crate::ops::{Form, Kind};
 
 /// The reduced QR of the matrix that stacks `blocks`, each m<sub>i</sub>×n on its own device.
@@ -91,7 +92,7 @@ pub fn lstsq_row_blocks<T: QrExt<D>, const D: usize>(
     let (dtype, home) = (a_blocks[0].re.dtype(), a_blocks[0].re.device());
     let (n, p) = (a_blocks[0].matrix()[1], b_blocks[0].matrix()[1]);
     let triangles = a_blocks.into_iter().zip(b_blocks).map(|(a, b)| {
-        let block = a.zip(b, side_by_side).widened();
+        let block = a.zip(b, |a, b| joined(vec![a, b], D - 1)).widened();
         if block.is_tracked() {
             return Leaf::of(call, block).triangle;
         }
@@ -145,15 +146,6 @@ fn product<const D: usize>(call: Call, a: Parts<D>, b: Parts<D>) -> Parts<D> {
     product
 }
 
-fn side_by_side<const D: usize>(a: Tensor<D>, b: Tensor<D>) -> Tensor<D> {
-    if a.dims()[D - 2] > 0 {
-        return Tensor::cat(vec![a, b], D - 1);
-    }
-    // The backward pass of `cat` slices its gradient, which Burn's GPU backend gets wrong when empty.
-    let dims = with_matrix(a.dims(), [0, a.dims()[D - 1] + b.dims()[D - 1]]);
-    reshaped(a.sum() + b.sum(), dims)
-}
-
 fn rows<const D: usize>(tensor: Tensor<D>, start: usize, len: usize) -> Tensor<D> {
     tensor.slice_dim(D - 2, start..start + len)
 }
@@ -167,10 +159,5 @@ fn stacked<const D: usize>(triangles: impl Iterator<Item = Parts<D>>, home: &Dev
         .map(|parts| (parts.re, parts.im))
         .unzip();
     let im: Option<Vec<_>> = im.into_iter().collect();
-    let stack = |parts: Vec<Tensor<D>>| {
-        // `cat` drops an empty block from the tape. Adding its sum, which is zero, gives it a gradient.
-        let empty: Vec<_> = parts.iter().filter(|part| part.dims()[D - 2] == 0).cloned().collect();
-        empty.into_iter().fold(Tensor::cat(parts, D - 2), |stack, part| stack + part.sum().unsqueeze())
-    };
-    Parts { re: stack(re), im: im.map(stack) }
+    Parts { re: joined(re, D - 2), im: im.map(|im| joined(im, D - 2)) }
 }

@@ -82,6 +82,19 @@ pub(crate) fn reshaped<const D: usize, const E: usize>(tensor: Tensor<D>, dims: 
     }
 }
 
+/// `cat`, but for empty parts: Burn drops them from the tape, or on a GPU slices their gradient wrongly.
+pub(super) fn joined<const D: usize>(parts: Vec<Tensor<D>>, axis: usize) -> Tensor<D> {
+    let mut dims = parts[0].dims();
+    dims[axis] = parts.iter().map(|part| part.dims()[axis]).sum();
+    let (empty, full): (Vec<_>, Vec<_>) = parts.into_iter().partition(|part| part.dims().contains(&0));
+    // Their sum is zero, and gives each a gradient.
+    match empty.into_iter().map(Tensor::sum).reduce(|a, b| a + b) {
+        None => Tensor::cat(full, axis),
+        Some(zero) if full.is_empty() => reshaped(zero, dims),
+        Some(zero) => Tensor::cat(full, axis) + zero.unsqueeze(),
+    }
+}
+
 /// `dims`, with another matrix in its last two axes.
 pub(crate) fn with_matrix<const D: usize>(mut dims: [usize; D], matrix: [usize; 2]) -> [usize; D] {
     dims[D - 2..].copy_from_slice(&matrix);
