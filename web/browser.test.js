@@ -45,6 +45,7 @@ for (const [name, says, prepare] of [
 const FAMILIES = [
   ["registers", "qr", 3000, 3, 3],
   ["shared memory", "qr", 5, 32, 32],
+  ["compiled for the operation", "qr", 1000, 8, 8],
   ["blocked", "qr", 2, 150, 100],
   ["tall", "qr", 1, 5000, 6],
   ["small pivoted", "pivoted", 3, 9, 6],

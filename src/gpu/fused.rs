@@ -3,9 +3,10 @@
 use cubecl::prelude::*;
 
 use super::engine::Gpu;
-use super::instruction::{Address, Code, DST, Instruction, WORDS};
-use super::kernels::entry::{in_registers, interpret, is_run_time};
-use super::launch::{Bindings, launch};
+use super::instruction::{Address, DST, Instruction, WORDS};
+use super::kernels::entry::{in_registers, in_teams};
+use super::launch::{Bindings, launch, scalars};
+use super::outline::{Known, Outline};
 use super::plan::{self, CUBE_UNITS, Teams};
 use super::recorder::Recorder;
 
@@ -59,25 +60,17 @@ impl Gpu {
         let mut bindings = Bindings::default();
         let words = self.encode(program, &mut bindings);
         let compiled_for = self.limits.fused_bindings(bindings.0.len())?;
-        if !plan::in_registers(longest, self.matrices(), steps.len()) {
-            self.interpret(&words, bindings.padded(self, compiled_for), teams, program.entries);
+        if plan::in_registers(longest, self.matrices(), steps.len()) {
+            self.run_in_registers(&words, bindings, program.entries);
             return Some(());
         }
-        let fixed = |(step, words): (&Instruction, &[u32; WORDS])| {
-            (step.code, core::array::from_fn(|i| if is_run_time(step.code, i) { 0 } else { words[i] }))
-        };
-        let constants: Vec<(Code, [u32; WORDS])> = steps.iter().zip(&words).map(fixed).collect();
-        launch!(
-            self,
-            in_registers,
-            self.matrices().div_ceil(CUBE_UNITS),
-            bindings.into_argument(self.limits.element_bytes),
-            self.upload(&words),
-            self.matrices() as u32,
-            self.blocks as u32,
-            constants,
-            program.entries
-        );
+        let outline = plan::repays_compiling(steps, self.matrices()).then(|| Outline::of(&words));
+        let (outline, bindings) =
+            match outline.filter(|outline| plan::compiles_quickly(outline.size(), self.parts)) {
+                Some(outline) => (outline, bindings),
+                None => (Outline::unknown(words.len()), bindings.padded(self, compiled_for)),
+            };
+        self.run_in_teams(&words, outline, bindings, teams, program.entries);
         Some(())
     }
 
@@ -89,9 +82,10 @@ impl Gpu {
         let words = self.encode(program, &mut bindings);
         let compiled_for = self.limits.fused_bindings(bindings.0.len())?;
         let bindings = bindings.padded(self, compiled_for);
-        launches
-            .into_iter()
-            .for_each(|steps| self.interpret(&words[steps], bindings.clone(), teams, entries));
+        for steps in launches {
+            let outline = Outline::unknown(steps.len());
+            self.run_in_teams(&words[steps], outline, bindings.clone(), teams, entries);
+        }
         Some(())
     }
 
@@ -119,19 +113,41 @@ impl Gpu {
         unsafe { BufferArg::from_raw_parts(bytes, words.len() * WORDS) }
     }
 
-    /// `spacing` is the distance between the local memories of two matrices.
-    fn interpret(&self, words: &[[u32; WORDS]], bindings: Bindings, teams: Teams, spacing: usize) {
+    fn run_in_registers(&self, words: &[[u32; WORDS]], bindings: Bindings, entries: usize) {
         launch!(
             self,
-            interpret,
-            self.matrices().div_ceil(CUBE_UNITS / teams.units),
+            in_registers,
+            self.matrices().div_ceil(CUBE_UNITS),
             bindings.into_argument(self.limits.element_bytes),
             self.upload(words),
             self.matrices() as u32,
             self.blocks as u32,
-            words.len() as u32,
+            words.iter().map(Known::shape).collect(),
+            entries
+        );
+    }
+
+    /// `spacing` is the distance between the local memories of two matrices.
+    fn run_in_teams(
+        &self,
+        words: &[[u32; WORDS]],
+        outline: Outline,
+        bindings: Bindings,
+        teams: Teams,
+        spacing: usize,
+    ) {
+        launch!(
+            self,
+            in_teams,
+            self.matrices().div_ceil(CUBE_UNITS / teams.units),
+            bindings.into_argument(self.limits.element_bytes),
+            self.upload(words),
+            scalars(outline.rounds),
+            self.matrices() as u32,
+            self.blocks as u32,
             teams.units as u32,
             spacing as u32,
+            outline.stages,
             teams.shared_entries
         );
     }

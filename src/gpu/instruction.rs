@@ -11,6 +11,19 @@ pub(super) const Y: usize = 2;
 pub(super) const FIELDS: usize = 8;
 pub(super) const WORDS: usize = 4 * FIELDS;
 
+/// The positions of the words of the header.
+pub(super) mod header {
+    pub const CODE: usize = 0;
+    pub const ITEMS: usize = 1;
+    pub const ROWS: usize = 2;
+    pub const COLS: usize = 3;
+    pub const DEPTH: usize = 4;
+    pub const FLAGS: usize = 5;
+    /// The constant is the sum of these two.
+    pub const HIGH: usize = 6;
+    pub const LOW: usize = 7;
+}
+
 /// A unit scans at most this many entries for a norm or a maximum; longer ones take two levels.
 pub(super) const CHUNK: usize = 256;
 /// Sums are taken this many terms at a time, so that their rounding does not grow with the length.
@@ -55,6 +68,10 @@ impl Code {
         Self::SwapColumns,
         Self::Eliminate,
     ];
+
+    pub fn is_transfer(self) -> bool {
+        matches!(self, Self::Load | Self::Store)
+    }
 }
 
 /// The numbers of the entrywise rules.
@@ -156,6 +173,12 @@ impl Instruction {
             Code::FinishColumn | Code::SwapColumns => (rows, 0),
             Code::Eliminate => (rows, cols + 1),
         }
+    }
+
+    /// The loop iterations of each unit, if `team` of them share a matrix.
+    pub fn iterations(&self, team: usize) -> usize {
+        let (items, each) = self.size();
+        items.div_ceil(team) * (each + 1)
     }
 
     /// The words that kernels decode. Strides wrap, so a negative one steps backward.

@@ -36,6 +36,12 @@ pub(super) fn grid(cubes: usize) -> CubeCount {
     CubeCount::Static(cubes.div_ceil(rows) as u32, rows as u32, 1)
 }
 
+pub(super) fn scalars(values: impl IntoIterator<Item = u32>) -> SequenceArg<u32> {
+    let mut sequence = SequenceArg::new();
+    values.into_iter().for_each(|value| sequence.push(value));
+    sequence
+}
+
 /// The distinct allocations of a launch. WebGPU refuses to bind one twice.
 #[derive(Clone, Default)]
 pub(super) struct Bindings(pub Vec<Handle>);
@@ -80,8 +86,7 @@ impl Gpu {
         assert!(iterations <= MOST_ITERATIONS, "burn-qr: {instruction:?} is too long for one invocation");
         let mut bindings = Bindings::default();
         let bound = instruction.operands.map(|mat| bindings.bind(self, mat));
-        let mut words = SequenceArg::new();
-        instruction.encode(bound.map(|(address, _)| address)).into_iter().for_each(|word| words.push(word));
+        let words = scalars(instruction.encode(bound.map(|(address, _)| address)));
         let units = items * self.matrices();
         launch!(
             self,

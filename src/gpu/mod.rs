@@ -10,6 +10,7 @@ mod fused;
 mod instruction;
 mod kernels;
 mod launch;
+mod outline;
 mod pass;
 mod plan;
 mod recorder;

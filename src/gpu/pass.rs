@@ -30,8 +30,7 @@ pub(crate) fn execute(
     let small = longest <= plan::LONGEST_FUSED_SIDE;
     let room = if longest <= plan::ALWAYS_FUSED_SIDE { Room::Anywhere } else { Room::OnChip };
     let bytes = |role| batch * dims_of(role)[0] * dims_of(role)[1] * limits.element_bytes;
-    let [given, wanted] = [operation.given, operation.wanted].map(|roles| roles.iter().count());
-    let shared = small && (operation.complex || wanted > 2 || given > 6);
+    let shared = small && plan::shares_results(&operation);
     let results =
         allocate(&client, &limits, operation.each_tensor(operation.wanted).map(bytes).collect(), shared);
 

@@ -31,6 +31,12 @@ const BINDINGS: [usize; 2] = [6, 16];
 const REGISTERS_UP_TO_SIDE: usize = 4;
 const REGISTERS_FROM_BATCH: usize = 2048;
 const REGISTERS_UP_TO_INSTRUCTIONS: usize = 96;
+/// From this many matrices and loop iterations in a launch, a kernel is compiled for its operation.
+const COMPILED_FROM_BATCH: usize = 32;
+const COMPILED_FROM_ITERATIONS: usize = 1 << 20;
+/// Compiling takes more than linear time: on lavapipe 7 s for 40 real instructions, and a minute
+/// for 90 complex ones.
+const COMPILED_UP_TO_INSTRUCTIONS: usize = 48;
 /// Larger triangles are solved, and larger squares LU-factored, by halves.
 pub(super) const TRIANGLE_BASE: usize = 32;
 /// One unit walks a column of a pivoted factorisation three times; taller ones are reduced first.
@@ -172,8 +178,7 @@ impl Limits {
 pub(super) fn launches(program: &[Instruction], team: usize) -> Option<Vec<Range<usize>>> {
     let (mut launches, mut start, mut spent) = (Vec::new(), 0, 0);
     for (index, step) in program.iter().enumerate() {
-        let (items, each) = step.size();
-        let cost = items.div_ceil(team) * (each + 1) + ITERATIONS_PER_INSTRUCTION;
+        let cost = step.iterations(team) + ITERATIONS_PER_INSTRUCTION;
         (cost <= MOST_ITERATIONS).then_some(())?;
         if spent + cost > MOST_ITERATIONS {
             launches.push(start..index);
@@ -183,6 +188,22 @@ pub(super) fn launches(program: &[Instruction], team: usize) -> Option<Vec<Range
     }
     launches.push(start..program.len());
     Some(launches)
+}
+
+pub(super) fn repays_compiling(program: &[Instruction], matrices: usize) -> bool {
+    let each: usize = program.iter().map(|step| step.iterations(1)).sum();
+    matrices >= COMPILED_FROM_BATCH && each.saturating_mul(matrices) >= COMPILED_FROM_ITERATIONS
+}
+
+pub(super) fn compiles_quickly(instructions: usize, parts: usize) -> bool {
+    instructions * parts <= COMPILED_UP_TO_INSTRUCTIONS
+}
+
+/// Whether a pass's results must share an allocation, so that it can be fused on any device.
+pub(super) fn shares_results(operation: &Operation) -> bool {
+    let tensors = [operation.given, operation.wanted].map(|roles| operation.each_tensor(roles).count());
+    // One more buffer holds the scratch of a pass that outgrows shared memory.
+    tensors[0] + tensors[1] + 1 > BINDINGS[0] && tensors[1] > 1
 }
 
 pub(super) fn in_registers(longest_side: usize, matrices: usize, instructions: usize) -> bool {

@@ -38,6 +38,46 @@ pub fn forward_and_backward(device: &Device) {
     }
 }
 
+/// A GPU compiles kernels of their own for most of these, which it never does for a few matrices.
+pub fn heavy_batches(device: &Device) {
+    const DISTINCT: usize = 7;
+    let cases: [(Op, &[[usize; 2]], usize); 5] = [
+        (Op::qr(), &[[8, 8]], 2),
+        (Op::lq(), &[[11, 5]], 2),
+        (Op::Pivoted, &[[9, 6]], 2),
+        (Op::Solve(Triangle::Upper), &[[7, 7], [7, 9]], 1),
+        (Op::lstsq(), &[[16, 4], [16, 2]], 2),
+    ];
+    for complex in [false, true] {
+        let target = Target { complex, ..real_f32(device) };
+        let (reference, mut random) = (target.reference(), Generator::new(&target, 53));
+        for (op, shapes, differentiable) in cases {
+            let mut few = |[rows, cols]: [usize; 2]| -> Vec<_> {
+                // Columns of well separated lengths fix the order of the pivots.
+                let graded = |a: Matrix| a.map(|_, j, z| z * (1.0 + 0.5 * j as f64));
+                (0..DISTINCT).map(|_| graded(random.benign(rows, cols))).collect()
+            };
+            let inputs: Vec<_> = shapes.iter().map(|&dims| few(dims)).collect();
+            let mut expected = reference.run_batch(op, &inputs);
+            let weights: Vec<_> =
+                expected[..differentiable].iter().map(|all| Some(few(all[0].dims()))).collect();
+            expected.extend(reference.gradient_batch(op, &inputs, &weights));
+
+            let many =
+                |few: &Vec<Matrix>| few.iter().cycle().take(300 * DISTINCT).cloned().collect::<Vec<_>>();
+            let inputs: Vec<_> = inputs.iter().map(many).collect();
+            let weights: Vec<_> = weights.iter().map(|weight| weight.as_ref().map(many)).collect();
+            let found =
+                [target.run_batch(op, &inputs), target.gradient_batch(op, &inputs, &weights)].concat();
+            for (found, expected) in found.iter().zip(&expected) {
+                for (found, expected) in found.iter().zip(expected.iter().cycle()) {
+                    assert_close(found, expected, 200.0 * target.epsilon(), &target.describe(op));
+                }
+            }
+        }
+    }
+}
+
 pub fn a_norm_of_ten_million_terms(device: &Device) {
     let mut rng = fastrand::Rng::with_seed(51);
     for spread in [0.0, 0.01] {

@@ -67,7 +67,8 @@ macro_rules! suite {
             once! {
                 promises: half_precision, results_own_their_memory;
                 complex: known_factors, one_part_tracked_or_used, arithmetic;
-                large: forward_and_backward, a_norm_of_ten_million_terms, two_million_points, a_very_wide_system;
+                large: forward_and_backward, heavy_batches, a_norm_of_ten_million_terms, two_million_points,
+                    a_very_wide_system;
                 layers: ridge_regression;
                 real_data: digits,
                     #[ignore = "needs BURN_QR_REFERENCE_DATA"] nist,

@@ -1,4 +1,4 @@
-//! The three kernels: one instruction alone, an interpreted program, a program in registers.
+//! The three kernels: one instruction alone, a program in teams, a program in registers.
 
 use cubecl::prelude::*;
 
@@ -6,7 +6,8 @@ use super::memory::{Global, Memory, Registers, SharedMemory, get, set};
 use super::number::{conj_if, is_complex, number, re};
 use super::step::{Position, Step, decode};
 use super::{entrywise, householder, linear, norm};
-use crate::gpu::instruction::{Code, FIELDS, WORDS};
+use crate::gpu::instruction::{Code, WORDS, header};
+use crate::gpu::outline::Known;
 use crate::gpu::plan::CUBE_UNITS;
 
 /// One instruction on global memory, one unit to an item.
@@ -21,88 +22,48 @@ pub(in crate::gpu) fn alone<F: Float, N: Size>(
 ) {
     let unit = unit_number();
     if unit < units {
-        let (matrix, item) = (unit / words[1], unit % words[1]);
+        let items = words[comptime!(header::ITEMS)];
+        let (matrix, item) = (unit / items, unit % items);
         let step = decode(&words, &Position { batch: matrix / blocks, block: matrix % blocks, local: 0 });
         let mut memory = Global::<F> { buffers, bindings };
         run_item::<F, N, Global<F>>(&mut memory, &step, item, code);
     }
 }
 
-/// Interprets `program`, with a team of units and a slice of memory for each matrix. That is shared
+/// Runs `program` with a team of units and a slice of memory for each matrix. That is shared
 /// memory, or with no `shared_entries`, the first buffer.
 ///
-/// One compiled kernel serves every shape and operation. Its only barrier is in a loop whose
-/// length is a scalar, which is the uniform control flow that WebGPU demands.
+/// Its barriers are in loops whose lengths are scalars, which is the uniform control flow that
+/// WebGPU demands.
 #[cube(launch_unchecked)]
 #[allow(clippy::too_many_arguments, reason = "they are the launch's scalars")]
-pub(in crate::gpu) fn interpret<F: Float, N: Size>(
+pub(in crate::gpu) fn in_teams<F: Float, N: Size>(
     buffers: &mut Sequence<Box<[F]>>,
     program: &[u32],
+    rounds: Sequence<u32>,
     matrices: u32,
     blocks: u32,
-    length: u32,
     team: u32,
     spacing: u32,
+    #[comptime] stages: Vec<Vec<Known>>,
     #[comptime] shared_entries: usize,
 ) {
     let matrix = unit_number() / team;
     let slot = if comptime!(shared_entries == 0) { matrix } else { UNIT_POS / team };
-    let position = Position { batch: matrix / blocks, block: matrix % blocks, local: slot * spacing };
-    let busy = matrix < matrices;
+    let member = Member {
+        position: Position { batch: matrix / blocks, block: matrix % blocks, local: slot * spacing },
+        first_item: UNIT_POS % team,
+        team,
+        busy: matrix < matrices,
+    };
     if comptime!(shared_entries == 0) {
         let mut memory = Global::<F> { buffers: buffers.clone(), bindings: comptime!([[0; 2]; 3]) };
-        run_program::<F, N, Global<F>>(&mut memory, buffers, program, length, &position, team, busy);
+        run_stages::<F, N, Global<F>>(&mut memory, buffers, program, &rounds, &member, stages);
     } else {
         let mut memory =
             SharedMemory::<F, N> { entries: Shared::<[Vector<F, N>]>::new_slice(shared_entries) };
-        run_program::<F, N, SharedMemory<F, N>>(&mut memory, buffers, program, length, &position, team, busy);
+        run_stages::<F, N, SharedMemory<F, N>>(&mut memory, buffers, program, &rounds, &member, stages);
     }
-}
-
-#[cube]
-fn run_program<F: Float, N: Size, M: Memory<F, N>>(
-    memory: &mut M,
-    buffers: &mut Sequence<Box<[F]>>,
-    program: &[u32],
-    length: u32,
-    position: &Position,
-    team: u32,
-    busy: bool,
-) {
-    for counter in 0..length {
-        let first = counter as usize * WORDS;
-        let items = program[first + 1];
-        if busy && UNIT_POS % team < items {
-            let mut words = Sequence::<u32>::new();
-            #[unroll]
-            for index in 0..WORDS {
-                words.push(program[first + index]);
-            }
-            let step = decode(&words, position);
-            #[unroll]
-            for number in 0..comptime!(Code::FUSED.len()) {
-                if words[0] == number as u32 {
-                    for item in range_stepped(UNIT_POS % team, items, team) {
-                        let code = comptime!(Code::FUSED[number]);
-                        run_fused_item::<F, N, M>(memory, buffers, &step, position.local, item, code);
-                    }
-                }
-            }
-        }
-        // A result that one unit stored may be loaded again by another.
-        sync_storage();
-        sync_cube();
-    }
-}
-
-/// Whether a word of an instruction depends on the batch, and so is not compiled in.
-pub(in crate::gpu) fn is_run_time(code: Code, index: usize) -> bool {
-    let global = match code {
-        Code::Store => 1..2,
-        Code::Load => 2..4,
-        _ => 0..0,
-    };
-    global.contains(&(index / FIELDS)) && index % FIELDS < 4
 }
 
 /// Runs `steps` with one unit to a matrix. Their shapes are constants, so the shader compiler
@@ -113,7 +74,7 @@ pub(in crate::gpu) fn in_registers<F: Float, N: Size>(
     program: &[u32],
     matrices: u32,
     blocks: u32,
-    #[comptime] steps: Vec<(Code, [u32; WORDS])>,
+    #[comptime] steps: Vec<Known>,
     #[comptime] entries: usize,
 ) {
     let matrix = unit_number();
@@ -122,22 +83,96 @@ pub(in crate::gpu) fn in_registers<F: Float, N: Size>(
         let position = Position { batch: matrix / blocks, block: matrix % blocks, local: 0 };
         #[unroll]
         for counter in 0..comptime!(steps.len()) {
-            let code = comptime!(steps[counter].0);
-            let mut words = Sequence::<u32>::new();
-            #[unroll]
-            for index in 0..WORDS {
-                if comptime!(is_run_time(code, index)) {
-                    words.push(program[comptime!(counter * WORDS + index)]);
-                } else {
-                    words.push(comptime!(steps[counter].1[index]).runtime());
-                }
-            }
+            let known = comptime!(steps[counter]);
+            let words = fetch(program, counter * WORDS, known);
             let step = decode(&words, &position);
-            for item in 0..words[1] {
+            for item in 0..words[comptime!(header::ITEMS)] {
+                let code = comptime!(known.code().expect("the shape is known"));
                 run_fused_item::<F, N, Registers<F, N>>(&mut memory, buffers, &step, 0, item, code);
             }
         }
     }
+}
+
+/// A unit's part in the work on one matrix.
+#[derive(CubeType)]
+struct Member {
+    position: Position,
+    first_item: u32,
+    team: u32,
+    /// False past the end of the batch.
+    busy: bool,
+}
+
+#[cube]
+fn run_stages<F: Float, N: Size, M: Memory<F, N>>(
+    memory: &mut M,
+    buffers: &mut Sequence<Box<[F]>>,
+    program: &[u32],
+    rounds: &Sequence<u32>,
+    member: &Member,
+    #[comptime] stages: Vec<Vec<Known>>,
+) {
+    let mut first = 0usize;
+    #[unroll]
+    for stage in 0..comptime!(stages.len()) {
+        for _round in 0..rounds[stage] {
+            #[unroll]
+            for turn in 0..comptime!(stages[stage].len()) {
+                let known = comptime!(stages[stage][turn]);
+                run_instruction::<F, N, M>(memory, buffers, program, first, member, known);
+                // A result that one unit stored may be loaded again by another.
+                if comptime!(known.code().is_none_or(Code::is_transfer)) {
+                    sync_storage();
+                }
+                sync_cube();
+                first += WORDS;
+            }
+        }
+    }
+}
+
+#[cube]
+#[allow(clippy::collapsible_if, reason = "the outer condition is decided at compile time")]
+fn run_instruction<F: Float, N: Size, M: Memory<F, N>>(
+    memory: &mut M,
+    buffers: &mut Sequence<Box<[F]>>,
+    program: &[u32],
+    first: usize,
+    member: &Member,
+    #[comptime] known: Known,
+) {
+    let items = program[first + comptime!(header::ITEMS)];
+    if member.busy && member.first_item < items {
+        let words = fetch(program, first, known);
+        let step = decode(&words, &member.position);
+        #[unroll]
+        for number in 0..comptime!(Code::FUSED.len()) {
+            let code = comptime!(Code::FUSED[number]);
+            if comptime!(known.code().is_none_or(|known| known == code)) {
+                if words[comptime!(header::CODE)] == number as u32 {
+                    for item in range_stepped(member.first_item, items, member.team) {
+                        run_fused_item::<F, N, M>(memory, buffers, &step, member.position.local, item, code);
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// The words of the instruction that starts at `first`.
+#[cube]
+fn fetch(program: &[u32], first: usize, #[comptime] known: Known) -> Sequence<u32> {
+    let mut words = Sequence::<u32>::new();
+    #[unroll]
+    for index in 0..WORDS {
+        if comptime!(known.0[index].is_some()) {
+            words.push(comptime!(known.0[index].unwrap_or(0)).runtime());
+        } else {
+            words.push(program[first + index]);
+        }
+    }
+    words
 }
 
 #[cube]
@@ -177,7 +212,7 @@ fn run_fused_item<F: Float, N: Size, M: Memory<F, N>>(
     item: u32,
     #[comptime] code: Code,
 ) {
-    if comptime!(code == Code::Load || code == Code::Store) {
+    if comptime!(code.is_transfer()) {
         let (i, j) = (item / step.cols, item % step.cols);
         if step.dst.in_band(i, j) {
             if comptime!(code == Code::Load) {

@@ -2,7 +2,7 @@
 
 use cubecl::prelude::*;
 
-use crate::gpu::instruction::{DST, FIELDS, X, Y};
+use crate::gpu::instruction::{DST, FIELDS, X, Y, header};
 
 #[derive(CubeType, Clone, Copy)]
 #[expand(derive(Clone, Copy))]
@@ -58,14 +58,14 @@ pub(super) struct Step {
 /// The inverse of `Instruction::encode`.
 #[cube]
 pub(super) fn decode(words: &Sequence<u32>, position: &Position) -> Step {
-    let flags = words[5];
+    let flags = words[comptime!(header::FLAGS)];
     Step {
-        rows: words[2],
-        cols: words[3],
-        depth: words[4],
+        rows: words[comptime!(header::ROWS)],
+        cols: words[comptime!(header::COLS)],
+        depth: words[comptime!(header::DEPTH)],
         option: flags >> 2,
-        high: f32::reinterpret(words[6]),
-        low: f32::reinterpret(words[7]),
+        high: f32::reinterpret(words[comptime!(header::HIGH)]),
+        low: f32::reinterpret(words[comptime!(header::LOW)]),
         dst: view(words, position, false, DST),
         x: view(words, position, flags & 1 != 0, X),
         y: view(words, position, flags & 2 != 0, Y),
