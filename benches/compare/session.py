@@ -13,6 +13,8 @@ from cases import Case, check_agreement
 ROOT = Path(__file__).resolve().parents[2]
 # Long enough for a peer's spinning threads to go to sleep before the next one is timed.
 SETTLE_SECONDS = 0.05
+# Times that are expected to be close are measured in turns, so that a busy spell slows them all.
+TURNS = 4
 
 
 def build(feature: str) -> str:
@@ -62,8 +64,25 @@ class Session:
                 times[name], theirs = peers.measure(name, case, case.inputs(self.folder), self.seconds)
                 time.sleep(SETTLE_SECONDS)
             else:
-                library, place = ("ours", name) if name == "ndarray" else (name, device)
-                times[name], theirs = self.rust(case, library, place), case.results(self.folder)
+                times[name], theirs = self.rust(case, name, device), case.results(self.folder)
             # Burn's own QR has other signs, and so another gradient.
             check_agreement(case, ours, theirs[:2] if name == "burn" else theirs, name)
         return times
+
+
+def own_times(case: Case, workers: list[tuple[Session, str]]) -> list[float]:
+    """Our time on each worker and device, less that of the loss alone. Their results must agree."""
+    folder = workers[0][0].folder
+    case.write_inputs(folder)
+    libraries = ["ours", "none"] if case.backward else ["ours"]
+    times: list[list[list[float]]] = [[[] for _ in libraries] for _ in workers]
+    results = []
+    for turn in range(TURNS):
+        for (session, device), found in zip(workers, times):
+            for library, runs in zip(libraries, found):
+                keep = turn == 0 and library == "ours" and len(workers) > 1
+                runs.append(session.rust(case, library, device, keep))
+                results += [case.results(folder)] if keep else []
+    for other in results[1:]:
+        check_agreement(case, results[0], other, "another device or thread count")
+    return [min(whole) - sum(map(min, loss)) for whole, *loss in times]

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import cases
 import peers
 from cases import Case, Shape
-from session import ROOT, Session
+from session import ROOT, Session, own_times
 
 LEADERS = ["PyTorch", "JAX"]
 Times = dict[str, float]
@@ -54,21 +54,14 @@ def versus(
 
 def qr(session: Session) -> None:
     header(
-        "QR in f32",
-        "burn-qr",
-        *LEADERS,
-        "lead",
-        "faer",
-        "`burn::linalg::qr`",
-        "NdArray ÷ Flex",
-        "share of product rate",
+        "QR in f32", "burn-qr", *LEADERS, "lead", "faer", "`burn::linalg::qr`", "loss alone", "share of product rate"
     )
     product_rate = 2 * 2048**3 / session.rust(Case((1, 2048, 2048), "matmul"), "faer")
     leads = []
     for batch, m, n in cases.SHAPES:
         forward, backward = Case((batch, m, n)).both_ways()
         # Burn's own QR forms an m×m Q, one column at a time.
-        others = [*LEADERS, "ndarray"] + ["burn"] * (m <= 256)
+        others = LEADERS + ["burn"] * (m <= 256)
         runs = [session.compare(forward, [*others, "faer"]), session.compare(backward, others)]
         leads.append([lead(run, LEADERS) for run in runs])
         k = min(m, n)
@@ -80,7 +73,7 @@ def qr(session: Session) -> None:
             *times[:3],
             ratios(leads[-1]),
             *times[3:],
-            ratios(run["ndarray"] / run["ours"] for run in runs),
+            milliseconds([{"none": session.rust(backward, "none", keep=False)}], "none"),
             share,
         )
     means = ratios(statistics.geometric_mean(column) for column in zip(*leads))
@@ -147,8 +140,15 @@ def sweep(session: Session) -> None:
     )
 
 
+def ndarray(session: Session) -> None:
+    header("NdArray", "own time on NdArray ÷ on Flex")
+    for shape in cases.SHAPES:
+        pairs = [own_times(case, [(session, "ndarray"), (session, "flex")]) for case in Case(shape).both_ways()]
+        row(Case(shape).label, ratios(first / second for first, second in pairs))
+
+
 def threads(session: Session) -> None:
-    header("Threads", "one thread ÷ all")
+    header("Threads", "own time on one thread ÷ on all")
     alone = session.fresh(threads=1)
     shapes: list[Shape] = [
         (100000, 8, 8),
@@ -160,15 +160,13 @@ def threads(session: Session) -> None:
         (1, 100000, 32),
     ]
     for shape in shapes:
-        row(
-            Case(shape).label,
-            ratios(1 / session.compare(case, [])["ours"] * alone.rust(case) for case in Case(shape).both_ways()),
-        )
+        pairs = [own_times(case, [(alone, "flex"), (session, "flex")]) for case in Case(shape).both_ways()]
+        row(Case(shape).label, ratios(first / second for first, second in pairs))
     alone.close()
 
 
 def growth(session: Session) -> None:
-    header("Growth, forward + backward in f32", "time", "peak MB", "peak ÷ input", "PyTorch's peak MB")
+    header("Growth in f32", "own time", "with the loss", "peak MB", "peak ÷ input", "PyTorch's peak MB")
     shapes: list[Shape] = [(100000, 8, 8), (1000000, 8, 8), (1, 100000, 16), (1, 1000000, 16), (1, 10000000, 16)]
     for batch, m, n in shapes:
         case, worker = Case((batch, m, n), backward=True), session.fresh()
@@ -176,13 +174,15 @@ def growth(session: Session) -> None:
         before = peers.peak_bytes(worker.worker.pid)
         case.write_inputs(session.folder)
         seconds, peak = worker.rust(case, keep=False), peers.peak_bytes(worker.worker.pid) - before
+        own = [{"ours": own_times(each, [(worker, "flex")])[0]} for each in Case(case.shape).both_ways()]
         worker.close()
         theirs = int(
             subprocess.check_output([sys.executable, peers.__file__, str(session.folder), *map(str, case.shape)])
         )
         row(
             case.label,
-            f"{1e3 * seconds:.1f}",
+            milliseconds(own, "ours"),
+            milliseconds([{"ours": seconds}], "ours"),
             f"{peak / 1e6:.0f}",
             f"{peak / (4 * batch * m * n):.1f}",
             f"{theirs / 1e6:.0f}",

@@ -114,8 +114,11 @@ impl Case {
             } else if !backward {
                 return self.factor(a.clone()).concat();
             }
-            let a: Parts = a.iter().map(|part| part.clone().require_grad()).collect();
-            let mut results = self.factor(a.clone()).concat();
+            // With no library, the weights stand in for the factors, and the loss alone is timed.
+            let alone = self.text("library") == "none";
+            let a: Parts =
+                if alone { &others } else { &a }.iter().cloned().map(Tensor::require_grad).collect();
+            let mut results = if alone { a.clone() } else { self.factor(a.clone()).concat() };
             let terms =
                 results.iter().zip(&others).map(|(factor, weight)| (factor.clone() * weight.clone()).sum());
             let gradients = terms.reduce(|a, b| a + b).unwrap().backward();
