@@ -44,6 +44,7 @@ impl Band {
 
     /// The columns, out of `0..cols`, in which any of `rows` meets the band.
     #[inline(always)]
+    #[cfg(cpu)]
     pub fn columns(self, rows: Range<usize>, cols: usize) -> Range<usize> {
         let start = (rows.start as isize + self.low).max(0).min(cols as isize);
         let end = (rows.end as isize + self.high).max(start).min(cols as isize);
@@ -85,6 +86,7 @@ impl<P: Place> Mat<P> {
 
     /// The same layout at another place.
     #[inline(always)]
+    #[cfg(cpu)]
     pub fn moved<Q>(self, place: Q) -> Mat<Q> {
         let Self { rows, cols, row_stride, col_stride, band, conjugate, .. } = self;
         Mat { place, rows, cols, row_stride, col_stride, band, conjugate }
@@ -219,6 +221,7 @@ impl<P: Place> Mat<P> {
 
     /// Whether the band leaves any entry out.
     #[inline(always)]
+    #[cfg(cpu)]
     pub fn is_banded(self) -> bool {
         self.band.low > 1 - self.rows as isize || self.band.high < self.cols as isize - 1
     }

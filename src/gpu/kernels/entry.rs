@@ -69,6 +69,7 @@ pub(in crate::gpu) fn in_teams<F: Float, N: Size>(
 /// Runs `steps` with one unit to a matrix. Their shapes are constants, so the shader compiler
 /// unrolls every loop and keeps the matrices in registers.
 #[cube(launch_unchecked)]
+#[allow(clippy::needless_range_loop, reason = "only a range can be unrolled")]
 pub(in crate::gpu) fn in_registers<F: Float, N: Size>(
     buffers: &mut Sequence<Box<[F]>>,
     program: &[u32],
@@ -105,6 +106,7 @@ struct Member {
 }
 
 #[cube]
+#[allow(clippy::needless_range_loop, reason = "only a range can be unrolled")]
 fn run_stages<F: Float, N: Size, M: Memory<F, N>>(
     memory: &mut M,
     buffers: &mut Sequence<Box<[F]>>,
