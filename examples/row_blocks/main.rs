@@ -20,7 +20,7 @@ fn main() {
     if std::env::args().any(|argument| argument == "--serve") {
         return server::serve(true);
     }
-    let servers = [Server::spawn(&["--serve"]), Server::spawn(&["--serve"])];
+    let mut servers = [Server::spawn(&["--serve"]), Server::spawn(&["--serve"])];
     let [first, second] = servers.each_ref().map(|server| server.device.clone().autodiff());
     let blocks = vec![block(200_000, &first), block(50_000, &second)];
 
@@ -38,4 +38,6 @@ fn main() {
             "Server {index} holds the {dims:?} gradient of the residual for its rows, of norm {norm:.1}."
         );
     }
+    // Together: a server that outlives its peer logs a panic for the broken connection.
+    servers.iter_mut().for_each(Server::stop);
 }

@@ -36,11 +36,16 @@ impl Server {
         std::thread::spawn(move || lines.count());
         Self { process, device: Device::remote_options(&RemoteHost::websocket(&address)).init().unwrap() }
     }
+
+    /// Does not wait for the process, which may have ended already.
+    pub fn stop(&mut self) {
+        let _ = self.process.kill();
+    }
 }
 
 impl Drop for Server {
     fn drop(&mut self) {
-        // It may have ended already.
-        let _ = self.process.kill().and_then(|()| self.process.wait());
+        self.stop();
+        let _ = self.process.wait();
     }
 }
