@@ -155,6 +155,11 @@ impl<P: Place> Mat<P> {
     }
 
     #[inline(always)]
+    pub fn t_if(self, transposed: bool) -> Self {
+        if transposed { self.t() } else { self }
+    }
+
+    #[inline(always)]
     pub fn adjoint(self) -> Self {
         Self { conjugate: !self.conjugate, ..self.t() }
     }

@@ -5,11 +5,13 @@
 //! step is either a launch or an instruction of one fused launch.
 
 mod mat;
+mod pivots;
 mod precision;
 pub(crate) mod recursive;
 mod steps;
 
 pub(crate) use mat::{Mat, Place, Slot, batch_stride};
+pub(crate) use pivots::Pivots;
 pub(crate) use precision::{Precision, Rescaling};
 
 /// How an entry of the destination follows from the same entry of `x` and `y`.

@@ -1,7 +1,6 @@
 //! Forward-mode derivatives of the reduced QR factors.
 
-use crate::engine::{Engine, Mat, Rule, Update};
-use crate::pullback::Pivots;
+use crate::engine::{Engine, Mat, Pivots, Rule, Update};
 
 /// With X and U the first k columns of A and R:
 ///

@@ -1,37 +1,14 @@
 //! Square and deep QR: Proposition 1, in a form that stays finite on singular input.
 
 use super::Factors;
-use crate::engine::{Block, Engine, Mat, Rule, Update};
-
-/// The diagonal of R, as the solve `R⁺` sees it.
-#[derive(Clone, Copy)]
-pub(crate) struct Pivots {
-    /// Each pivot, or zero where it is negligible beside its own column.
-    pub values: Mat,
-    /// 1 where the pivot counts, else 0.
-    kept: Mat,
-}
-
-impl Pivots {
-    pub fn of(e: &mut dyn Engine, r: Mat) -> Self {
-        let kept = e.column_norms(r.upper());
-        e.map(kept, Rule::Exceeds(e.precision().negligible_pivot()), r.diagonal(), kept);
-        Self { values: e.mapped(Rule::Mul, r.diagonal(), kept), kept }
-    }
-
-    /// `R̄₀`: the columns of R̄ whose pivot is negligible, and zeros for the others.
-    fn singular_columns(self, e: &mut dyn Engine, r_bar: Mat) -> Mat {
-        let columns = e.mapped(Rule::Mul, r_bar, self.kept);
-        e.map(columns, Rule::Add(-1.0), r_bar, columns);
-        columns
-    }
-}
+use crate::engine::{Block, Engine, Mat, Pivots, Rule, Update};
 
 /// ```text
 /// M = R R̄ᴴ − Q̄ᴴ Q
 /// Ā = (Q̄ + Q (copyltu(M) − R̄₀ Rᴴ)) R⁺ᴴ + Q R̄₀
 /// ```
 ///
+/// `R̄₀` is the columns of R̄ whose pivot is negligible.
 /// At full rank `R̄₀ = 0` and `R⁺ = R⁻¹`, which is the proposition as the paper states it.
 pub(super) fn pullback(e: &mut dyn Engine, factors: Factors, a_bar: Mat) {
     let Factors { q, q_bar, r_bar, .. } = factors;

@@ -9,8 +9,6 @@ pub(crate) mod linear;
 pub(crate) mod lstsq;
 mod wide;
 
-pub(crate) use deep::Pivots;
-
 use crate::engine::{Engine, Mat};
 
 /// The factors of `A = Q R`, with their gradients.

@@ -1,0 +1,27 @@
+//! The pivots of a triangle that may be singular.
+
+use super::{Engine, Mat, Rule};
+
+/// The diagonal of R, as the solve `R⁺` sees it.
+#[derive(Clone, Copy)]
+pub(crate) struct Pivots {
+    /// Each pivot, or zero where it is negligible beside its own column.
+    pub values: Mat,
+    /// 1 where the pivot counts, else 0.
+    pub kept: Mat,
+}
+
+impl Pivots {
+    pub fn of(e: &mut dyn Engine, r: Mat) -> Self {
+        let kept = e.column_norms(r.upper());
+        e.map(kept, Rule::Exceeds(e.precision().negligible_pivot()), r.diagonal(), kept);
+        Self { values: e.mapped(Rule::Mul, r.diagonal(), kept), kept }
+    }
+
+    /// A new matrix with the columns of `x` whose pivot is negligible, and zeros for the others.
+    pub fn singular_columns(self, e: &mut dyn Engine, x: Mat) -> Mat {
+        let columns = e.mapped(Rule::Mul, x, self.kept);
+        e.map(columns, Rule::Add(-1.0), x, columns);
+        columns
+    }
+}
