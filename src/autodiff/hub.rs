@@ -15,8 +15,11 @@ use burn::backend::tensor::FloatTensor;
 use super::Backward;
 use crate::ops::QrOps;
 
-/// The gradients of the real and imaginary parts of two outputs.
-pub(super) type Slots<B> = [Option<FloatTensor<B>>; 4];
+/// No operation has more inputs than names, and each has two parts at most.
+const MOST_PARENTS: usize = 2 * crate::ops::MOST_NAMES as usize;
+
+/// The gradient of each output tensor.
+pub(super) type Slots<B> = Vec<Option<FloatTensor<B>>>;
 type Shared<B> = Arc<Mutex<Slots<B>>>;
 type Tracked<B> = FloatTensor<Autodiff<B>>;
 
@@ -28,18 +31,23 @@ pub(super) struct Hub<B: QrOps> {
 impl<B: QrOps> Hub<B> {
     /// A node must hold a tensor: `stand_in` is any, and is dropped with this value.
     pub fn new<C: CheckpointStrategy>(
-        parents: Vec<NodeGuard>,
+        mut parents: Vec<NodeGuard>,
+        outputs: usize,
         stand_in: FloatTensor<B>,
         backward: Backward<B>,
     ) -> Self {
-        let slots = Shared::<B>::default();
-        let attach = match parents.len() {
-            1 => attach::<B, C, Gather, 1>,
-            2 => attach::<B, C, Gather, 2>,
-            3 => attach::<B, C, Gather, 3>,
-            4 => attach::<B, C, Gather, 4>,
-            _ => attach::<B, C, Gather, 6>,
+        let slots = Arc::new(Mutex::new(vec![None; outputs]));
+        // A node's number of parents is part of its type. Untracked ones make up the next that exists.
+        let (count, attach): (_, fn(_, _, _, _) -> _) = match parents.len() {
+            1 => (1, attach::<B, C, Gather, 1>),
+            2 => (2, attach::<B, C, Gather, 2>),
+            3 | 4 => (4, attach::<B, C, Gather, 4>),
+            _ => (MOST_PARENTS, attach::<B, C, Gather, MOST_PARENTS>),
         };
+        if parents.len() < count {
+            let filler = Tracked::<B>::new(stand_in.clone());
+            parents.resize_with(count, || filler.node());
+        }
         Self { node: attach(Gather, parents, (slots.clone(), backward), stand_in), slots }
     }
 
@@ -55,7 +63,7 @@ fn attach<B: QrOps, C: CheckpointStrategy, S: ops::Backward<B, N>, const N: usiz
     state: S::State,
     tensor: FloatTensor<B>,
 ) -> Tracked<B> {
-    let parents = parents.try_into().expect("an operation has up to three real or complex inputs");
+    let parents = parents.try_into().expect("the parents were padded to this number");
     match step.prepare::<C>(parents).compute_bound().stateful() {
         OpsKind::Tracked(node) => node.finish(state, tensor),
         OpsKind::UnTracked(node) => node.finish(tensor),
@@ -82,7 +90,8 @@ impl<B: QrOps, const N: usize> ops::Backward<B, N> for Gather {
 
     fn backward(self, ops: Ops<Self::State, N>, grads: &mut Gradients, _: &mut Checkpointer) {
         let (slots, backward) = ops.state;
-        let output_grads = core::mem::take(&mut *slots.lock().unwrap_or_else(PoisonError::into_inner));
+        let output_grads =
+            slots.lock().unwrap_or_else(PoisonError::into_inner).iter_mut().map(Option::take).collect();
         let input_grads = backward.run(output_grads, &ops.parents.each_ref().map(Option::is_some));
         for (parent, grad) in ops.parents.into_iter().zip(input_grads) {
             if let Some((parent, grad)) = parent.zip(grad) {

@@ -1,13 +1,12 @@
 //! Reverse-mode differentiation: one backward pass for each forward pass.
 
 mod hub;
-mod saved;
 
 use burn::backend::autodiff::checkpoint::strategy::CheckpointStrategy;
 use burn::backend::tensor::FloatTensor;
 use burn::backend::{Autodiff, TensorMetadata};
 
-use crate::ops::{Kind, Operands, Operation, QrOps, Roles, role};
+use crate::ops::{Operands, Operation, QrOps, Roles};
 
 impl<B: QrOps, C: CheckpointStrategy> QrOps for Autodiff<B, C> {
     fn execute(operation: Operation, operands: Operands<Self>) -> Operands<Self> {
@@ -23,65 +22,61 @@ impl<B: QrOps, C: CheckpointStrategy> QrOps for Autodiff<B, C> {
                 .collect();
         }
 
-        let saved = saved::roles(&operation, &inputs[0].shape());
-        let saved_outputs = saved.iter().filter(|&role| role >= role::OUTPUT);
-        let forward =
-            Operation { wanted: operation.wanted.iter().chain(saved_outputs).collect(), ..operation };
+        let (rules, parts) = (operation.kind.rules(), operation.parts());
+        let (layout, saved) = (rules.layout(), rules.keeps(operation.given | operation.wanted));
+        let forward = Operation { wanted: operation.wanted | saved & layout.all_outputs(), ..operation };
+        let differentiable = operation.wanted & layout.differentiable();
         let kept_of = |roles, tensors: &[FloatTensor<B>], kept: &mut Vec<_>| {
             let wanted = forward.each_tensor(roles).zip(tensors).filter(|&(role, _)| saved.contains(role));
             kept.extend(wanted.map(|(_, tensor)| tensor.clone()));
         };
         // With room for the gradients that the backward pass adds.
-        let mut kept = Vec::with_capacity(forward.each_tensor(saved).count() + 2 * operation.parts());
+        let mut kept = Vec::with_capacity((saved.len() + differentiable.len()) * parts);
         kept_of(forward.given, &inputs, &mut kept);
         let outputs = B::execute(forward, Operands { tensors: inputs }).tensors;
         kept_of(forward.wanted, &outputs, &mut kept);
 
-        let backward = Backward::<B> { operation: Operation { given: saved, ..operation }, saved: kept };
-        let hub = hub::Hub::<B>::new::<C>(parents, outputs[0].clone(), backward);
-        let mut tensors = Vec::with_capacity(outputs.len());
-        for (index, (role, tensor)) in forward.each_tensor(forward.wanted).zip(outputs).enumerate() {
-            if operation.wanted.contains(role) {
-                tensors.push(match role - role::OUTPUT {
-                    output @ (0 | 1) => hub.output::<C>(2 * output + index % operation.parts(), tensor),
-                    _ => untracked(tensor),
-                });
-            }
-        }
-        Operands { tensors }
+        let backward = Backward::<B> { forward: operation, saved, tensors: kept };
+        let slots = differentiable.len() * parts;
+        let hub = hub::Hub::<B>::new::<C>(parents, slots, outputs[0].clone(), backward);
+        // The outputs with gradients come first, so each one's place is its slot.
+        let asked_for = forward.each_tensor(forward.wanted).zip(outputs);
+        let asked_for = asked_for.filter(|&(role, _)| operation.wanted.contains(role));
+        let attached = |(slot, (_, tensor))| {
+            if slot < slots { hub.output::<C>(slot, tensor) } else { untracked(tensor) }
+        };
+        asked_for.enumerate().map(attached).collect()
     }
 }
 
 /// The backward pass of one operation, with the tensors that it keeps.
 #[derive(Clone, Debug)]
 struct Backward<B: QrOps> {
-    /// Its given roles are those of `saved`.
-    operation: Operation,
-    saved: Vec<FloatTensor<B>>,
+    forward: Operation,
+    /// The roles of `tensors`.
+    saved: Roles,
+    tensors: Vec<FloatTensor<B>>,
 }
 
 impl<B: QrOps> Backward<B> {
     /// The gradient of each input tensor that `needed` asks for.
-    fn run(self, output_grads: hub::Slots<B>, needed: &[bool]) -> Vec<Option<FloatTensor<B>>> {
-        let Self { mut operation, saved: mut tensors } = self;
-        if let Kind::Tangent { lq } = operation.kind {
-            let call = if lq { "lq_tangent" } else { "qr_tangent" };
-            panic!("{call}: the loss depends on a tangent, which has no gradient; detach its arguments");
+    fn run(self, mut output_grads: hub::Slots<B>, needed: &[bool]) -> Vec<Option<FloatTensor<B>>> {
+        let Self { forward, saved: mut given, mut tensors } = self;
+        if let Some(reason) = forward.kind.rules().no_gradient() {
+            panic!("{reason}");
         }
-        let [first_re, first_im, second_re, second_im] = output_grads;
-        for (output, parts) in [[first_re, first_im], [second_re, second_im]].into_iter().enumerate() {
+        for (role, parts) in forward.wanted.iter().zip(output_grads.chunks_mut(forward.parts())) {
             let Some(used) = parts.iter().flatten().next() else { continue };
             let (shape, device, dtype) = (used.shape(), used.device(), used.dtype());
             let zeros = || B::float_zeros(shape.clone(), &device, dtype.into());
-            tensors.extend(parts.into_iter().take(operation.parts()).map(|part| part.unwrap_or_else(zeros)));
-            operation.given = operation.given.iter().chain([role::OUTPUT_GRAD + output]).collect();
+            tensors.extend(parts.iter_mut().map(|part| part.take().unwrap_or_else(zeros)));
+            given = given | Roles::from_iter([role.gradient()]);
         }
-        let role_of = |index: usize| role::INPUT_GRAD + index / operation.parts();
-        let wanted: Roles = (0..needed.len()).filter(|&index| needed[index]).map(role_of).collect();
+        let inputs = forward.each_tensor(forward.given).map(|role| role.gradient());
+        let wanted: Roles =
+            inputs.clone().zip(needed).filter(|&(_, &needed)| needed).map(|(role, _)| role).collect();
         let mut grads =
-            B::execute(Operation { wanted, ..operation }, Operands { tensors }).tensors.into_iter();
-        (0..needed.len())
-            .map(|index| wanted.contains(role_of(index)).then(|| grads.next()).flatten())
-            .collect()
+            B::execute(Operation { given, wanted, ..forward }, Operands { tensors }).tensors.into_iter();
+        inputs.map(|role| wanted.contains(role).then(|| grads.next()).flatten()).collect()
     }
 }

@@ -30,10 +30,10 @@ impl QrOps for CubeBackend {
         let operands: Vec<_> = tensors.into_iter().map(operand).collect();
         let results =
             gpu::execute(client.clone(), limits, operation, shapes.batch(), &shapes.dims, &operands);
-        let tensor = |(handle, role)| {
-            CubeTensor::new_contiguous(client.clone(), device.clone(), shapes.of(role), handle, dtype)
+        let tensor = |(handle, shape)| {
+            CubeTensor::new_contiguous(client.clone(), device.clone(), shape, handle, dtype)
         };
-        results.into_iter().zip(operation.each_tensor(operation.wanted)).map(tensor).collect()
+        results.into_iter().zip(shapes.results()).map(tensor).collect()
     }
 }
 

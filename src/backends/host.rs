@@ -3,7 +3,7 @@
 use core::mem::MaybeUninit;
 
 use burn::backend::TensorMetadata;
-use burn::tensor::{Element as BurnElement, TensorData};
+use burn::tensor::{Element as BurnElement, Shape, TensorData};
 use burn_std::{AccessError, AccessPolicy, AllocationController, AllocationProperty, Bytes};
 
 use crate::cpu::pool::{Block, prefer_huge_pages};
@@ -23,19 +23,17 @@ pub(super) fn execute<'a, P: TensorMetadata, T: Element + BurnElement>(
     tensor: impl Fn(TensorData) -> P,
 ) -> Vec<P> {
     let shapes = operation.shapes(tensors.iter().map(P::shape));
-    let (batch, roles) = (shapes.batch(), operation.each_tensor(operation.wanted));
-    let mut results: Vec<_> = roles.clone().map(|role| Buffer::<T>::new(shapes.len(role), pooled)).collect();
+    let len = |shape: Shape| shape.iter().try_fold(1usize, |len, &side| len.checked_mul(side));
+    let buffer =
+        |shape| Buffer::<T>::new(len(shape).expect("burn-qr: a result is larger than memory"), pooled);
+    let mut results: Vec<_> = shapes.results().map(buffer).collect();
     let (sources, room) =
         (tensors.iter().map(view).collect(), results.iter_mut().map(Buffer::room).collect());
-    cpu::execute(pulp::Arch::new(), operation, batch, &shapes.dims, sources, room);
+    cpu::execute(pulp::Arch::new(), operation, shapes.batch(), &shapes.dims, sources, room);
     let mut finished = Vec::with_capacity(results.len());
-    for (buffer, role) in results.into_iter().zip(roles) {
+    for (buffer, shape) in results.into_iter().zip(shapes.results()) {
         // SAFETY: the pass has written every entry.
-        finished.push(tensor(TensorData::from_bytes(
-            unsafe { buffer.into_bytes() },
-            shapes.of(role),
-            T::dtype(),
-        )));
+        finished.push(tensor(TensorData::from_bytes(unsafe { buffer.into_bytes() }, shape, T::dtype())));
     }
     finished
 }

@@ -11,12 +11,12 @@ use super::plan::{self, Workload};
 use super::pool::CACHE_LINE;
 use super::{Element, Source, threads};
 use crate::engine::{Engine, Mat, Place};
-use crate::ops::{Operation, Table};
+use crate::ops::{Dims, Operation};
 
 /// Each thread takes about this many runs of the batch, to even out their speeds.
 const RUNS_PER_THREAD: usize = 8;
 
-/// The matrices of one role.
+/// The matrices of one operand or result.
 #[derive(Clone, Copy)]
 struct Batch<T> {
     first: View<T>,
@@ -34,23 +34,21 @@ pub(crate) fn execute<T: Element>(
     arch: Arch,
     operation: Operation,
     batch: usize,
-    dims: &Table<[usize; 2]>,
+    dims: &[Dims],
     mut sources: Vec<Source<T>>,
     mut results: Vec<&mut [MaybeUninit<T>]>,
 ) {
-    let (parts, dims_of) = (operation.parts(), |role: usize| dims[role].expect("the role takes part"));
+    let (parts, (given, wanted)) = (operation.parts(), dims.split_at(operation.given.len()));
     if sources.chunks(parts).any(|both| both[0].strides != both[parts - 1].strides) {
         sources = sources.into_iter().map(Source::into_contiguous).collect();
     }
-    let mut table: Table<Batch<T>> = [None; _];
-    for (role, both) in operation.given.iter().zip(sources.chunks(parts)) {
+    let mut table = Vec::with_capacity(dims.len());
+    for (&dims, both) in given.iter().zip(sources.chunks(parts)) {
         let place = Ptr { re: both[0].first.cast_mut(), im: both[parts - 1].first.cast_mut() };
         let [stride, row_stride, col_stride] = both[0].strides;
-        table[role] =
-            Some(Batch { first: Mat::strided(place, dims_of(role), [row_stride, col_stride]), stride });
+        table.push(Batch { first: Mat::strided(place, dims, [row_stride, col_stride]), stride });
     }
-    for (role, both) in operation.wanted.iter().zip(results.chunks_mut(parts)) {
-        let [rows, cols] = dims_of(role);
+    for (&[rows, cols], both) in wanted.iter().zip(results.chunks_mut(parts)) {
         assert!(both.iter().all(|part| part.len() == batch * rows * cols));
         if cfg!(debug_assertions) {
             // An entry that a pass forgot to write then fails the tests.
@@ -58,17 +56,15 @@ pub(crate) fn execute<T: Element>(
         }
         let re = both[0].as_mut_ptr().cast();
         let place = Ptr { re, im: both.get_mut(1).map_or(re, |im| im.as_mut_ptr().cast()) };
-        table[role] =
-            Some(Batch { first: Mat::row_major(place, rows, cols), stride: (rows * cols) as isize });
+        table.push(Batch { first: Mat::row_major(place, rows, cols), stride: (rows * cols) as isize });
     }
     if batch > 0 {
         spread(arch, operation, batch, &table);
     }
 }
 
-fn spread<T: Element>(arch: Arch, operation: Operation, batch: usize, table: &Table<Batch<T>>) {
-    let largest =
-        |size: fn(&View<T>) -> usize| table.iter().flatten().map(|all| size(&all.first)).max().unwrap_or(0);
+fn spread<T: Element>(arch: Arch, operation: Operation, batch: usize, table: &[Batch<T>]) {
+    let largest = |size: fn(&View<T>) -> usize| table.iter().map(|all| size(&all.first)).max().unwrap_or(0);
     let load = Workload {
         batch,
         entries: largest(|mat| mat.rows * mat.cols),
@@ -81,11 +77,12 @@ fn spread<T: Element>(arch: Arch, operation: Operation, batch: usize, table: &Ta
         (Setting { arch, lanes, mode: plan.mode, complex: operation.complex }, plan.mode.width());
     let run = batch.div_ceil(plan.over_batch * RUNS_PER_THREAD).next_multiple_of(width);
     threads::share(plan.over_batch, batch.div_ceil(run), |tasks| {
-        let (mut e, mut mats): (_, Table<Mat>) = (Cpu::new(setting, plan.within_matrix), [None; _]);
+        let (mut e, mut mats) = (Cpu::new(setting, plan.within_matrix), Vec::with_capacity(table.len()));
         for group in tasks.flat_map(|task| kernels::pieces(task * run..batch.min((task + 1) * run), width)) {
-            for (mat, all) in mats.iter_mut().zip(table).filter_map(|(mat, all)| Some((mat, all.as_ref()?))) {
+            mats.clear();
+            for all in table {
                 let first = &all.first;
-                *mat = Some(match plan.mode {
+                mats.push(match plan.mode {
                     // SAFETY: operands and results outlive the pass, which writes only the results.
                     Mode::Dense => unsafe { e.register(all.matrix(group.start)) },
                     // A group keeps its operand's orientation, so that it is gathered in long runs.
@@ -102,13 +99,12 @@ fn spread<T: Element>(arch: Arch, operation: Operation, batch: usize, table: &Ta
 }
 
 /// Runs the pass on one matrix. Thin operands are copied so that vectors run along their long side.
-fn alone(e: &mut dyn Engine, operation: Operation, mats: &mut Table<Mat>) {
+fn alone(e: &mut dyn Engine, operation: Operation, mats: &mut [Mat]) {
     let mut results = Vec::new();
-    for (role, mat) in mats.iter_mut().enumerate() {
-        let Some(mat) = mat.as_mut().filter(|mat| plan::wants_turning(mat)) else { continue };
+    for (index, mat) in mats.iter_mut().enumerate().filter(|(_, mat)| plan::wants_turning(mat)) {
         let turned = e.alloc_as(mat.dims(), mat.rows > mat.cols);
         let original = core::mem::replace(mat, turned);
-        if operation.given.contains(role) {
+        if index < operation.given.len() {
             e.copy(turned, original)
         } else {
             results.push((original, turned))
@@ -122,12 +118,12 @@ fn alone(e: &mut dyn Engine, operation: Operation, mats: &mut Table<Mat>) {
 fn in_lanes<T: Element>(
     e: &mut Cpu<T>,
     operation: Operation,
-    table: &Table<Batch<T>>,
-    mats: &Table<Mat>,
+    table: &[Batch<T>],
+    mats: &[Mat],
     group: core::ops::Range<usize>,
 ) {
-    let exchange = |e: &Cpu<T>, role: usize, gather: bool| {
-        let (Some(all), Some(mat)) = (table[role], mats[role]) else { return };
+    let exchange = |e: &Cpu<T>, index: usize, gather: bool| {
+        let (all, mat) = (table[index], mats[index]);
         let (outside, inside) = (all.matrix(group.start), e.view(mat));
         let (outside, inside) =
             if outside.is_column_major() { (outside.t(), inside.t()) } else { (outside, inside) };
@@ -154,14 +150,15 @@ fn in_lanes<T: Element>(
             }
         }
     };
-    operation.given.iter().for_each(|role| exchange(e, role, true));
+    let operands = operation.given.len();
+    (0..operands).for_each(|index| exchange(e, index, true));
     // A transposition touches memory in an order that the hardware does not foresee.
-    for all in table.iter().flatten().filter(|all| all.stride == (all.first.rows * all.first.cols) as isize) {
+    for all in table.iter().filter(|all| all.stride == (all.first.rows * all.first.cols) as isize) {
         for part in e.parts(all.matrix(group.end)) {
             let lines = group.len() * all.stride as usize * size_of::<T>() / CACHE_LINE;
             (0..lines).for_each(|line| prefetch(part.place.wrapping_byte_add(line * CACHE_LINE)));
         }
     }
     operation.evaluate(e, mats);
-    operation.wanted.iter().for_each(|role| exchange(e, role, false));
+    (operands..mats.len()).for_each(|index| exchange(e, index, false));
 }

@@ -2,11 +2,13 @@
 
 use core::mem::MaybeUninit;
 
+use burn::tensor::Shape;
 use pulp::Arch;
 
 use super::{Element, Source, execute};
 use crate::forward::lstsq::Rank;
-use crate::ops::{Form, Kind, Operation, role};
+use crate::ops::kinds::{lstsq::Lstsq, pivoted::Pivoted, qr::Qr};
+use crate::ops::{Kind, Operation};
 
 fn vector_levels() -> Vec<Arch> {
     #[cfg(target_arch = "x86_64")]
@@ -28,9 +30,8 @@ fn pass<T: Element>(arch: Arch, operation: Operation, operands: &[Tensor<T>]) ->
             Source::new(values.as_ptr(), &[shapes.batch(), *m, *n], &[(m * n) as isize, *n as isize, 1])
         }
     };
-    let buffer =
-        |role| (vec![MaybeUninit::new(T::nan()); shapes.of(role).num_elements()], shapes.of(role).dims());
-    let mut results: Vec<_> = operation.each_tensor(operation.wanted).map(buffer).collect();
+    let buffer = |shape: Shape| (vec![MaybeUninit::new(T::nan()); shape.num_elements()], shape.dims());
+    let mut results: Vec<_> = shapes.results().map(buffer).collect();
     let room = results.iter_mut().map(|(values, _)| &mut values[..]).collect();
     execute(arch, operation, shapes.batch(), &shapes.dims, operands.iter().map(source).collect(), room);
     // SAFETY: the values were initialised above.
@@ -49,18 +50,11 @@ fn both_ways<T: Element>(arch: Arch, kind: Kind, complex: bool, [batch, m, n]: [
         };
         ((0..batch * m * n).map(|at| T::of(rng.f64() - 0.5 + boost(at))).collect(), dims)
     };
-    let (count, outputs) = match kind {
-        Kind::Lstsq(_) => (2, 5),
-        Kind::Pivoted => (1, 3),
-        _ => (1, 2),
-    };
+    let count = if matches!(kind, Kind::Lstsq(_)) { 2 } else { 1 };
     let inputs: Vec<_> = (0..count * parts).map(|index| random([batch, m, [n, 3][index / parts]])).collect();
-    let wanted = (role::OUTPUT..role::OUTPUT + outputs).collect();
-    let results = pass(arch, Operation { kind, complex, given: (0..count).collect(), wanted }, &inputs);
+    let [forward, backward] = Operation::whole(kind, complex, count);
+    let results = pass(arch, forward, &inputs);
     let grads: Vec<_> = results[..2 * parts].iter().map(|(_, dims)| random(*dims)).collect();
-    let given = (0..count).chain(wanted.iter()).chain(role::OUTPUT_GRAD..role::INPUT_GRAD).collect();
-    let backward =
-        Operation { kind, complex, given, wanted: (role::INPUT_GRAD..role::INPUT_GRAD + count).collect() };
     let gradients = pass(arch, backward, &[inputs, results.clone(), grads].concat());
     // Z and U of a least-squares problem are not unique.
     results
@@ -79,10 +73,10 @@ fn assert_agree<T: Element>(ours: &[f64], scalar: &[f64], context: &str) {
 }
 
 const KINDS: [Kind; 4] = [
-    Kind::Qr(Form { lq: false, complete: false, lapack_signs: false }),
-    Kind::Qr(Form { lq: true, complete: true, lapack_signs: true }),
-    Kind::Pivoted,
-    Kind::Lstsq(Rank::Revealed(None)),
+    Kind::Qr(Qr { lq: false, complete: false, lapack_signs: false }),
+    Kind::Qr(Qr { lq: true, complete: true, lapack_signs: true }),
+    Kind::Pivoted(Pivoted),
+    Kind::Lstsq(Lstsq { rank: Rank::Revealed(None) }),
 ];
 
 #[test]

@@ -7,7 +7,7 @@ use super::engine::{Buffer, Gpu, Plane};
 use super::fused::Room;
 use super::plan::{self, Limits};
 use crate::engine::Mat;
-use crate::ops::{Operation, Table};
+use crate::ops::{Dims, Operation};
 
 /// A batch of real matrices. The two parts of a complex operand have the same strides.
 pub(crate) struct Operand {
@@ -22,38 +22,36 @@ pub(crate) fn execute(
     limits: Limits,
     operation: Operation,
     batch: usize,
-    dims: &Table<[usize; 2]>,
+    dims: &[Dims],
     operands: &[Operand],
 ) -> Vec<Handle> {
-    let (parts, dims_of) = (operation.parts(), |role: usize| dims[role].expect("the role takes part"));
-    let longest = dims.iter().flatten().flatten().copied().max().unwrap_or(0);
+    let (parts, (given, wanted)) = (operation.parts(), dims.split_at(operation.given.len()));
+    let longest = dims.iter().flatten().copied().max().unwrap_or(0);
     let small = longest <= plan::LONGEST_FUSED_SIDE;
     let room = if longest <= plan::ALWAYS_FUSED_SIDE { Room::Anywhere } else { Room::OnChip };
-    let bytes = |role| batch * dims_of(role)[0] * dims_of(role)[1] * limits.element_bytes;
+    let bytes = |[rows, cols]: &Dims| vec![batch * rows * cols * limits.element_bytes; parts];
     let shared = small && plan::shares_results(&operation);
-    let results =
-        allocate(&client, &limits, operation.each_tensor(operation.wanted).map(bytes).collect(), shared);
+    let results = allocate(&client, &limits, wanted.iter().flat_map(bytes).collect(), shared);
 
     let mut e = Gpu { client, limits, parts, batch, blocks: 1, buffers: Vec::new(), recorder: None };
-    let mut table: Table<Mat> = [None; _];
+    let mut table = Vec::new();
     let plane = |handle: &Handle| {
         let mut whole = handle.clone();
         whole.offset_end = None;
         Plane { start: whole.offset_start.take().unwrap_or(0) as usize / limits.element_bytes, handle: whole }
     };
-    for (role, both) in operation.given.iter().zip(operands.chunks(parts)) {
+    for (&dims, both) in given.iter().zip(operands.chunks(parts)) {
         let [batch_stride, row_stride, col_stride] = both[0].strides;
         let slot = e
             .register(Buffer { planes: both.iter().map(|part| plane(&part.handle)).collect(), batch_stride });
-        table[role] = Some(Mat::strided(slot, dims_of(role), [row_stride, col_stride]));
+        table.push(Mat::strided(slot, dims, [row_stride, col_stride]));
     }
-    for (role, both) in operation.wanted.iter().zip(results.chunks(parts)) {
-        let [rows, cols] = dims_of(role);
+    for (&[rows, cols], both) in wanted.iter().zip(results.chunks(parts)) {
         let slot = e.register(Buffer {
             planes: both.iter().map(plane).collect(),
             batch_stride: (rows * cols) as isize,
         });
-        table[role] = Some(Mat::row_major(slot, rows, cols));
+        table.push(Mat::row_major(slot, rows, cols));
     }
     if batch > 0 && !(small && e.try_fused(room, &|e| operation.evaluate(e, &table))) {
         operation.evaluate(&mut e, &table);

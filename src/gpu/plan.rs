@@ -5,7 +5,7 @@ use core::ops::Range;
 use cubecl::client::Client;
 
 use super::instruction::Instruction;
-use crate::ops::{Kind, Operation, Table};
+use crate::ops::{Dims, Operation};
 
 /// Lavapipe ends all loops after 65,535 iterations in one invocation, and watchdogs want short
 /// invocations too.
@@ -93,21 +93,14 @@ impl Limits {
     }
 
     /// Says what the device lacks for a pass, if anything.
-    pub fn admit(&self, operation: &Operation, batch: usize, dims: &Table<[usize; 2]>) -> Result<(), String> {
-        let [m, n] = dims[0].unwrap_or_default();
-        let p = dims[1].map_or(0, |[_, p]| p);
-        let (k, pivots) = (m.min(n), operation.kind.pivots());
-        if pivots && 2 * k > TALLEST_PIVOTED {
+    pub fn admit(&self, operation: &Operation, batch: usize, dims: &[Dims]) -> Result<(), String> {
+        let scratch = operation.kind.rules().scratch(operation.given, dims);
+        // Only pivoting needs scratch of its own size.
+        if scratch != [0, 0] && 2 * dims[0][0].min(dims[0][1]) > TALLEST_PIVOTED {
             return Err(format!("a GPU pivots at most {} columns", TALLEST_PIVOTED / 2));
         }
-        // The largest scratch matrix: A beside B, or the padded triangle of a least-norm solution.
-        let scratch = match operation.kind {
-            Kind::Lstsq(_) => (m + 1).saturating_mul(n + p).max((k + n + 1).saturating_mul(k)),
-            Kind::Pivoted => (m + 1).saturating_mul(n),
-            _ => 0,
-        };
         let largest =
-            dims.iter().flatten().map(|[rows, cols]| rows.saturating_mul(*cols)).fold(scratch, usize::max);
+            dims.iter().chain([&scratch]).map(|[rows, cols]| rows.saturating_mul(*cols)).fold(0, usize::max);
         let (needed, most) = (largest.saturating_mul(batch), self.buffer_elements());
         if needed > most {
             return Err(format!(
@@ -201,7 +194,7 @@ pub(super) fn compiles_quickly(instructions: usize, parts: usize) -> bool {
 
 /// Whether a pass's results must share an allocation, so that it can be fused on any device.
 pub(super) fn shares_results(operation: &Operation) -> bool {
-    let tensors = [operation.given, operation.wanted].map(|roles| operation.each_tensor(roles).count());
+    let tensors = [operation.given, operation.wanted].map(|roles| roles.len() * operation.parts());
     // One more buffer holds the scratch of a pass that outgrows shared memory.
     tensors[0] + tensors[1] + 1 > BINDINGS[0] && tensors[1] > 1
 }

@@ -9,7 +9,8 @@ use burn_cubecl::CubeBackend;
 
 use super::Limits;
 use crate::forward::lstsq::Rank;
-use crate::ops::{Form, Kind, Operation, QrOps, role};
+use crate::ops::kinds::{lstsq::Lstsq, pivoted::Pivoted, qr::Qr};
+use crate::ops::{Kind, Operation, QrOps};
 
 pub(super) const WEBGPU: Limits = Limits {
     element_bytes: 4,
@@ -38,30 +39,20 @@ fn launches(kind: Kind, complex: bool, [batch, m, n]: [usize; 3]) -> [usize; 2] 
     let device = burn_cubecl::CubeDevice::default();
     let parts = 1 + usize::from(complex);
     let ones = |shape: Shape| CubeBackend::float_ones(shape, &device, FloatDType::F32);
-    let (columns, outputs): (&[usize], _) = match kind {
-        Kind::Lstsq(_) => (&[n, 1], 5),
-        Kind::Pivoted => (&[n], 3),
-        _ => (&[n], 2),
-    };
+    let columns: &[usize] = if matches!(kind, Kind::Lstsq(_)) { &[n, 1] } else { &[n] };
     let inputs: Vec<_> =
         columns.iter().flat_map(|&cols| (0..parts).map(move |_| ones([batch, m, cols].into()))).collect();
-    let (given, wanted) = ((0..columns.len()).collect(), (role::OUTPUT..role::OUTPUT + outputs).collect());
+    let [forward, backward] = Operation::whole(kind, complex, columns.len());
     LAUNCHES.set(0);
-    let results =
-        CubeBackend::execute(Operation { kind, complex, given, wanted }, inputs.iter().cloned().collect())
-            .tensors;
+    let results = CubeBackend::execute(forward, inputs.iter().cloned().collect()).tensors;
     let forward = LAUNCHES.replace(0);
 
-    let kept = if columns.len() == 2 { 2 } else { 0 };
     let grads = results[..2 * parts].iter().map(|result| ones(result.shape()));
-    let operands = inputs[..kept * parts].iter().chain(&results).cloned().chain(grads).collect();
-    let given = (0..kept).chain(wanted.iter()).chain(role::OUTPUT_GRAD..role::INPUT_GRAD).collect();
-    let wanted = (role::INPUT_GRAD..role::INPUT_GRAD + columns.len()).collect();
-    CubeBackend::execute(Operation { kind, complex, given, wanted }, operands);
+    CubeBackend::execute(backward, inputs.iter().chain(&results).cloned().chain(grads).collect());
     [forward, LAUNCHES.get()]
 }
 
-const QR: Kind = Kind::Qr(Form { lq: false, complete: false, lapack_signs: false });
+const QR: Kind = Kind::Qr(Qr { lq: false, complete: false, lapack_signs: false });
 
 #[test]
 fn small_matrices_take_one_launch_each_way() {
@@ -69,14 +60,14 @@ fn small_matrices_take_one_launch_each_way() {
     for [m, n] in sides.into_iter().flat_map(|m| sides.map(|n| [m, n])) {
         for options in 0..8 {
             let form =
-                Form { lq: options & 1 != 0, complete: options & 2 != 0, lapack_signs: options & 4 != 0 };
+                Qr { lq: options & 1 != 0, complete: options & 2 != 0, lapack_signs: options & 4 != 0 };
             assert_eq!(launches(Kind::Qr(form), false, [2, m, n]), [1, 1], "{m}×{n}, {form:?}");
         }
     }
     assert_eq!(launches(QR, false, [300_000, 3, 3]), [1, 1]);
     assert_eq!(launches(QR, true, [100, 24, 24]), [1, 1]);
-    assert_eq!(launches(Kind::Pivoted, false, [100, 32, 32]), [1, 1]);
-    assert_eq!(launches(Kind::Lstsq(Rank::Revealed(None)), false, [100, 16, 4]), [1, 1]);
+    assert_eq!(launches(Kind::Pivoted(Pivoted), false, [100, 32, 32]), [1, 1]);
+    assert_eq!(launches(Kind::Lstsq(Lstsq { rank: Rank::Revealed(None) }), false, [100, 16, 4]), [1, 1]);
 }
 
 /// The table of docs/devices.md.
@@ -89,9 +80,9 @@ fn larger_matrices_take_launches_by_the_panel() {
         (QR, [1, 512, 512], [282, 46]),
         (QR, [1, 512, 16], [9, 15]),
         (QR, [1, 100_000, 8], [22, 19]),
-        (Kind::Lstsq(Rank::Revealed(None)), [1, 100_000, 8], [62, 33]),
-        (Kind::Lstsq(Rank::Full), [1, 128, 128], [71, 57]),
-        (Kind::Pivoted, [1, 128, 128], [9, 22]),
+        (Kind::Lstsq(Lstsq { rank: Rank::Revealed(None) }), [1, 100_000, 8], [62, 33]),
+        (Kind::Lstsq(Lstsq { rank: Rank::Full }), [1, 128, 128], [71, 57]),
+        (Kind::Pivoted(Pivoted), [1, 128, 128], [9, 22]),
     ];
     let found = table.map(|(kind, shape, _)| (kind, shape, launches(kind, false, shape)));
     assert_eq!(found, table);

@@ -5,17 +5,23 @@
     allow(deprecated, reason = "Burn 0.22 deprecates NdArray, and still ships it")
 )]
 
-mod evaluate;
+mod definition;
+pub(crate) mod kinds;
 mod operands;
 mod operation;
+mod roles;
 #[cfg(queued)]
 pub(crate) mod wire;
 
 pub use operands::Operands;
 pub use operation::Operation;
-#[cfg(any(feature = "autodiff", queued))]
-pub(crate) use operation::Roles;
-pub(crate) use operation::{Form, Kind, Table, role};
+#[cfg(feature = "autodiff")]
+pub(crate) use roles::MOST_NAMES;
+pub(crate) use {
+    definition::{Definition, Dims},
+    kinds::Kind,
+    roles::{Name, Roles},
+};
 
 use burn::backend::{Backend, backend_extension};
 

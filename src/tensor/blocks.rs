@@ -10,7 +10,8 @@ use super::broadcast::joined;
 use super::ext::full_least_squares;
 use super::parts::Parts;
 use super::{Call, Lstsq, LstsqOptions, QrExt};
-use crate::ops::{Form, Kind};
+use crate::ops::kinds::qr::{A, Q, Qr, R};
+use crate::ops::kinds::{product, solve};
 
 /// The reduced QR of the matrix that stacks `blocks`, each m<sub>i</sub>×n on its own device.
 ///
@@ -39,7 +40,7 @@ pub fn qr_row_blocks<T: QrExt<D>, const D: usize>(blocks: Vec<T>) -> (Vec<T>, T)
     let (dtype, home) = (checked[0].re.dtype(), checked[0].re.device());
     let leaves: Vec<_> = checked.into_iter().map(|block| Leaf::of(call, block.widened())).collect();
     let stack = stacked(leaves.iter().map(|leaf| leaf.triangle.clone()), &home);
-    let [stack_q, r] = call.run(Kind::Qr(Form::default()), [stack], [0, 1]);
+    let [stack_q, r] = call.run(Qr::default(), [(A, stack)], [Q, R]);
 
     let mut top = 0;
     let rows_of_q = |leaf: Leaf<D>| {
@@ -50,8 +51,9 @@ pub fn qr_row_blocks<T: QrExt<D>, const D: usize>(blocks: Vec<T>) -> (Vec<T>, T)
         if let Some(outside) = leaf.outside {
             // The part of Δ outside the basis moves Q by itself times R⁺, and R not at all.
             let r = r.clone().map(|part| part.detach().to_device(&device).transpose());
-            let solve = Kind::Solve { upper: false, guarded: true };
-            let [moved] = call.run(solve, [r, outside.map(Tensor::transpose)], [0]);
+            let system = solve::Solve { upper: false, guarded: true };
+            let [moved] =
+                call.run(system, [(solve::T, r), (solve::B, outside.map(Tensor::transpose))], [solve::X]);
             q = q.zip(moved, |q, moved| q + moved.transpose());
         }
         q.finish(dtype)
@@ -96,7 +98,7 @@ pub fn lstsq_row_blocks<T: QrExt<D>, const D: usize>(
         if block.is_tracked() {
             return Leaf::of(call, block).triangle;
         }
-        let [triangle] = call.run(Kind::Qr(Form::default()), [block], [1]);
+        let [triangle] = call.run(Qr::default(), [(A, block)], [R]);
         triangle
     });
     let stack = stacked(triangles, &home);
@@ -115,7 +117,7 @@ struct Leaf<const D: usize> {
 impl<const D: usize> Leaf<D> {
     fn of(call: Call, block: Parts<D>) -> Self {
         let fixed = block.clone().map(|part| part.detach().set_require_grad(false));
-        let [basis, triangle] = call.run(Kind::Qr(Form::default()), [fixed.clone()], [0, 1]);
+        let [basis, triangle] = call.run(Qr::default(), [(A, fixed.clone())], [Q, R]);
         if !block.is_tracked() {
             return Self { basis, triangle, outside: None };
         }
@@ -142,7 +144,7 @@ impl Call {
 }
 
 fn product<const D: usize>(call: Call, a: Parts<D>, b: Parts<D>) -> Parts<D> {
-    let [product] = call.run(Kind::Product, [a, b], [0]);
+    let [product] = call.run(product::Product, [(product::A, a), (product::B, b)], [product::C]);
     product
 }
 

@@ -4,7 +4,7 @@ use burn::tensor::{Shape, Tensor};
 
 use super::Call;
 use super::parts::{Parts, Sealed};
-use crate::ops::Kind;
+use crate::ops::kinds::product::{A, B, C, Product};
 
 impl Call {
     /// The shape whose batch axes are those that `a` and `b` broadcast to.
@@ -20,7 +20,8 @@ impl Call {
     #[track_caller]
     pub(crate) fn multiply<T: Sealed<D>, const D: usize>(self, a: Parts<D>, b: Parts<D>) -> T {
         let (dtype, batch) = (a.re.dtype(), self.common_batch(&a, &b));
-        let [product] = self.run(Kind::Product, [a, b].map(|parts| parts.widened().expand_batch(batch)), [0]);
+        let [a, b] = [a, b].map(|parts| parts.widened().expand_batch(batch));
+        let [product] = self.run(Product, [(A, a), (B, b)], [C]);
         product.finish(dtype)
     }
 }

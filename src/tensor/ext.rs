@@ -5,7 +5,7 @@ use burn::tensor::Tensor;
 use super::broadcast::Fold;
 use super::parts::{Parts, Sealed};
 use super::{Call, ComplexTensor, Lstsq, LstsqOptions, PivotedQr, QrOptions, Triangle};
-use crate::ops::{Form, Kind};
+use crate::ops::kinds::{lstsq, pivoted, qr, qr::Qr, solve};
 
 /// QR, LQ and what they solve, for [`Tensor`] and [`ComplexTensor`]. All are differentiable.
 ///
@@ -29,7 +29,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// ```
     #[track_caller]
     fn qr(self) -> (Self, Self) {
-        factor(Call("qr"), self, Form::default())
+        factor(Call("qr"), self, Qr::default())
     }
 
     /// `A = L Q`. L is m×k and lower triangular, with a real, non-negative diagonal; Q is k×n with
@@ -43,7 +43,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// ```
     #[track_caller]
     fn lq(self) -> (Self, Self) {
-        factor(Call("lq"), self, Form { lq: true, ..Form::default() })
+        factor(Call("lq"), self, Qr { lq: true, ..Qr::default() })
     }
 
     /// [`qr`](Self::qr), complete or with LAPACK's signs.
@@ -71,7 +71,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// ```
     #[track_caller]
     fn lq_with(self, options: QrOptions) -> (Self, Self) {
-        factor(Call("lq_with"), self, Form { lq: true, ..options.form })
+        factor(Call("lq_with"), self, Qr { lq: true, ..options.form })
     }
 
     /// The k×n R of [`qr`](Self::qr) alone. Only a backward pass forms Q.
@@ -87,7 +87,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         let call = Call("qr_r");
         let a = call.matrix(self);
         let dtype = a.re.dtype();
-        let [r] = call.run(Kind::Qr(Form::default()), [a], [1]);
+        let [r] = call.run(Qr::default(), [(qr::A, a)], [qr::R]);
         r.finish(dtype)
     }
 
@@ -106,7 +106,8 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         let a = call.matrix(self);
         call.can_pivot(&a);
         let dtype = a.re.dtype();
-        let [q, r, order] = call.run(Kind::Pivoted, [a], [0, 1, 2]);
+        let [q, r, order] =
+            call.run(pivoted::Pivoted, [(pivoted::A, a)], [pivoted::Q, pivoted::R, pivoted::Order]);
         PivotedQr { q: q.finish(dtype), r: r.finish(dtype), perm: order.into_indices() }
     }
 
@@ -129,7 +130,8 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         call.shapes(rows == cols, [&t, &b], "a square triangle");
         call.shapes(rows == b.matrix()[0], [&t, &b], "the same number of rows in both");
         let (fold, b) = Fold::new(call, &t, b.widened());
-        let [x] = call.run(Kind::Solve { upper: triangle == Triangle::Upper, guarded: false }, [t, b], [0]);
+        let system = solve::Solve { upper: triangle == Triangle::Upper, guarded: false };
+        let [x] = call.run(system, [(solve::T, t), (solve::B, b)], [solve::X]);
         fold.unfold(x).finish(dtype)
     }
 
@@ -151,7 +153,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         let call = Call("lstsq");
         let [a, b] = call.matrices(self, b);
         let dtype = a.re.dtype();
-        let (fold, [x]) = least_squares(call, [a, b], LstsqOptions::default(), [0]);
+        let (fold, [x]) = least_squares(call, [a, b], LstsqOptions::default(), [lstsq::X]);
         fold.unfold(x).finish(dtype)
     }
 
@@ -178,10 +180,10 @@ impl<const D: usize> QrExt<D> for Tensor<D> {}
 impl<const D: usize> QrExt<D> for ComplexTensor<D> {}
 
 #[track_caller]
-fn factor<T: Sealed<D>, const D: usize>(call: Call, a: T, form: Form) -> (T, T) {
+fn factor<T: Sealed<D>, const D: usize>(call: Call, a: T, form: Qr) -> (T, T) {
     let a = call.matrix(a);
     let dtype = a.re.dtype();
-    let [q, triangle] = call.run(Kind::Qr(form), [a], [0, 1]);
+    let [q, triangle] = call.run(form, [(qr::A, a)], [qr::Q, qr::R]);
     let (q, triangle) = (q.finish(dtype), triangle.finish(dtype));
     if form.lq { (triangle, q) } else { (q, triangle) }
 }
@@ -191,12 +193,12 @@ fn least_squares<const D: usize, const OUT: usize>(
     call: Call,
     [a, b]: [Parts<D>; 2],
     options: LstsqOptions,
-    wanted: [usize; OUT],
+    wanted: [lstsq::Name; OUT],
 ) -> (Fold<D>, [Parts<D>; OUT]) {
     call.shapes(a.matrix()[0] == b.matrix()[0], [&a, &b], "the same number of rows in both");
     call.can_pivot(&a);
     let (fold, b) = Fold::new(call, &a, b.widened());
-    (fold, call.run(Kind::Lstsq(options.rank()), [a, b], wanted))
+    (fold, call.run(lstsq::Lstsq { rank: options.rank() }, [(lstsq::A, a), (lstsq::B, b)], wanted))
 }
 
 #[track_caller]
@@ -206,7 +208,8 @@ pub(super) fn full_least_squares<T: Sealed<D>, const D: usize>(
     options: LstsqOptions,
     dtype: burn::tensor::DType,
 ) -> Lstsq<T, D> {
-    let (fold, [x, residuals, rank]) = least_squares(call, operands, options, [0, 1, 2]);
+    let (fold, [x, residuals, rank]) =
+        least_squares(call, operands, options, [lstsq::X, lstsq::Residuals, lstsq::Rank]);
     Lstsq {
         solution: fold.unfold(x).finish(dtype),
         residuals: fold.unfold(residuals.re.into_qr_parts()).finish(dtype),

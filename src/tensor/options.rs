@@ -2,7 +2,7 @@
 
 use super::Call;
 use crate::forward::lstsq::Rank;
-use crate::ops::Form;
+use crate::ops::kinds::qr::Qr;
 
 /// The variant of [`qr_with`](super::QrExt::qr_with) and [`lq_with`](super::QrExt::lq_with).
 ///
@@ -14,7 +14,7 @@ use crate::ops::Form;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct QrOptions {
-    pub(super) form: Form,
+    pub(super) form: Qr,
 }
 
 impl QrOptions {

@@ -4,7 +4,7 @@ use burn::backend::Dispatch;
 use burn::tensor::{DType, Int, Tensor};
 
 use super::{Call, ComplexTensor};
-use crate::ops::{Kind, Operands, Operation, QrOps, role};
+use crate::ops::{Definition, Kind, Name, Operands, Operation, QrOps, Roles};
 
 /// A real tensor, or both parts of a complex one.
 #[derive(Clone, Debug)]
@@ -93,23 +93,25 @@ impl<const D: usize> Parts<D> {
 
 impl Call {
     /// Runs a forward pass on checked operands of one batch shape, for the outputs `wanted`.
+    /// Both lists follow the order in which the operation declares its names.
     #[track_caller]
-    pub(crate) fn run<const D: usize, const IN: usize, const OUT: usize>(
+    pub(crate) fn run<Op: Definition + Into<Kind>, const D: usize, const OUT: usize>(
         self,
-        kind: Kind,
-        inputs: [Parts<D>; IN],
-        wanted: [usize; OUT],
+        definition: Op,
+        inputs: impl IntoIterator<Item = (Op::Name, Parts<D>)>,
+        wanted: [Op::Name; OUT],
     ) -> [Parts<D>; OUT] {
-        let complex = inputs[0].im.is_some();
-        let (given, wanted) =
-            ((0..IN).collect(), wanted.iter().map(|output| role::OUTPUT + output).collect());
-        let operation = Operation { kind, complex, given, wanted };
-        let mut tensors = Vec::with_capacity(IN * operation.parts());
-        for input in inputs {
+        let (mut given, mut tensors) = (Roles::default(), Vec::with_capacity(4));
+        for (name, input) in inputs {
+            given = given | Roles::of([name]);
+            debug_assert_eq!(given.iter().last(), Some(name.role()));
             let Parts { re, im } = input.widened();
             tensors.push(re.into_dispatch());
             tensors.extend(im.map(Tensor::into_dispatch));
         }
+        debug_assert!(Roles::of(wanted).iter().eq(wanted.map(Name::role)));
+        let complex = tensors.len() > given.len();
+        let operation = Operation::forward(definition, complex, given, Roles::of(wanted));
         #[cfg(gpu)]
         self.fits_device(&operation, &tensors);
         let operands = Operands { tensors };

@@ -3,7 +3,7 @@
 use burn::tensor::{Int, Tensor};
 
 use super::{Call, QrExt};
-use crate::ops::Kind;
+use crate::ops::kinds::rank::{PivotRank, R, Rank};
 
 /// `A P = Q R`, from [`qr_pivoted`](QrExt::qr_pivoted).
 #[derive(Clone, Debug)]
@@ -38,7 +38,7 @@ impl<T: QrExt<D>, const D: usize> PivotedQr<T, D> {
         call.cutoff(rtol.unwrap_or(0.0));
         // The diagonal is real, so the real part has all of it.
         let real_part = call.matrix(call.matrix(self.r.clone()).re.detach().set_require_grad(false));
-        let [rank] = call.run(Kind::PivotRank(rtol), [real_part], [0]);
+        let [rank] = call.run(PivotRank { rtol }, [(R, real_part)], [Rank]);
         rank.into_indices()
     }
 }

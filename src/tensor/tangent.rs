@@ -1,7 +1,7 @@
 //! Forward-mode derivatives.
 
 use super::{Call, QrExt};
-use crate::ops::Kind;
+use crate::ops::kinds::tangent::{DA, DQ, DR, Q, R, Tangent};
 
 /// The tangents `(dQ, dR)` of the reduced factors `A = Q R`, along the m×n direction `da`.
 ///
@@ -56,6 +56,7 @@ fn tangent<T: QrExt<D>, const D: usize>(call: Call, lq: bool, [left, right]: [T;
     let left = left.expand_batch(batch);
     let batch = call.common_batch(&left, &da);
     let operands = if lq { [right, left, da] } else { [left, right, da] };
-    let tangents = call.run(Kind::Tangent { lq }, operands.map(|parts| parts.expand_batch(batch)), [0, 1]);
+    let operands = [Q, R, DA].into_iter().zip(operands.map(|parts| parts.expand_batch(batch)));
+    let tangents = call.run(Tangent { lq }, operands, [DQ, DR]);
     tangents.map(|parts| parts.finish(dtype))
 }

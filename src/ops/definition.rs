@@ -1,0 +1,101 @@
+//! What an operation's file supplies.
+
+use core::fmt::Debug;
+
+use super::roles::{Layout, Name, Named, Role, Roles};
+use crate::engine::{Engine, Mat};
+
+/// Rows and columns.
+pub(crate) type Dims = [usize; 2];
+/// The shapes of the operands of a pass.
+pub(crate) type Given<'a, N> = Named<'a, N, Dims>;
+/// The operands and results of a pass.
+pub(crate) type Pass<'a, N> = Named<'a, N, Mat>;
+
+/// An operation's options, as they travel to a queue or a server.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Settings {
+    pub flags: [bool; 3],
+    pub number: Option<f64>,
+}
+
+/// One operation. A value of the type holds its options.
+///
+/// A pass writes all of each result that it is asked for, whatever its operands hold.
+pub(crate) trait Definition: Copy + Debug {
+    type Name: Name;
+
+    /// The shape of a matrix and of its gradient, from the operands of either pass.
+    fn shape(&self, name: Self::Name, given: &Given<Self::Name>) -> Dims;
+
+    /// What the backward pass needs, after a forward pass with the matrices that `has` names.
+    /// An output that the caller did not ask for is then made too.
+    fn keeps(&self, has: &dyn Fn(Self::Name) -> bool) -> Roles;
+
+    fn forward(&self, e: &mut dyn Engine, pass: &Pass<Self::Name>);
+
+    fn backward(&self, e: &mut dyn Engine, pass: &Pass<Self::Name>);
+
+    /// Why there is no backward pass, if there is none.
+    fn no_gradient(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// The shape of the largest scratch matrix, if that can outgrow every operand and result.
+    fn scratch(&self, _given: &Given<Self::Name>) -> Dims {
+        [0, 0]
+    }
+
+    fn encode(&self) -> Settings {
+        Settings::default()
+    }
+
+    fn decode(settings: Settings) -> Self;
+}
+
+/// A [`Definition`] with its names erased. Lists hold what is given, then what is wanted.
+#[allow(dead_code, reason = "each set of features uses some")]
+pub(crate) trait Rules {
+    fn layout(&self) -> Layout;
+    fn shape(&self, role: Role, given: Roles, dims: &[Dims]) -> Dims;
+    fn keeps(&self, present: Roles) -> Roles;
+    fn evaluate(&self, e: &mut dyn Engine, given: Roles, wanted: Roles, mats: &[Mat]);
+    fn no_gradient(&self) -> Option<&'static str>;
+    fn scratch(&self, given: Roles, dims: &[Dims]) -> Dims;
+    fn encode(&self) -> Settings;
+}
+
+impl<D: Definition> Rules for D {
+    fn layout(&self) -> Layout {
+        D::Name::LAYOUT
+    }
+
+    fn shape(&self, role: Role, given: Roles, dims: &[Dims]) -> Dims {
+        Definition::shape(self, role.name(), &Named::new(given, Roles::default(), dims))
+    }
+
+    fn keeps(&self, present: Roles) -> Roles {
+        Definition::keeps(self, &|name| present.contains(name.role()))
+    }
+
+    fn evaluate(&self, e: &mut dyn Engine, given: Roles, wanted: Roles, mats: &[Mat]) {
+        let pass = Named::new(given, wanted, mats);
+        if wanted.is_within(D::Name::LAYOUT.all_outputs()) {
+            self.forward(e, &pass)
+        } else {
+            self.backward(e, &pass)
+        }
+    }
+
+    fn no_gradient(&self) -> Option<&'static str> {
+        Definition::no_gradient(self)
+    }
+
+    fn scratch(&self, given: Roles, dims: &[Dims]) -> Dims {
+        Definition::scratch(self, &Named::new(given, Roles::default(), dims))
+    }
+
+    fn encode(&self) -> Settings {
+        Definition::encode(self)
+    }
+}

@@ -1,0 +1,60 @@
+//! One file for each operation: its matrices, their shapes, what backward keeps, and its passes.
+//!
+//! Indices and ranks are held as floats.
+
+use super::definition::{Definition, Rules, Settings};
+
+macro_rules! kinds {
+    ($($file:ident::$kind:ident),+ $(,)?) => {
+        $(pub(crate) mod $file;)+
+
+        /// An operation, with its options.
+        #[derive(Clone, Copy, Debug, PartialEq)]
+        pub(crate) enum Kind {
+            $($kind($file::$kind)),+
+        }
+
+        $(impl From<$file::$kind> for Kind {
+            fn from(definition: $file::$kind) -> Self {
+                Self::$kind(definition)
+            }
+        })+
+
+        #[cfg_attr(not(queued), allow(dead_code))]
+        impl Kind {
+            /// By tag, which is the place in the list.
+            pub(super) const DECODERS: &[fn(Settings) -> Self] =
+                &[$(|settings| Self::$kind(Definition::decode(settings))),+];
+
+            pub(super) fn tag(&self) -> usize {
+                [$(matches!(self, Self::$kind(_))),+].iter().take_while(|&&is_it| !is_it).count()
+            }
+
+            #[inline]
+            pub fn rules(&self) -> &dyn Rules {
+                match self {
+                    $(Self::$kind(definition) => definition),+
+                }
+            }
+        }
+    };
+}
+
+// A new operation goes last. Any other change here or in a file's names changes `wire::NAME`.
+kinds! {
+    qr::Qr,
+    pivoted::Pivoted,
+    rank::PivotRank,
+    solve::Solve,
+    lstsq::Lstsq,
+    product::Product,
+    tangent::Tangent,
+}
+
+/// What an operation's file imports.
+mod prelude {
+    pub(super) use crate::engine::Engine;
+    pub(super) use crate::ops::definition::{Definition, Dims, Given, Pass, Settings};
+    pub(super) use crate::ops::roles::{Roles, names};
+    pub(super) use crate::{forward, pullback};
+}

@@ -1,0 +1,97 @@
+//! `A = Q R`, or `A = L Q`.
+
+use super::prelude::*;
+use crate::engine::Factorization;
+use crate::pullback::Factors;
+
+names! {
+    inputs { A }
+    outputs {
+        /// May be left out of a reduced factorisation with the default signs.
+        Q,
+        /// R, or L.
+        R,
+    }
+    fixed {}
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Qr {
+    pub lq: bool,
+    pub complete: bool,
+    pub lapack_signs: bool,
+}
+
+impl Qr {
+    /// The shapes of Q and of the triangle, for an m×n matrix.
+    pub(super) fn factors(self, [m, n]: Dims) -> [Dims; 2] {
+        match (self.lq, self.complete) {
+            (false, false) => [[m, m.min(n)], [m.min(n), n]],
+            (false, true) => [[m, m], [m, n]],
+            (true, false) => [[m.min(n), n], [m, m.min(n)]],
+            (true, true) => [[n, n], [m, n]],
+        }
+    }
+
+    fn require_plain(self) {
+        assert!(!self.complete && !self.lapack_signs, "burn-qr: {self:?} lacks its matrix Q");
+    }
+}
+
+impl Definition for Qr {
+    type Name = Name;
+
+    fn shape(&self, name: Name, given: &Given<Name>) -> Dims {
+        let a = given.get(A).unwrap_or_else(|| {
+            let [[m, _], [_, n]] = if self.lq { [given[R], given[Q]] } else { [given[Q], given[R]] };
+            [m, n]
+        });
+        let [q, r] = self.factors(a);
+        match name {
+            A => a,
+            Q => q,
+            R => r,
+        }
+    }
+
+    fn keeps(&self, has: &dyn Fn(Name) -> bool) -> Roles {
+        if has(Q) { Roles::of([Q, R]) } else { Roles::of([A]) }
+    }
+
+    fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
+        // `A = L Q` is `Aᵀ = Qᵀ Lᵀ`.
+        let [a, r] = [A, R].map(|name| pass[name].t_if(self.lq));
+        match pass.get(Q) {
+            Some(q) => forward::qr::qr(e, a, q.t_if(self.lq), r, self.lapack_signs),
+            None => {
+                self.require_plain();
+                forward::qr::reduced(e, Factorization::new(a, None, r));
+            }
+        }
+    }
+
+    fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
+        let a_bar = pass.sole_bar(A);
+        let [q, r] = match pass.get(Q) {
+            Some(q) => [q, pass[R]],
+            None => {
+                // The forward pass of R alone formed no Q, so it is formed now.
+                self.require_plain();
+                let a = pass[A].t_if(self.lq);
+                let [q, r] = Self::default().factors(a.dims()).map(|[rows, cols]| e.alloc(rows, cols));
+                forward::qr::reduced(e, Factorization::new(a, Some(q), r));
+                [q, r].map(|factor| factor.t_if(self.lq))
+            }
+        };
+        let pullback = if self.lq { pullback::lq } else { pullback::qr };
+        pullback(e, Factors { q, r, q_bar: pass.bar(Q), r_bar: pass.bar(R) }, self.lapack_signs, a_bar);
+    }
+
+    fn encode(&self) -> Settings {
+        Settings { flags: [self.lq, self.complete, self.lapack_signs], number: None }
+    }
+
+    fn decode(Settings { flags: [lq, complete, lapack_signs], .. }: Settings) -> Self {
+        Self { lq, complete, lapack_signs }
+    }
+}

@@ -1,0 +1,45 @@
+//! The number of pivots above a cut-off.
+
+use super::prelude::*;
+
+names! {
+    inputs { R }
+    outputs {}
+    fixed { Rank }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct PivotRank {
+    pub rtol: Option<f64>,
+}
+
+impl Definition for PivotRank {
+    type Name = Name;
+
+    fn shape(&self, name: Name, given: &Given<Name>) -> Dims {
+        match name {
+            R => given[R],
+            Rank => [1, 1],
+        }
+    }
+
+    fn keeps(&self, _: &dyn Fn(Name) -> bool) -> Roles {
+        Roles::default()
+    }
+
+    fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
+        forward::pivoted::kept_pivots(e, pass[R], self.rtol, Some(pass[Rank]));
+    }
+
+    fn backward(&self, _: &mut dyn Engine, _: &Pass<Name>) {
+        unreachable!("no output has a gradient");
+    }
+
+    fn encode(&self) -> Settings {
+        Settings { number: self.rtol, ..Settings::default() }
+    }
+
+    fn decode(settings: Settings) -> Self {
+        Self { rtol: settings.number }
+    }
+}

@@ -1,0 +1,60 @@
+//! The tangents of the reduced factors of QR or LQ.
+
+use super::{prelude::*, qr::Qr};
+
+names! {
+    inputs {
+        Q,
+        /// R, or L.
+        R,
+        DA,
+    }
+    outputs { DQ, DR }
+    fixed {}
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Tangent {
+    pub lq: bool,
+}
+
+impl Definition for Tangent {
+    type Name = Name;
+
+    fn shape(&self, name: Name, given: &Given<Name>) -> Dims {
+        let [q, r] = Qr { lq: self.lq, ..Qr::default() }.factors(given[DA]);
+        match name {
+            Q | DQ => q,
+            R | DR => r,
+            DA => given[DA],
+        }
+    }
+
+    fn keeps(&self, _: &dyn Fn(Name) -> bool) -> Roles {
+        Roles::default()
+    }
+
+    fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
+        let [q, r, da, dq, dr] = [Q, R, DA, DQ, DR].map(|name| pass[name].t_if(self.lq));
+        forward::tangent::tangent(e, q, r, da, dq, dr);
+    }
+
+    fn backward(&self, _: &mut dyn Engine, _: &Pass<Name>) {
+        panic!("burn-qr: a tangent has no gradient");
+    }
+
+    fn no_gradient(&self) -> Option<&'static str> {
+        Some(match self.lq {
+            true => "lq_tangent: the loss depends on a tangent, which has no gradient; detach its arguments",
+            false => "qr_tangent: the loss depends on a tangent, which has no gradient; detach its arguments",
+        })
+    }
+
+    fn encode(&self) -> Settings {
+        Settings { flags: [self.lq, false, false], number: None }
+    }
+
+    fn decode(Settings { flags: [lq, ..], .. }: Settings) -> Self {
+        Self { lq }
+    }
+}
