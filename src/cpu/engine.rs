@@ -2,10 +2,12 @@
 
 use pulp::Arch;
 
-use super::kernels::{self, Kernel, Mode, lu::SignedLu, map::Map, norm::ColumnNorms, permute::Permute};
+use super::drivers::{factor, products};
+use super::kernels::{self, Kernel, lu::SignedLu, map::Map, norm::ColumnNorms, permute::Permute};
 use super::memory::{Arena, Ptr, Top, View};
 use super::plan::{self, MapForm};
-use super::{Element, factor, products, threads};
+use super::simd::{Element, Mode};
+use super::threads;
 use crate::engine::{
     Block, BlockWork, Engine, Factorization, Mat, Place, Precision, Rule, Slot, Update, recursive,
 };

@@ -1,22 +1,15 @@
 //! The CPU engine: SIMD kernels on strided memory, with no Burn type in sight.
 
-mod batch;
-mod blocked;
-mod element;
+mod drivers;
 mod engine;
-mod factor;
 mod kernels;
 mod memory;
-mod pack;
 mod plan;
-pub(crate) mod pool;
-mod products;
-mod source;
+mod simd;
 #[cfg(test)]
 mod tests;
 mod threads;
-mod vector;
 
-pub(crate) use batch::execute;
-pub(crate) use element::Element;
-pub(crate) use source::Source;
+pub(crate) use drivers::batch::execute;
+pub(crate) use memory::{Source, pool};
+pub(crate) use simd::Element;

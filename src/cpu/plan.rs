@@ -1,7 +1,6 @@
 //! Choosing kernels, block sizes and threads from shapes. Every threshold is here.
 
-use super::kernels::{Mode, thin::ThinForm};
-use super::pool::CACHE_LINE;
+use super::{pool::CACHE_LINE, simd::Mode};
 use crate::engine::{Mat, Rule};
 
 /// Matrices up to this many entries go one to a lane, if the batch fills half a vector.
@@ -40,6 +39,31 @@ pub(super) const LU_BASE: usize = 8;
 /// A product with a small result is cut into pieces this deep.
 const LONG_PRODUCT_DEPTH: usize = 2048;
 const LONG_PRODUCT_UP_TO_ENTRIES: usize = 128 * 128;
+/// In a product, a panel of `b`, two vectors wide and this deep, stays in the first-level cache.
+pub(super) const DEPTH: usize = 256;
+/// A block of `a` this high stays in the second-level cache, beside a block of `b` this wide.
+pub(super) const HEIGHT: usize = 96;
+pub(super) const WIDTH_BYTES: usize = 2048;
+/// A factor is copied into a better layout only if this much of the result will use it.
+const PACK_A_FROM_COLUMNS: usize = 96;
+const PACK_B_FROM_ROWS: usize = 24;
+/// The sets of the first-level cache repeat with each page, and a panel may fill half of it.
+const PAGE_BYTES: usize = 4 << 10;
+const COLLIDING_BYTES: usize = 16 << 10;
+/// Rows of `b` further apart than this many vectors are packed if they are used again.
+const FAR_ROW_VECTORS: usize = 4;
+/// Writing an entry of a product costs about as much as this many multiply-adds.
+const WORK_PER_RESULT: usize = 16;
+/// Threads get strips whose width is a multiple of this, which every tile divides.
+pub(super) const STRIP_UNIT: usize = 48;
+/// The strips of a banded product, and the runs of a batch, for each thread: they even out its speed.
+pub(super) const BANDED_STRIPS: usize = 4;
+pub(super) const RUNS_PER_THREAD: usize = 8;
+/// A transposition walks the long side in runs of this length, which stay in cache across the short
+/// side; and a large matrix in strips this wide, so that both sides use whole cache lines.
+pub(super) const RUN: usize = 256;
+#[cfg(target_arch = "x86_64")]
+pub(super) const TRANSPOSE_STRIP: usize = 32;
 
 /// The size of a pass, for planning.
 #[derive(Clone, Copy, Debug)]
@@ -126,6 +150,35 @@ pub(super) fn wants_turning<P>(mat: &Mat<P>) -> bool {
         (mat.rows, mat.cols, mat.col_stride)
     };
     short < THIN_SIDE && long >= LONG_SIDE && stride != 1
+}
+
+/// Whether a product's factors are copied into a better layout, for vectors of `lanes` elements.
+#[inline(always)]
+pub(super) fn packs<T>(dst: &Mat<*mut T>, a: &Mat<*mut T>, b: &Mat<*mut T>, lanes: usize) -> [bool; 2] {
+    // Rows this far apart evict each other from the first-level cache.
+    let collides = |stride: isize, rows: usize| {
+        let alignment =
+            1usize << (stride.unsigned_abs() * size_of::<T>()).trailing_zeros().min(PAGE_BYTES.ilog2());
+        stride != 0 && alignment * rows.min(DEPTH) > COLLIDING_BYTES
+    };
+    let reused = dst.rows > HEIGHT && b.row_stride.unsigned_abs() > FAR_ROW_VECTORS * lanes;
+    [
+        dst.cols >= PACK_A_FROM_COLUMNS && collides(a.col_stride, a.cols),
+        b.col_stride != 1 || reused || (dst.rows >= PACK_B_FROM_ROWS && collides(b.row_stride, b.rows)),
+    ]
+}
+
+/// How many threads a product can use.
+pub(super) fn product_threads(result_entries: usize, depth: usize) -> usize {
+    useful_threads(result_entries * (depth + WORK_PER_RESULT))
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum ThinForm {
+    /// Each row of the result combines the rows of `b`. Both have contiguous rows.
+    Rows,
+    /// Each entry is an inner product. The rows of `a` and the columns of `b` are contiguous.
+    InnerProducts,
 }
 
 /// The form for a product that is too thin for the register tile, if its strides allow one.

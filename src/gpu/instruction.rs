@@ -89,6 +89,14 @@ pub(super) mod rule {
     pub const COLUMN_NUMBER: u32 = 10;
 }
 
+/// The rows of the table that has a column for each reflector.
+pub(super) mod scalar {
+    pub const TAU: u32 = 0;
+    pub const SIGN: u32 = 1;
+    pub const NORM: u32 = 2;
+    pub const COUNT: usize = 3;
+}
+
 /// The bits of a product's option.
 pub(super) const KEEP: u32 = 1;
 pub(super) const NEGATE: u32 = 2;

@@ -1,16 +1,8 @@
 //! Factorisations one column at a time.
 
 use super::engine::Gpu;
-use super::instruction::{CHUNK, Code, Instruction, rule};
+use super::instruction::{CHUNK, Code, Instruction, rule, scalar};
 use crate::engine::{Engine, Factorization, Mat, Rule};
-
-/// The rows of the table that has a column for each reflector.
-pub(super) mod scalar {
-    pub const TAU: u32 = 0;
-    pub const SIGN: u32 = 1;
-    pub const NORM: u32 = 2;
-    pub const COUNT: usize = 3;
-}
 
 fn row(mat: Mat, index: usize) -> Mat {
     mat.row_range(index..index + 1)

@@ -4,10 +4,19 @@ use core::ops::Range;
 
 use pulp::Simd;
 
-use super::{TERMS_PER_SUM, householder::scalar, norm::Scaled, pieces};
+use super::{TERMS_PER_SUM, norm::Scaled, pieces};
 use crate::cpu::memory::{Ptr, View};
-use crate::cpu::{Element, pack::Pack, vector::Vector};
+use crate::cpu::simd::{Element, Pack, Vector};
 use crate::engine::Place;
+
+/// The rows of the table that has a column for each reflector.
+pub(in crate::cpu) mod scalar {
+    pub const TAU: usize = 0;
+    pub const INVERSE_TAU: usize = 1;
+    /// The sign of `β`.
+    pub const SIGN: usize = 2;
+    pub const COUNT: usize = 3;
+}
 
 /// The columns that are updated together. Their sums and weights fill the registers.
 pub(super) const fn group(complex: bool) -> usize {

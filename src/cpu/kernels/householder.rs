@@ -7,16 +7,7 @@ use pulp::Simd;
 
 use super::columns::{Columns, group};
 use super::{Kernel, Mode, pieces};
-use crate::cpu::{Element, memory::View, vector::Vector};
-
-/// The rows of the table that has a column for each reflector.
-pub(in crate::cpu) mod scalar {
-    pub const TAU: usize = 0;
-    pub const INVERSE_TAU: usize = 1;
-    /// The sign of `β`.
-    pub const SIGN: usize = 2;
-    pub const COUNT: usize = 3;
-}
+use crate::cpu::{Element, memory::View, simd::Vector};
 
 /// Reflects the first columns of `work`, one for each column of `scalars`, and updates the rest.
 ///

@@ -4,7 +4,7 @@ use pulp::Simd;
 
 use super::{Kernel, Mode};
 use crate::cpu::memory::{Ptr, View};
-use crate::cpu::{Element, pack::Pack, vector::Vector};
+use crate::cpu::simd::{Element, Pack, Vector};
 use crate::engine::{Place, Rule};
 
 #[derive(Clone, Copy)]

@@ -6,7 +6,7 @@
 //! Everything is inlined into the one function that is compiled for an instruction set. Without
 //! optimisation that would take a megabyte of stack, so the larger pieces then stay calls.
 
-mod columns;
+pub(super) mod columns;
 pub(super) mod householder;
 pub(super) mod lu;
 pub(super) mod map;
@@ -24,32 +24,7 @@ use core::ops::Range;
 
 use pulp::{Arch, Simd, WithSimd};
 
-use super::{Element, vector::Vector};
-
-/// What an entry of a view is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Mode {
-    /// One number. Vectors run along rows or columns.
-    Dense,
-    /// This many adjacent numbers, one from each matrix of a group: a whole number of vectors.
-    Lanes(usize),
-}
-
-impl Mode {
-    pub fn width(self) -> usize {
-        match self {
-            Self::Dense => 1,
-            Self::Lanes(width) => width,
-        }
-    }
-
-    /// The offset of each vector within an entry.
-    #[inline(always)]
-    fn vectors<T: Element, S: Simd>(self) -> impl Iterator<Item = isize> {
-        let lanes = Vector::<T, S>::LANES;
-        (0..self.width().div_ceil(lanes)).map(move |vector| (vector * lanes) as isize)
-    }
-}
+use super::simd::{Element, Mode, Vector};
 
 /// `range`, cut every `size`.
 #[inline(always)]

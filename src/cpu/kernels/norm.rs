@@ -4,7 +4,7 @@ use pulp::Simd;
 
 use super::{Kernel, Mode, TERMS_PER_SUM, pieces};
 use crate::cpu::memory::View;
-use crate::cpu::{Element, pack::Pack, vector::Vector};
+use crate::cpu::simd::{Element, Pack, Vector};
 use crate::engine::Place;
 
 /// So few squares are summed plainly.

@@ -5,20 +5,14 @@ use core::ops::Range;
 use pulp::{Arch, Simd};
 
 use super::{Kernel, Mode, pieces, transpose};
-use crate::cpu::{Element, memory::prefetch, vector::Vector};
+use crate::cpu::plan::{self, DEPTH, HEIGHT, WIDTH_BYTES};
+use crate::cpu::{Element, memory::prefetch, simd::Vector};
 use crate::engine::{Mat, Update};
 
-/// A panel of `b`, two vectors wide and this deep, stays in the first-level cache.
-const DEPTH: usize = 256;
-/// A block of `a` this high stays in the second-level cache, beside a block of `b` this wide.
-const HEIGHT: usize = 96;
-const WIDTH_BYTES: usize = 2048;
 /// The elements that [`Product::packed`] must have room for.
 pub(in crate::cpu) const fn packed_len<T>() -> usize {
     DEPTH * (WIDTH_BYTES / size_of::<T>() + HEIGHT)
 }
-/// A factor is copied into a better layout only if this many rows or columns will use it.
-const PACK_FROM_USES: usize = 24;
 
 #[derive(Clone, Copy)]
 pub(in crate::cpu) struct Product<T> {
@@ -39,12 +33,6 @@ impl<T: Element> Kernel for Product<T> {
         // SAFETY: passed on to the caller.
         unsafe { if mode == Mode::Dense { this.dense(simd) } else { this.lanes(simd, mode) } }
     }
-}
-
-/// Whether the rows of `mat`, `stride` apart, would evict each other from the first-level cache.
-fn collides<T>(stride: isize, mat: &Mat<*mut T>) -> bool {
-    let alignment = 1usize << (stride.unsigned_abs() * size_of::<T>()).trailing_zeros().min(12);
-    stride != 0 && alignment * mat.rows.min(DEPTH) > 16 << 10
 }
 
 /// A tile of the result, and where its factors are.
@@ -98,9 +86,7 @@ impl<T: Element> Product<T> {
     unsafe fn dense<S: Simd>(&self, simd: S) {
         let (Self { dst, a, b, .. }, lanes) = (self, Vector::<T, S>::LANES);
         let (panel, width) = (2 * lanes, WIDTH_BYTES / size_of::<T>());
-        let reused = dst.rows > HEIGHT && b.row_stride.unsigned_abs() > 4 * lanes;
-        let pack_b = b.col_stride != 1 || reused || (dst.rows >= PACK_FROM_USES && collides(b.row_stride, b));
-        let pack_a = dst.cols >= 4 * PACK_FROM_USES && collides(a.col_stride, &a.t());
+        let [pack_a, pack_b] = plan::packs(dst, a, b, lanes);
         for deep in pieces(0..a.cols, DEPTH) {
             let update = Update::new(self.update.keeps() || deep.start > 0, self.update.negates());
             for wide in pieces(0..dst.cols, width) {

@@ -5,12 +5,10 @@
 
 use core::arch::x86_64::*;
 
-use super::{pieces, transpose::RUN};
+use super::pieces;
 use crate::cpu::memory::prefetch;
+use crate::cpu::plan::{RUN, TRANSPOSE_STRIP as STRIP};
 use crate::engine::Mat;
-
-/// A large matrix is walked in strips this wide, so that both sides use whole cache lines.
-const STRIP: usize = 32;
 
 /// The elements in a register.
 const fn lanes<T>() -> usize {

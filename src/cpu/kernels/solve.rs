@@ -4,7 +4,7 @@ use pulp::Simd;
 
 use super::{Kernel, Mode, pieces};
 use crate::cpu::memory::View;
-use crate::cpu::{Element, pack::Pack, vector::Vector};
+use crate::cpu::simd::{Element, Pack, Vector};
 use crate::engine::Place;
 
 /// The vectors of right-hand sides that are solved together.

@@ -3,7 +3,7 @@
 use pulp::Simd;
 
 use super::{Kernel, Mode, TERMS_PER_SUM, pieces};
-use crate::cpu::{Element, vector::Vector};
+use crate::cpu::{Element, plan::ThinForm, simd::Vector};
 use crate::engine::{Mat, Update};
 
 /// Vectors that are in flight at once, to hide the latency of a multiply-add.
@@ -16,14 +16,6 @@ pub(in crate::cpu) struct Thin<T> {
     pub a: Mat<*mut T>,
     pub b: Mat<*mut T>,
     pub form: ThinForm,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::cpu) enum ThinForm {
-    /// Each row of the result combines the rows of `b`. Both have contiguous rows.
-    Rows,
-    /// Each entry is an inner product. The rows of `a` and the columns of `b` are contiguous.
-    InnerProducts,
 }
 
 impl<T: Element> Kernel for Thin<T> {

@@ -3,11 +3,8 @@
 use pulp::Arch;
 
 use super::pieces;
-use crate::cpu::Element;
+use crate::cpu::{Element, plan::RUN};
 use crate::engine::Mat;
-
-/// The long side is walked in runs of this length, which stay in cache across the short side.
-pub(super) const RUN: usize = 256;
 
 /// `dst = src`, for real matrices with any strides; fastest where one is the other's transpose.
 ///

@@ -6,7 +6,7 @@ use super::memory::{Memory, get, set};
 use super::norm::{TERMS, scaled_norm};
 use super::number::{conj_if, opposite_sign, over, quotient, re, real, scale, times, zero};
 use super::step::Step;
-use crate::gpu::unblocked::scalar;
+use crate::gpu::instruction::scalar;
 
 /// Turns the column `dst` into β over the rest of v, and writes its scalars to `x`.
 /// With the option, `|β|` is at most `y`: rounding must not let a pivot outgrow the one before.

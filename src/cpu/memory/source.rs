@@ -2,13 +2,13 @@
 
 use core::marker::PhantomData;
 
-use super::Element;
+use crate::cpu::Element;
 
 /// A batch of real matrices, with one stride between them.
 pub(crate) struct Source<'a, T> {
-    pub(super) first: *const T,
+    pub(in crate::cpu) first: *const T,
     /// Between matrices, rows and columns.
-    pub(super) strides: [isize; 3],
+    pub(in crate::cpu) strides: [isize; 3],
     lengths: [usize; 3],
     /// Holds the entries if they had to be copied.
     _copy: Vec<T>,
@@ -35,7 +35,7 @@ impl<T: Element> Source<'_, T> {
     }
 
     /// The same entries, contiguous.
-    pub(super) fn into_contiguous(self) -> Self {
+    pub(in crate::cpu) fn into_contiguous(self) -> Self {
         // SAFETY: `new` was promised these indices.
         unsafe { Self::copy_of(self.first, &self.lengths, &self.strides, self.lengths) }
     }

@@ -1,29 +1,28 @@
 //! Products and triangular solves: threads, blocking, and complex numbers as real parts.
 
-use super::engine::Cpu;
-use super::kernels::product::{Product, packed_len};
-use super::kernels::solve::{STRIP, Solve};
-use super::kernels::thin::Thin;
-use super::kernels::{self, pieces};
-use super::{Element, plan};
+use crate::cpu::Element;
+use crate::cpu::engine::Cpu;
+use crate::cpu::kernels::product::{Product, packed_len};
+use crate::cpu::kernels::solve::{STRIP, Solve};
+use crate::cpu::kernels::thin::Thin;
+use crate::cpu::kernels::{self, pieces};
+use crate::cpu::plan::{self, STRIP_UNIT};
 use crate::engine::{Engine, Mat, Update, recursive};
 
-/// Threads get strips whose width is a multiple of this, which every tile divides.
-const STRIP_UNIT: usize = 48;
-
-pub(super) fn product<T: Element>(e: &mut Cpu<T>, dst: Mat, update: Update, a: Mat, b: Mat) {
+pub(in crate::cpu) fn product<T: Element>(e: &mut Cpu<T>, dst: Mat, update: Update, a: Mat, b: Mat) {
     if let Some(length) = plan::long_product(dst.rows * dst.cols, a.cols) {
         return recursive::long_product(e, dst, update, a, b, length);
     }
     // Vectors run along the rows of the result, or of its transpose.
     let transposed = if dst.cols == 1 { a.row_stride == 1 } else { dst.col_stride != 1 };
     let (dst, a, b) = if transposed && e.is_dense() { (dst.t(), b.t(), a.t()) } else { (dst, a, b) };
-    let threads = e.threads.min(plan::useful_threads(dst.rows * dst.cols * (a.cols + 16)));
+    let threads = e.threads.min(plan::product_threads(dst.rows * dst.cols, a.cols));
     if threads == 1 {
         return real_products(e, dst, update, a, b);
     }
     // Bands make strips unequal, and more of them even that out.
-    let count = if [dst, a, b].iter().any(|mat| mat.is_banded()) { 4 * threads } else { threads };
+    let count =
+        if [dst, a, b].iter().any(|mat| mat.is_banded()) { plan::BANDED_STRIPS * threads } else { threads };
     let side = dst.rows.max(dst.cols);
     let strips: Vec<_> = pieces(0..side, side.div_ceil(count).next_multiple_of(STRIP_UNIT)).collect();
     // A lower triangle has its longest rows last, and the longest work should start first.
@@ -70,7 +69,7 @@ fn real_products<T: Element>(e: &mut Cpu<T>, dst: Mat, update: Update, a: Mat, b
     e.arena.top = top;
 }
 
-pub(super) fn solve<T: Element>(e: &mut Cpu<T>, t: Mat, pivots: Option<Mat>, b: Mat) {
+pub(in crate::cpu) fn solve<T: Element>(e: &mut Cpu<T>, t: Mat, pivots: Option<Mat>, b: Mat) {
     let substitute = |e: &Cpu<T>, b| {
         // SAFETY: the views are the engine's; in dense mode `b` is a strip of whole vectors.
         unsafe { e.run(Solve { t: e.view(t), pivots: pivots.map(|row| e.view(row)), b: e.view(b) }) }

@@ -2,14 +2,16 @@
 
 use core::ops::Range;
 
-use super::engine::Cpu;
-use super::kernels::householder::{FormQ, Reflect, scalar};
-use super::{Element, blocked, plan};
+use super::blocked;
+use crate::cpu::engine::Cpu;
+use crate::cpu::kernels::columns::scalar;
+use crate::cpu::kernels::householder::{FormQ, Reflect};
+use crate::cpu::{Element, plan};
 use crate::engine::{Engine, Factorization, Mat, Rule};
 
 /// A job, with the matrix that it is carried out in.
 #[derive(Clone, Copy)]
-pub(super) struct Workspace {
+pub(in crate::cpu) struct Workspace {
     pub job: Factorization,
     /// A and then the carried columns. In dense mode each column is contiguous.
     pub columns: Mat,
@@ -19,7 +21,7 @@ pub(super) struct Workspace {
     pub scalars: Mat,
 }
 
-pub(super) fn factor<T: Element>(e: &mut Cpu<T>, job: Factorization) {
+pub(in crate::cpu) fn factor<T: Element>(e: &mut Cpu<T>, job: Factorization) {
     let [m, n] = job.a.dims();
     let (k, all) = (m.min(n), 0..n + job.carried_cols());
     // In lanes any strides will do, so Q can be formed where it is wanted.

@@ -8,7 +8,7 @@ use super::Element;
 use crate::engine::Rescaling;
 
 #[derive(Clone, Copy)]
-pub(super) struct Vector<T: Element, S: Simd> {
+pub(in crate::cpu) struct Vector<T: Element, S: Simd> {
     pub simd: S,
     raw: T::Raw<S>,
 }

@@ -4,11 +4,12 @@ use core::ops::{Add, Mul, Sub};
 
 use pulp::Simd;
 
-use super::{Element, memory::Ptr, vector::Vector};
+use super::{Element, Vector};
+use crate::cpu::memory::Ptr;
 
 /// Unless `COMPLEX`, `im` is zero and every use of it is compiled away.
 #[derive(Clone, Copy)]
-pub(super) struct Pack<T: Element, S: Simd, const COMPLEX: bool> {
+pub(in crate::cpu) struct Pack<T: Element, S: Simd, const COMPLEX: bool> {
     pub re: Vector<T, S>,
     pub im: Vector<T, S>,
 }

@@ -4,17 +4,14 @@ use core::mem::MaybeUninit;
 
 use pulp::Arch;
 
-use super::engine::{Cpu, Setting};
-use super::kernels::{self, Mode};
-use super::memory::{Ptr, View, prefetch};
-use super::plan::{self, Workload};
-use super::pool::CACHE_LINE;
-use super::{Element, Source, threads};
+use crate::cpu::engine::{Cpu, Setting};
+use crate::cpu::memory::{Ptr, View, prefetch};
+use crate::cpu::plan::{self, Workload};
+use crate::cpu::pool::CACHE_LINE;
+use crate::cpu::simd::Mode;
+use crate::cpu::{Element, Source, kernels, threads};
 use crate::engine::{Engine, Mat, Place};
 use crate::ops::{Dims, Operation};
-
-/// Each thread takes about this many runs of the batch, to even out their speeds.
-const RUNS_PER_THREAD: usize = 8;
 
 /// The matrices of one operand or result.
 #[derive(Clone, Copy)]
@@ -75,7 +72,7 @@ fn spread<T: Element>(arch: Arch, operation: Operation, batch: usize, table: &[B
     let plan = plan::batch(load, lanes, threads::available);
     let (setting, width) =
         (Setting { arch, lanes, mode: plan.mode, complex: operation.complex }, plan.mode.width());
-    let run = batch.div_ceil(plan.over_batch * RUNS_PER_THREAD).next_multiple_of(width);
+    let run = batch.div_ceil(plan.over_batch * plan::RUNS_PER_THREAD).next_multiple_of(width);
     threads::share(plan.over_batch, batch.div_ceil(run), |tasks| {
         let (mut e, mut mats) = (Cpu::new(setting, plan.within_matrix), Vec::with_capacity(table.len()));
         for group in tasks.flat_map(|task| kernels::pieces(task * run..batch.min((task + 1) * run), width)) {

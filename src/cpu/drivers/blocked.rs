@@ -6,8 +6,9 @@
 
 use core::ops::Range;
 
-use super::kernels::{householder::scalar, pieces};
-use super::{Element, engine::Cpu, factor::Workspace, threads::Signal};
+use super::factor::Workspace;
+use crate::cpu::kernels::{columns::scalar, pieces};
+use crate::cpu::{Element, engine::Cpu, threads::Signal};
 use crate::engine::{Engine, Mat, Update};
 
 /// `H₁ H₂ ⋯ = I − V T Vᴴ`, for the reflectors of some columns.
@@ -68,7 +69,7 @@ impl Panel {
     }
 }
 
-pub(super) fn factor<T: Element>(e: &mut Cpu<T>, work: Workspace, width: usize) {
+pub(in crate::cpu) fn factor<T: Element>(e: &mut Cpu<T>, work: Workspace, width: usize) {
     let panels = Panel::all(e, work, width);
     let [m, all] = work.columns.dims();
     let carried: Vec<_> = pieces(work.scalars.cols..all, 2 * width).collect();
@@ -96,7 +97,7 @@ pub(super) fn factor<T: Element>(e: &mut Cpu<T>, work: Workspace, width: usize) 
 }
 
 /// Forms Q from reflectors that were made without panels.
-pub(super) fn form_q<T: Element>(e: &mut Cpu<T>, work: Workspace, width: usize) {
+pub(in crate::cpu) fn form_q<T: Element>(e: &mut Cpu<T>, work: Workspace, width: usize) {
     let panels = Panel::all(e, work, width);
     e.tasks(e.threads, 2 * panels.len(), &|e, task| match panels.get(task) {
         Some(panel) => panel.ready.after(|| panel.build(e, work.scalars)),

@@ -5,7 +5,7 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-pub(super) const CACHE_LINE: usize = 64;
+pub(in crate::cpu) const CACHE_LINE: usize = 64;
 /// The most that is kept unused, in bytes and in blocks. The oldest go first.
 const KEPT_BYTES: usize = 256 << 20;
 const KEPT_BLOCKS: usize = 256;

@@ -1,6 +1,12 @@
-//! Addresses and scratch space.
+//! Addresses, operands in the caller's memory, and memory of our own.
 
-use super::pool::{Block, CACHE_LINE};
+mod arena;
+pub(crate) mod pool;
+mod source;
+
+pub(super) use arena::{Arena, Top};
+pub(crate) use source::Source;
+
 use crate::engine::{Mat, Place};
 
 /// The address of a real or complex number; a real one has `im == re`, and never uses it.
@@ -31,41 +37,6 @@ impl<T> Place for *mut T {
 
 /// A matrix in memory, with strides in scalars.
 pub(super) type View<T> = Mat<Ptr<T>>;
-
-const SMALLEST_CHUNK: usize = 1 << 20;
-
-/// A stack of scratch buffers. Its bytes are initialised, to nothing in particular.
-#[derive(Default)]
-pub(super) struct Arena {
-    chunks: Vec<Block>,
-    pub top: Top,
-}
-
-/// The first free byte of an arena. Putting back an earlier one frees what was taken since.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Top {
-    chunk: usize,
-    used: usize,
-}
-
-impl Arena {
-    /// Room for `len` elements, starting on a cache line.
-    pub fn take<T>(&mut self, len: usize) -> *mut T {
-        let bytes = (len * size_of::<T>()).next_multiple_of(CACHE_LINE);
-        loop {
-            if self.top.chunk == self.chunks.len() {
-                self.chunks.push(Block::new(bytes.max(SMALLEST_CHUNK)));
-            }
-            let chunk = &mut self.chunks[self.top.chunk];
-            let start = self.top.used;
-            if start + bytes <= chunk.len() {
-                self.top.used += bytes;
-                return chunk.as_mut_ptr().wrapping_add(start).cast();
-            }
-            self.top = Top { chunk: self.top.chunk + 1, used: 0 };
-        }
-    }
-}
 
 /// Asks for the cache line at `place`, which need not be valid.
 #[inline(always)]

@@ -1,0 +1,6 @@
+//! What stands between a step and its kernels: batches, blocking, and tasks for threads.
+
+pub(super) mod batch;
+mod blocked;
+pub(super) mod factor;
+pub(super) mod products;
