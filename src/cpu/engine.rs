@@ -93,7 +93,7 @@ impl<T: Element> Cpu<T> {
     }
 
     #[inline(always)]
-    unsafe fn run_on<K: Kernel>(&self, arch: Arch, kernel: K) {
+    pub unsafe fn run_on<K: Kernel>(&self, arch: Arch, kernel: K) {
         // SAFETY: passed on to the caller.
         unsafe {
             match self.setting.complex {
@@ -220,6 +220,16 @@ impl<T: Element> Engine for Cpu<T> {
     fn raw_column_norms(&mut self, dst: Mat, a: Mat) {
         // SAFETY: the views are this engine's.
         unsafe { self.run(ColumnNorms { dst: self.view(dst), a: self.view(a) }) }
+    }
+
+    fn raw_count(&mut self, dst: Mat) {
+        let (dst, width) = (self.view(dst), self.setting.mode.width());
+        for (part, step) in self.parts(dst).zip([1.0, 0.0]) {
+            for j in 0..part.cols {
+                // SAFETY: the view is this engine's, and an entry is `width` scalars.
+                (0..width).for_each(|lane| unsafe { part.at(0, j).add(lane).write(T::of(j as f64 * step)) });
+            }
+        }
     }
 
     fn raw_permute(&mut self, dst: Mat, src: Mat, order: Mat, inverse: bool) {

@@ -4,12 +4,14 @@
 //! single matrix, or a group with one in each SIMD lane. On a GPU it is the whole batch, and each
 //! step is either a launch or an instruction of one fused launch.
 
+mod factorization;
 mod mat;
 mod pivots;
 mod precision;
 pub(crate) mod recursive;
 mod steps;
 
+pub(crate) use factorization::{Factorization, Pivoting};
 pub(crate) use mat::{Mat, Place, Slot, batch_stride};
 pub(crate) use pivots::Pivots;
 pub(crate) use precision::{Precision, Rescaling};
@@ -27,12 +29,20 @@ pub(crate) enum Rule {
     Add(f64),
     /// `x Re y`
     Mul,
+    /// `x Re y`, and zero where `Re y` is, whatever `x` holds.
+    Masked,
     /// `x / Re y`, or `x` where `Re y` is zero.
     Div,
     /// `Re x`
     Real,
+    /// `Re (x̄ y)`
+    Inner,
+    /// `√(Re x)`, which is NaN under zero.
+    Root,
     /// 1 where `|Re x|` or `|Im x|` exceeds `c Re y`, else 0.
     Exceeds(f64),
+    /// 1 where neither does, else 0. For NaN both rules give 0.
+    Within(f64),
     /// The [`Precision::for_sums`] factor for a column of norm `Re x`: 1 for zero, small for NaN.
     Balance,
     /// `x` where `Re y` is not zero; elsewhere the destination stays.
@@ -64,34 +74,6 @@ impl Update {
 
     pub fn negates(self) -> bool {
         matches!(self, Self::SetNegative | Self::Subtract)
-    }
-}
-
-/// The operands of a reduced Householder factorisation `A = Q R`, with `k = min(m, n)`.
-///
-/// Every column gets a true reflection, and the diagonal of R is real and not negative.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Factorization<P = Slot> {
-    /// m×n; only read.
-    pub a: Mat<P>,
-    /// k×n, with its zeros written.
-    pub r: Mat<P>,
-    /// m×k, if it is wanted.
-    pub q: Option<Mat<P>>,
-    /// `B`, m×p, and the k×p place for `Qᴴ B`.
-    pub carried: Option<(Mat<P>, Mat<P>)>,
-    /// 1×n. With it columns are pivoted: column `j` of `Q R` is column `order[j]` of A.
-    pub order: Option<Mat<P>>,
-}
-
-impl<P: Place> Factorization<P> {
-    pub fn new(a: Mat<P>, q: Option<Mat<P>>, r: Mat<P>) -> Self {
-        Self { a, r, q, carried: None, order: None }
-    }
-
-    /// The number of carried columns.
-    pub fn carried_cols(&self) -> usize {
-        self.carried.map_or(0, |(b, _)| b.cols)
     }
 }
 
@@ -151,6 +133,9 @@ pub(crate) trait Engine {
 
     /// Writes the 2-norm of each column of `a` to the row `dst`, safely at any scale.
     fn raw_column_norms(&mut self, dst: Mat, a: Mat);
+
+    /// Writes 0, 1, 2 and so on to the row `dst`.
+    fn raw_count(&mut self, dst: Mat);
 
     /// `dst[:, j] = src[:, order[j]]`, or `dst[:, order[j]] = src[:, j]` for the inverse.
     fn raw_permute(&mut self, dst: Mat, src: Mat, order: Mat, inverse: bool);

@@ -10,6 +10,15 @@ impl dyn Engine + '_ {
         self.release(mark);
     }
 
+    /// Runs `work` in a scope, unless the 1×1 `flag` is known to be zero.
+    ///
+    /// It may still run for a matrix whose flag is zero, and must then change nothing.
+    pub fn when(&mut self, flag: Mat, work: impl FnOnce(&mut Self)) {
+        if !self.known_to_be(flag, 0.0) {
+            self.scope(work);
+        }
+    }
+
     pub fn alloc_as(&mut self, [rows, cols]: [usize; 2], column_major: bool) -> Mat {
         if column_major { self.alloc(cols, rows).t() } else { self.alloc(rows, cols) }
     }
@@ -28,6 +37,21 @@ impl dyn Engine + '_ {
         dst
     }
 
+    /// `dst = rule(dst, y)`.
+    pub fn apply(&mut self, dst: Mat, rule: Rule, y: Mat) {
+        self.map(dst, rule, dst, y);
+    }
+
+    /// A new matrix with 1 where `x` is zero, else 0.
+    pub fn is_zero(&mut self, x: Mat) -> Mat {
+        self.mapped(Rule::Within(0.0), x, x)
+    }
+
+    /// A new matrix with 1 where `x` is finite and not zero, else 0.
+    pub fn is_nonzero(&mut self, x: Mat) -> Mat {
+        self.mapped(Rule::Exceeds(0.0), x, x)
+    }
+
     pub fn copy(&mut self, dst: Mat, src: Mat) {
         self.map(dst, Rule::Copy, src, src);
     }
@@ -42,9 +66,20 @@ impl dyn Engine + '_ {
 
     /// A 1×1 matrix, to be broadcast.
     pub fn constant(&mut self, value: f64) -> Mat {
-        let dst = self.alloc(1, 1);
+        self.filled([1, 1], value)
+    }
+
+    pub fn filled(&mut self, [rows, cols]: [usize; 2], value: f64) -> Mat {
+        let dst = self.alloc(rows, cols);
         self.fill(dst, value);
         dst
+    }
+
+    /// See [`Engine::raw_count`].
+    pub fn count(&mut self, dst: Mat) {
+        if !dst.is_empty() {
+            self.raw_count(dst);
+        }
     }
 
     pub fn set_identity(&mut self, dst: Mat) {
@@ -78,6 +113,12 @@ impl dyn Engine + '_ {
         dst
     }
 
+    /// A new column holding the sum of each row.
+    pub fn row_sums(&mut self, a: Mat) -> Mat {
+        let ones = self.constant(1.0).broadcast([a.cols, 1]);
+        self.times(a, ones)
+    }
+
     /// `b ← t⁻¹ b`; see [`Engine::raw_solve`].
     pub fn solve_left(&mut self, t: Mat, pivots: Option<Mat>, b: Mat) {
         assert!(t.rows == t.cols && t.cols == b.rows);
@@ -102,6 +143,18 @@ impl dyn Engine + '_ {
         dst
     }
 
+    /// A new 1×1 matrix holding the norm of a row or a column. Of flags, it says whether any is set.
+    pub fn length(&mut self, vector: Mat) -> Mat {
+        self.column_norms(vector.t_if(vector.cols != 1))
+    }
+
+    /// A new matrix holding `src P` or `src Pᵀ`; see [`permute`](Self::permute).
+    pub fn permuted(&mut self, src: Mat, order: Mat, inverse: bool) -> Mat {
+        let dst = self.alloc_as(src.dims(), src.is_column_major());
+        self.permute(dst, src, order, inverse);
+        dst
+    }
+
     /// `dst = src P`, or `src Pᵀ` for the inverse, where column `j` of `P` is `e[order[j]]`.
     pub fn permute(&mut self, dst: Mat, src: Mat, order: Mat, inverse: bool) {
         assert!(dst.dims() == src.dims() && order.dims() == [1, src.cols]);
@@ -113,13 +166,13 @@ impl dyn Engine + '_ {
     /// See [`Engine::raw_factor`].
     pub fn factor(&mut self, job: Factorization) {
         if !job.a.is_empty() {
-            self.raw_factor(Factorization { carried: job.carried.filter(|(b, _)| b.cols > 0), ..job });
-        } else if let Some(order) = job.order {
-            // No rows to choose by: a row of zeros keeps the columns in their order.
-            if job.a.cols > 0 {
-                let (zeros, r) = (self.alloc(1, job.a.cols), self.alloc(1, job.a.cols));
-                self.fill(zeros, 0.0);
-                self.raw_factor(Factorization { order: Some(order), ..Factorization::new(zeros, None, r) });
+            let carried = job.carried.filter(|(b, _)| b.cols > 0);
+            self.raw_factor(Factorization { carried, ..job });
+        } else if let Some(pivoting) = job.pivoting {
+            self.count(pivoting.order);
+            if let Some((rest, (b, _))) = pivoting.rest.zip(job.carried) {
+                let norms = self.column_norms(b);
+                self.copy(rest, norms);
             }
         }
     }

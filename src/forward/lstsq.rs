@@ -128,7 +128,13 @@ fn any_rank(e: &mut dyn Engine, a: Mat, b: Mat, rtol: f64, out: &Results) -> Mat
     let lengths = e.column_norms(a);
     let unit = e.mapped(Rule::Div, a, lengths);
     let (r, c, order) = (e.alloc(k, n), e.alloc(k, b.cols), e.alloc(1, n));
-    e.factor(Factorization { a: unit, r, q: None, carried: Some((b, c)), order: Some(order) });
+    e.factor(Factorization {
+        a: unit,
+        r,
+        q: None,
+        carried: Some((b, c)),
+        pivoting: Some(crate::engine::Pivoting::columns(order)),
+    });
     let kept = kept_pivots(e, r, Some(rtol), out.rank);
 
     // With R₁ the square of the kept pivots, the equations are [I W] = R₁⁻¹ R and R₁⁻¹ c: W writes
@@ -150,7 +156,10 @@ fn any_rank(e: &mut dyn Engine, a: Mat, b: Mat, rtol: f64, out: &Results) -> Mat
     e.permute(unit, w, order, true);
     e.map(s_adjoint, Rule::Mul, unit.adjoint(), lengths.t());
     let (q, t, order) = (e.alloc(k + n, k), e.alloc(k, k), e.alloc(1, k));
-    e.factor(Factorization { order: Some(order), ..Factorization::new(padded, Some(q), t) });
+    e.factor(Factorization {
+        pivoting: Some(crate::engine::Pivoting::columns(order)),
+        ..Factorization::new(padded, Some(q), t)
+    });
 
     let (z, y) = (q.split_rows(k).1, e.alloc(k, b.cols));
     e.permute(y.t(), c.t(), order, false);

@@ -1,29 +1,40 @@
 //! QR with column pivoting.
 
 use super::{qr::balancing_scales, tree};
-use crate::engine::{Engine, Factorization, Mat, Rule, Update};
+use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule, Update};
 
 /// Under this many entries, pivoting a deep matrix directly beats reducing it first.
 const REDUCE_FROM_ENTRIES: usize = 4096;
 
-/// `A P = Q R` at any scale.
-pub(crate) fn qr_pivoted(e: &mut dyn Engine, a: Mat, q: Mat, r: Mat, order: Mat) {
-    // One scale for the whole matrix: one for each column would change the pivots.
-    let norms = e.column_norms(a);
-    let scale = balancing_scales(e, norms.t());
-    let balanced = e.known_to_be(scale, 1.0);
-    let a = if balanced { a } else { e.mapped(Rule::Mul, a, scale) };
+/// Columns whose lengths are within this many ε of each other are tied.
+const TIE: f64 = 16.0;
 
-    let [m, n] = a.dims();
-    let job = Factorization { order: Some(order), ..Factorization::new(a, Some(q), r) };
-    if m >= 2 * n && m * n >= REDUCE_FROM_ENTRIES {
-        tree::reduce_then_factor(e, job);
-    } else {
-        e.factor(job);
-    }
-    if !balanced {
-        e.divide(r.upper(), scale);
-    }
+/// `A P = Q R`, with a diagonal that does not increase.
+pub(crate) fn qr_pivoted(e: &mut dyn Engine, a: Mat, q: Mat, r: Mat, order: Mat) {
+    let pivoting =
+        Pivoting { slack: TIE * e.precision().epsilon(), monotone: true, ..Pivoting::columns(order) };
+    at_any_scale(e, Factorization::new(a, Some(q), r), pivoting);
+}
+
+/// Factors with each column scaled into range, and compared at its own scale.
+pub(crate) fn at_any_scale(e: &mut dyn Engine, job: Factorization, pivoting: Pivoting) {
+    let [m, n] = job.a.dims();
+    let factor = match pivoting.rows {
+        false if m >= 2 * n && m * n >= REDUCE_FROM_ENTRIES => tree::reduce_then_factor,
+        false => |e: &mut dyn Engine, job| e.factor(job),
+        true => tree::factor,
+    };
+    e.scope(|e| {
+        let scales = balancing_scales(e, job.a);
+        if e.known_to_be(scales, 1.0) {
+            return factor(e, job.pivoted(pivoting));
+        }
+        let (a, importance) = (e.mapped(Rule::Mul, job.a, scales), e.filled([1, n], 1.0));
+        e.divide(importance, scales);
+        factor(e, Factorization { a, ..job }.pivoted(Pivoting { importance: Some(importance), ..pivoting }));
+        let scales = e.permuted(scales, pivoting.order, false);
+        e.divide(job.r.upper(), scales);
+    });
 }
 
 /// A row with 1 for each pivot of `r` that exceeds `rtol` times the first; `rank` gets their count.

@@ -4,7 +4,7 @@ use cubecl::client::Client;
 use cubecl::server::Handle;
 
 use super::fused::Room;
-use super::instruction::{CHUNK, Code, Instruction};
+use super::instruction::{CHUNK, Code, Instruction, rule};
 use super::plan::{self, Limits};
 use super::recorder::Recorder;
 use super::{blocked, unblocked};
@@ -144,6 +144,10 @@ impl Engine for Gpu {
         self.release(mark);
     }
 
+    fn raw_count(&mut self, dst: Mat) {
+        self.emit(Instruction { option: rule::COLUMN_NUMBER, ..Instruction::new(Code::Map, [dst; 3]) });
+    }
+
     fn raw_permute(&mut self, dst: Mat, src: Mat, order: Mat, inverse: bool) {
         self.emit(Instruction {
             option: inverse.into(),
@@ -155,13 +159,13 @@ impl Engine for Gpu {
         let mark = self.mark();
         let ([m, n], cols) = (job.a.dims(), job.a.cols + job.carried_cols());
         let pivots_fused =
-            job.order.is_some() && m <= plan::FUSED_PIVOTING[0] && cols <= plan::FUSED_PIVOTING[1];
+            job.pivoting.is_some() && m <= plan::FUSED_PIVOTING[0] && cols <= plan::FUSED_PIVOTING[1];
         let room = if pivots_fused { Room::Anywhere } else { Room::OnChip };
         let worth_trying = self.recorder.is_some() || pivots_fused || m.max(n) <= plan::LONGEST_FUSED_SIDE;
         if !(worth_trying && self.try_fused(room, &|e| unblocked::factor(e, job))) {
-            match job.order {
+            match job.pivoting {
                 None if cols > self.limits.panel_width(self.parts) => blocked::factor(self, job),
-                Some(_) if job.a.rows > plan::TALLEST_PIVOTED => {
+                Some(pivoting) if job.a.rows > plan::TALLEST_PIVOTED && !pivoting.rows => {
                     crate::forward::tree::reduce_then_factor(self, job)
                 }
                 _ => unblocked::factor(self, job),

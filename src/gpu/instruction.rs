@@ -87,6 +87,10 @@ pub(super) mod rule {
     pub const BALANCE: u32 = 8;
     pub const WHERE: u32 = 9;
     pub const COLUMN_NUMBER: u32 = 10;
+    pub const MASKED: u32 = 11;
+    pub const INNER: u32 = 12;
+    pub const ROOT: u32 = 13;
+    pub const WITHIN: u32 = 14;
 }
 
 /// The rows of the table that has a column for each reflector.
@@ -137,6 +141,10 @@ impl Instruction {
             Rule::Real => (rule::REAL, 0.0),
             Rule::Exceeds(c) => (rule::EXCEEDS, c),
             Rule::Balance => (rule::BALANCE, 0.0),
+            Rule::Masked => (rule::MASKED, 0.0),
+            Rule::Inner => (rule::INNER, 0.0),
+            Rule::Root => (rule::ROOT, 0.0),
+            Rule::Within(c) => (rule::WITHIN, c),
             Rule::Where => (rule::WHERE, 0.0),
         };
         Self { option, constant, ..Self::new(Code::Map, [dst, x, y]) }

@@ -1,7 +1,7 @@
 //! Factorisations one column at a time.
 
 use super::engine::Gpu;
-use super::instruction::{CHUNK, Code, Instruction, rule, scalar};
+use super::instruction::{CHUNK, Code, Instruction, scalar};
 use crate::engine::{Engine, Factorization, Mat, Rule};
 
 fn row(mat: Mat, index: usize) -> Mat {
@@ -15,19 +15,26 @@ fn column(mat: Mat, index: usize) -> Mat {
 pub(super) fn factor(e: &mut Gpu, job: Factorization) {
     let [m, n] = job.a.dims();
     let k = m.min(n);
-    // The order is one more row of the work, so that it is swapped with the columns.
-    let all = e.alloc(m + usize::from(job.order.is_some()), n + job.carried_cols());
-    let ((work, order), scalars) = (all.split_rows(m), e.alloc(scalar::COUNT, k));
+    // Each column's label and importance are two more rows of the work, so that they are swapped with it.
+    let all = e.alloc(m + 2 * usize::from(job.pivoting.is_some()), n + job.carried_cols());
+    let ((work, table), scalars) = (all.split_rows(m), e.alloc(scalar::COUNT, k));
     let (factored, carried) = work.split_cols(n);
-    let order = order.col_range(0..n);
     <dyn Engine>::copy(e, factored, job.a);
     if let Some((b, _)) = job.carried {
         <dyn Engine>::copy(e, carried, b);
     }
-    let numbers = job.order.map(|_| e.alloc(1, n));
-    for dst in numbers.into_iter().flat_map(|numbers| [numbers, order]) {
-        e.emit(Instruction { option: rule::COLUMN_NUMBER, ..Instruction::new(Code::Map, [dst; 3]) });
-    }
+    let pivoting = job.pivoting.map(|pivoting| {
+        let e: &mut dyn Engine = e;
+        let (table, numbers) = (table.col_range(0..n), e.alloc(1, if pivoting.rows { m.max(n) } else { n }));
+        e.count(numbers);
+        e.copy(row(table, 0), numbers.col_range(0..n));
+        let importance = pivoting.importance.unwrap_or_else(|| e.constant(1.0));
+        e.copy(row(table, 1), importance);
+        (pivoting, [row(table, 0), row(table, 1), numbers, e.alloc(1, k)])
+    });
+    let swap = |e: &mut Gpu, mat: Mat, j: usize, other: Mat| {
+        e.emit(Instruction { depth: j, ..Instruction::new(Code::SwapColumns, [mat, other, other]) });
+    };
 
     let reflect = |e: &mut Gpu, j: usize, end: usize, adjoint: bool| {
         let tau = Mat { conjugate: adjoint, ..column(row(scalars, scalar::TAU as usize), j) };
@@ -37,20 +44,40 @@ pub(super) fn factor(e: &mut Gpu, job: Factorization) {
         ));
     };
     for j in 0..k {
-        if let Some(numbers) = numbers.filter(|_| j + 1 < n) {
-            let mark = e.mark();
-            let norms = <dyn Engine>::column_norms(e, factored.block(j..m, j..n));
-            let longest = largest(e, norms, numbers.col_range(j..n));
-            e.emit(Instruction {
-                depth: j,
-                ..Instruction::new(Code::SwapColumns, [all.col_range(0..n), longest, longest])
-            });
-            e.release(mark);
+        let mark = e.mark();
+        let mut ceiling = None;
+        if let Some((pivoting, [labels, importance, numbers, swaps])) = pivoting {
+            let lengths = <dyn Engine>::column_norms(e, factored.block(j..m, j..n));
+            <dyn Engine>::multiply(e, lengths, importance.col_range(j..n));
+            let longest = row(largest(e, lengths, lengths), 0);
+            let tied = <dyn Engine>::mapped(
+                e,
+                Rule::Within(1.0 / (1.0 - pivoting.slack)),
+                longest.broadcast([1, n - j]),
+                lengths,
+            );
+            let priority = <dyn Engine>::filled(e, [1, n - j], n as f64);
+            <dyn Engine>::apply(e, priority, Rule::Add(-1.0), labels.col_range(j..n));
+            <dyn Engine>::multiply(e, priority, tied);
+            let chosen = row(largest(e, priority, numbers.col_range(j..n)), 1);
+            swap(e, all.col_range(0..n), j, chosen);
+            if pivoting.rows {
+                let sizes = <dyn Engine>::column_norms(e, factored.block(j..m, j..j + 1).t());
+                let chosen = row(largest(e, sizes, numbers.col_range(j..m)), 1);
+                <dyn Engine>::copy(e, column(swaps, j), chosen);
+                swap(e, work.t(), j, chosen);
+            }
+            if pivoting.monotone && j > 0 {
+                let last = column(row(scalars, scalar::NORM as usize), j - 1);
+                let last = <dyn Engine>::mapped(e, Rule::Mul, last, column(importance, j - 1));
+                ceiling = Some(<dyn Engine>::mapped(e, Rule::Div, last, column(importance, j)));
+            }
         }
-        let ceiling = column(row(scalars, scalar::NORM as usize), j.saturating_sub(1));
+        let own = column(scalars, j);
         let make =
-            Instruction::new(Code::MakeReflector, [work.block(j..m, j..j + 1), column(scalars, j), ceiling]);
-        e.emit(Instruction { option: (numbers.is_some() && j > 0).into(), ..make });
+            Instruction::new(Code::MakeReflector, [work.block(j..m, j..j + 1), own, ceiling.unwrap_or(own)]);
+        e.emit(Instruction { option: ceiling.is_some().into(), ..make });
+        e.release(mark);
         reflect(e, j, work.cols, true);
     }
 
@@ -61,8 +88,12 @@ pub(super) fn factor(e: &mut Gpu, job: Factorization) {
     if let Some((_, result)) = job.carried {
         steps.copy(result, carried.row_range(0..k));
     }
-    if let Some(result) = job.order {
-        steps.copy(result, order);
+    if let Some((pivoting, [labels, ..])) = pivoting {
+        steps.copy(pivoting.order, labels);
+        if let Some(rest) = pivoting.rest {
+            let norms = steps.column_norms(carried.row_range(k..m));
+            steps.copy(rest, norms);
+        }
     }
     let Some(q) = job.q else { return };
     for j in (0..k).rev() {
@@ -70,14 +101,17 @@ pub(super) fn factor(e: &mut Gpu, job: Factorization) {
         let own = column(scalars, j);
         e.emit(Instruction { depth: j, ..Instruction::new(Code::FinishColumn, [column(work, j), own, own]) });
     }
+    if let Some((_, [.., swaps])) = pivoting.filter(|(pivoting, _)| pivoting.rows) {
+        (0..k).rev().for_each(|j| swap(e, work.col_range(0..k).t(), j, column(swaps, j)));
+    }
     <dyn Engine>::copy(e, q, work.col_range(0..k));
 }
 
-/// The label of the first of the largest `values`.
+/// The first of the largest `values`, over its label.
 fn largest(e: &mut Gpu, values: Mat, labels: Mat) -> Mat {
     let best = e.alloc(2, values.cols.div_ceil(CHUNK));
     e.emit(Instruction { depth: values.cols, ..Instruction::new(Code::Largest, [best, values, labels]) });
-    if best.cols == 1 { row(best, 1) } else { largest(e, row(best, 0), row(best, 1)) }
+    if best.cols == 1 { best } else { largest(e, row(best, 0), row(best, 1)) }
 }
 
 pub(super) fn signed_lu(e: &mut Gpu, a: Mat, signs: Mat) {

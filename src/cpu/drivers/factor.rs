@@ -2,12 +2,15 @@
 
 use core::ops::Range;
 
+use pulp::Arch;
+
 use super::blocked;
 use crate::cpu::engine::Cpu;
 use crate::cpu::kernels::columns::scalar;
 use crate::cpu::kernels::householder::{FormQ, Reflect};
+use crate::cpu::kernels::pivoted::{Pivot, RestoreRows, ranking};
 use crate::cpu::{Element, plan};
-use crate::engine::{Engine, Factorization, Mat, Rule};
+use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule};
 
 /// A job, with the matrix that it is carried out in.
 #[derive(Clone, Copy)]
@@ -30,11 +33,14 @@ pub(in crate::cpu) fn factor<T: Element>(e: &mut Cpu<T>, job: Factorization) {
     let padded = in_q.unwrap_or_else(|| e.alloc(all.end, rows).t());
     let work = Workspace { job, columns: padded.row_range(0..m), padded, scalars: e.alloc(scalar::COUNT, k) };
     let panel = plan::panel_width(k).filter(|_| e.is_dense());
-    if let Some(width) = panel.filter(|_| job.order.is_none()) {
+    if let Some(width) = panel.filter(|_| job.pivoting.is_none()) {
         return blocked::factor(e, work, width);
     }
     work.load(e, all.clone());
-    work.reflect(e, 0..k, all.end);
+    match job.pivoting {
+        Some(pivoting) => work.pivot(e, pivoting),
+        None => work.reflect(e, 0..k, all.end),
+    }
     work.store(e, all);
     match (job.q, panel) {
         (None, _) => {}
@@ -47,6 +53,11 @@ pub(in crate::cpu) fn factor<T: Element>(e: &mut Cpu<T>, job: Factorization) {
                 <dyn Engine>::copy(e, q, reflectors);
             }
         }
+    }
+    if let Some(q) = job.q.filter(|_| job.pivoting.is_some_and(|pivoting| pivoting.rows)) {
+        let swaps = e.view(work.scalars.row_range(scalar::ROW..scalar::ROW + 1));
+        // SAFETY: the views are the engine's, and there is a swap for each column of Q.
+        unsafe { e.run_on(Arch::Scalar, RestoreRows { q: e.view(q), swaps }) };
     }
 }
 
@@ -78,10 +89,31 @@ impl Workspace {
     /// Makes the reflectors of `cols`, and applies them to the columns up to `end`.
     pub fn reflect<T: Element>(&self, e: &Cpu<T>, cols: Range<usize>, end: usize) {
         let work = e.view(self.columns.block(cols.start..self.columns.rows, cols.start..end));
-        let (scalars, pivoting) =
-            (e.view(self.scalars.col_range(cols)), self.job.order.map(|row| e.view(row)));
         // SAFETY: the views are the engine's; the columns are padded, and a panel starts on a vector.
-        unsafe { e.run(Reflect { work, scalars, pivoting }) };
+        unsafe { e.run(Reflect { work, scalars: e.view(self.scalars.col_range(cols)) }) };
+    }
+
+    /// Makes and applies every reflector, choosing its column first.
+    fn pivot<T: Element>(&self, e: &mut Cpu<T>, pivoting: Pivoting) {
+        let ([m, n], Pivoting { slack, monotone, rows, .. }) = (self.job.a.dims(), pivoting);
+        let table = e.alloc(ranking::COUNT, n);
+        let [labels, importance] =
+            [ranking::LABEL, ranking::IMPORTANCE].map(|row| table.row_range(row..row + 1));
+        e.raw_count(labels);
+        match pivoting.importance {
+            Some(given) => <dyn Engine>::copy(e, importance, given),
+            None => <dyn Engine>::fill(e, importance, 1.0),
+        }
+        let [work, scalars, ranking] = [self.columns, self.scalars, table].map(|mat| e.view(mat));
+        // SAFETY: the views are the engine's, and the columns are padded.
+        unsafe { e.run(Pivot { work, scalars, ranking, slack, monotone, rows }) };
+
+        let e: &mut dyn Engine = e;
+        e.copy(pivoting.order, labels);
+        if let Some(rest) = pivoting.rest {
+            let norms = e.column_norms(self.columns.block(m.min(n)..m, n..self.columns.cols));
+            e.copy(rest, norms);
+        }
     }
 
     pub fn signs(&self) -> Mat {

@@ -1,4 +1,4 @@
-//! What the Householder kernels do to columns: make a reflector, apply some, choose a pivot.
+//! What the Householder kernels do to columns: make a reflector, and apply some.
 
 use core::ops::Range;
 
@@ -15,7 +15,9 @@ pub(in crate::cpu) mod scalar {
     pub const INVERSE_TAU: usize = 1;
     /// The sign of `β`.
     pub const SIGN: usize = 2;
-    pub const COUNT: usize = 3;
+    /// The row that was swapped with the reflector's own, where rows are pivoted.
+    pub const ROW: usize = 3;
+    pub const COUNT: usize = 4;
 }
 
 /// The columns that are updated together. Their sums and weights fill the registers.
@@ -23,24 +25,44 @@ pub(super) const fn group(complex: bool) -> usize {
     if complex { 2 } else { 4 }
 }
 
+/// Makes a kernel of a type whose `sweep` takes the `ALONG` of [`Columns`].
+macro_rules! compiled_for_each_mode {
+    ($($kernel:ident),+) => {$(
+        impl<T: Element> Kernel for $kernel<T> {
+            #[inline(always)]
+            unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
+                // SAFETY: passed on to the caller.
+                unsafe {
+                    // With one lane the two are the same.
+                    match const { Vector::<T, S>::LANES > 1 } && mode == Mode::Dense {
+                        true => self.sweep::<S, C, true>(simd, mode),
+                        false => self.sweep::<S, C, false>(simd, mode),
+                    }
+                }
+            }
+        }
+    )+};
+}
+pub(super) use compiled_for_each_mode;
+
 /// Columns as sequences of vectors. A vector holds adjacent rows if `ALONG`, and otherwise one
 /// row of several matrices. Every `unsafe` method needs its indices to be in range.
 #[derive(Clone, Copy)]
 pub(super) struct Columns<T: Element, S: Simd, const C: bool, const ALONG: bool> {
-    simd: S,
+    pub simd: S,
     first: Ptr<T>,
     step: isize,
     col_stride: isize,
-    vectors: usize,
-    scalars: View<T>,
+    pub vectors: usize,
+    pub scalars: View<T>,
     /// The offset of these matrices within an entry of a group.
-    offset: isize,
+    pub offset: isize,
     /// For each lane, its row less the vector's first, if `ALONG`.
-    lane_rows: Vector<T, S>,
+    pub lane_rows: Vector<T, S>,
 }
 
 impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALONG> {
-    const LANES: usize = Vector::<T, S>::LANES;
+    pub const LANES: usize = Vector::<T, S>::LANES;
 
     #[inline(always)]
     pub fn new(simd: S, work: View<T>, scalars: View<T>, offset: isize) -> Self {
@@ -53,12 +75,12 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
     }
 
     #[inline(always)]
-    fn at(&self, vector: usize, col: usize) -> Ptr<T> {
+    pub fn at(&self, vector: usize, col: usize) -> Ptr<T> {
         self.first.advance(vector as isize * self.step + col as isize * self.col_stride)
     }
 
     #[inline(always)]
-    fn vector_of(&self, row: usize) -> usize {
+    pub fn vector_of(&self, row: usize) -> usize {
         if ALONG { row / Self::LANES } else { row }
     }
 
@@ -80,12 +102,12 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
 
     /// Within the vector that holds `row`: `yes` from that row down, and `no` above it.
     #[inline(always)]
-    fn down_from(&self, row: usize, yes: Pack<T, S, C>, no: Pack<T, S, C>) -> Pack<T, S, C> {
+    pub fn down_from(&self, row: usize, yes: Pack<T, S, C>, no: Pack<T, S, C>) -> Pack<T, S, C> {
         if ALONG { no.where_greater(self.number_of_lane(row), self.lane_rows, yes) } else { yes }
     }
 
     #[inline(always)]
-    unsafe fn load(&self, vector: usize, col: usize) -> Pack<T, S, C> {
+    pub unsafe fn load(&self, vector: usize, col: usize) -> Pack<T, S, C> {
         // SAFETY: passed on to the caller.
         unsafe { Pack::load(self.simd, self.at(vector, col)) }
     }
@@ -98,13 +120,13 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
     }
 
     #[inline(always)]
-    unsafe fn get(&self, table: View<T>, row: usize, col: usize) -> Pack<T, S, C> {
+    pub unsafe fn get(&self, table: View<T>, row: usize, col: usize) -> Pack<T, S, C> {
         // SAFETY: passed on to the caller.
         unsafe { self.number(table.at(row, col).advance(self.offset)) }
     }
 
     #[inline(always)]
-    unsafe fn set(&self, table: View<T>, row: usize, col: usize, value: Pack<T, S, C>) {
+    pub unsafe fn set(&self, table: View<T>, row: usize, col: usize, value: Pack<T, S, C>) {
         let place = table.at(row, col).advance(self.offset);
         // SAFETY: passed on to the caller.
         unsafe { if ALONG { value.write(place, 1, 1) } else { value.store(place) } }
@@ -112,7 +134,7 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
 
     /// The norm of column `col` from `row` down.
     #[cfg_attr(optimized, inline(always))]
-    unsafe fn norm(&self, row: usize, col: usize) -> Scaled<T, S> {
+    pub unsafe fn norm(&self, row: usize, col: usize) -> Scaled<T, S> {
         let head = self.vector_of(row);
         // SAFETY: passed on to the caller.
         unsafe {
@@ -178,7 +200,7 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
 
     /// A vector of the `v` of column `j`, with its one and the zeros above it.
     #[inline(always)]
-    unsafe fn v(&self, vector: usize, j: usize) -> Pack<T, S, C> {
+    pub unsafe fn v(&self, vector: usize, j: usize) -> Pack<T, S, C> {
         let (zero, one) = (Pack::constant(self.simd, 0.0), Pack::constant(self.simd, 1.0));
         if !ALONG && vector <= j {
             return if vector == j { one } else { zero };
@@ -233,7 +255,7 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
     /// With `UPDATE`, subtracts `weights` times reflector `j` from `N` columns. With `WEIGH`,
     /// then returns their weights `τ vᴴ c` for reflector `next`.
     #[cfg_attr(optimized, inline(always))]
-    unsafe fn pass<const N: usize, const UPDATE: bool, const WEIGH: bool>(
+    pub unsafe fn pass<const N: usize, const UPDATE: bool, const WEIGH: bool>(
         &self,
         j: usize,
         weights: [Pack<T, S, C>; N],
@@ -279,38 +301,5 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
             }
         }
         sums
-    }
-
-    /// Swaps column `j` with the first of the longest from row `j` down.
-    ///
-    /// The norms are computed afresh: downdating them loses digits exactly where the rank is decided.
-    #[inline(always)]
-    pub unsafe fn bring_largest_to(&self, j: usize, order: View<T>) {
-        let simd = self.simd;
-        let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
-        let (mut best, mut largest) = (Vector::constant(simd, j as f64), -one);
-        // SAFETY: passed on to the caller.
-        unsafe {
-            for col in j..order.cols {
-                let (norm, index) = (self.norm(j, col).unscaled(), Vector::constant(simd, col as f64));
-                (best, largest) = (norm.if_greater(largest, index, best), largest.max(norm));
-                if j == 0 {
-                    self.set(order, 0, col, Pack::real(index));
-                }
-            }
-            for col in j + 1..order.cols {
-                let index = Vector::constant(simd, col as f64);
-                if best.if_equal(index, one, zero).any() {
-                    let (here, there) = (self.get(order, 0, j), self.get(order, 0, col));
-                    self.set(order, 0, j, there.where_equal(best, index, here));
-                    self.set(order, 0, col, here.where_equal(best, index, there));
-                    for i in 0..self.vectors {
-                        let (here, there) = (self.load(i, j), self.load(i, col));
-                        there.where_equal(best, index, here).store(self.at(i, j));
-                        here.where_equal(best, index, there).store(self.at(i, col));
-                    }
-                }
-            }
-        }
     }
 }

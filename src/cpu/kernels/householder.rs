@@ -1,11 +1,11 @@
-//! Unblocked Householder QR, in place, with or without pivoting.
+//! Unblocked Householder QR, in place.
 //!
 //! Column `j` gets `H = I − τ v vᴴ` with `v[j] = 1`, such that `Hᴴ x = β e` and `β` is real, with
 //! the sign that avoids cancellation. The rest of `v` is kept below the diagonal, and `β` on it.
 
 use pulp::Simd;
 
-use super::columns::{Columns, group};
+use super::columns::{Columns, compiled_for_each_mode, group};
 use super::{Kernel, Mode, pieces};
 use crate::cpu::{Element, memory::View, simd::Vector};
 
@@ -15,8 +15,6 @@ use crate::cpu::{Element, memory::View, simd::Vector};
 pub(in crate::cpu) struct Reflect<T> {
     pub work: View<T>,
     pub scalars: View<T>,
-    /// A row that gets the order of the columns that may be pivots.
-    pub pivoting: Option<View<T>>,
 }
 
 /// Turns the reflectors in `work` into Q, each column times its sign.
@@ -25,47 +23,24 @@ pub(in crate::cpu) struct FormQ<T> {
     pub scalars: View<T>,
 }
 
-macro_rules! compiled_for_each_mode {
-    ($($kernel:ident),+) => {$(
-        impl<T: Element> Kernel for $kernel<T> {
-            #[inline(always)]
-            unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
-                // SAFETY: passed on to the caller.
-                unsafe {
-                    // With one lane the two are the same.
-                    match const { Vector::<T, S>::LANES > 1 } && mode == Mode::Dense {
-                        true => self.sweep::<S, C, true>(simd, mode),
-                        false => self.sweep::<S, C, false>(simd, mode),
-                    }
-                }
-            }
-        }
-    )+};
-}
 compiled_for_each_mode!(Reflect, FormQ);
 
 // Both kernels finish one group of columns at a time, which stays in the first-level cache while
-// the reflectors stream past. Pivoting needs all columns up to date, so they are then one group.
+// the reflectors stream past.
 impl<T: Element> Reflect<T> {
     #[cfg_attr(optimized, inline(always))]
     unsafe fn sweep<S: Simd, const C: bool, const ALONG: bool>(&self, simd: S, mode: Mode) {
         let (cols, reflectors) = (self.work.cols, self.scalars.cols);
         for vector in mode.vectors::<T, S>() {
             let work = Columns::<T, S, C, ALONG>::new(simd, self.work, self.scalars, vector);
-            let mut ceiling = Vector::constant(simd, f64::INFINITY);
-            for group in pieces(0..cols, if self.pivoting.is_some() { cols } else { group(C) }) {
+            let ceiling = Vector::constant(simd, f64::INFINITY);
+            for group in pieces(0..cols, group(C)) {
                 // SAFETY: every column index is under those of the views.
                 unsafe {
                     work.reflect(0..group.start.min(reflectors), true, group.clone());
                     for j in group.start..group.end.min(reflectors) {
-                        if let Some(pivoting) = self.pivoting {
-                            work.bring_largest_to(j, pivoting);
-                        }
-                        let norm = work.make_reflector(j, ceiling);
+                        work.make_reflector(j, ceiling);
                         work.reflect(j..j + 1, true, j + 1..group.end);
-                        if self.pivoting.is_some() {
-                            ceiling = norm;
-                        }
                     }
                 }
             }

@@ -32,6 +32,9 @@ impl<T: Element> Kernel for Map<T> {
                 (Rule::Copy, [1, 1, _]) => this.entries::<S, C>(simd, mode, Rule::Copy, [1; 3]),
                 (Rule::Mul, [1, 1, 1]) => this.entries::<S, C>(simd, mode, Rule::Mul, [1; 3]),
                 (Rule::Mul, [1, 1, 0]) => this.entries::<S, C>(simd, mode, Rule::Mul, [1, 1, 0]),
+                (Rule::Div, [1, 1, 1]) => this.entries::<S, C>(simd, mode, Rule::Div, [1; 3]),
+                (Rule::Masked, [1, 1, 0]) => this.entries::<S, C>(simd, mode, Rule::Masked, [1, 1, 0]),
+                (rule, [1, 1, 0]) => this.entries::<S, C>(simd, mode, rule, [1, 1, 0]),
                 (rule, [1, 1, 1]) => this.entries::<S, C>(simd, mode, rule, [1; 3]),
                 (rule, _) => this.entries::<S, C>(simd, mode, rule, strides),
             }
@@ -101,7 +104,7 @@ impl<T: Element> Map<T> {
             }
             let x = Pack::<T, S, C>::read(simd, x, x_stride, count).conj_if(self.x.conjugate);
             let y = match rule {
-                Rule::Copy | Rule::Scale(_) | Rule::Real | Rule::Balance => x,
+                Rule::Copy | Rule::Scale(_) | Rule::Real | Rule::Root | Rule::Balance => x,
                 _ => Pack::read(simd, y, y_stride, count).conj_if(self.y.conjugate),
             };
             let value = match rule {
@@ -109,11 +112,18 @@ impl<T: Element> Map<T> {
                 Rule::Scale(c) => x.scale(Vector::constant(simd, c)),
                 Rule::Add(c) => x + y.scale(Vector::constant(simd, c)),
                 Rule::Mul => x.scale(y.re),
+                Rule::Masked => Pack::real(zero).where_equal(y.re, zero, x.scale(y.re)),
                 Rule::Div => x.over(y.re.if_equal(zero, one, y.re)),
                 Rule::Real => Pack::real(x.re),
                 Rule::Exceeds(c) => {
                     Pack::real(x.size().if_greater(y.re * Vector::constant(simd, c), one, zero))
                 }
+                Rule::Within(c) => {
+                    let (size, bound) = (x.size(), y.re * Vector::constant(simd, c));
+                    Pack::real(bound.if_greater(size, one, size.if_equal(bound, one, zero)))
+                }
+                Rule::Inner => Pack::real(Pack::real(zero).plus_inner(x, y).re),
+                Rule::Root => Pack::real(x.re.sqrt()),
                 Rule::Balance => {
                     Pack::real(x.re.if_equal(zero, one, x.re.rescaling(T::PRECISION.for_sums())))
                 }

@@ -12,6 +12,7 @@ pub(super) mod lu;
 pub(super) mod map;
 pub(super) mod norm;
 pub(super) mod permute;
+pub(super) mod pivoted;
 pub(super) mod product;
 #[cfg(target_arch = "x86_64")]
 mod shuffles;

@@ -3,7 +3,7 @@
 use cubecl::prelude::*;
 
 use super::memory::{Memory, column_number, get, set};
-use super::number::{over, re, real, rescaling, scale, size};
+use super::number::{conj_if, over, re, real, rescaling, scale, size, times};
 use super::step::Step;
 use crate::gpu::instruction::rule;
 
@@ -19,10 +19,15 @@ pub(super) fn map<F: Float, N: Size, M: Memory<F, N>>(memory: &mut M, step: &Ste
         plain = select(code == rule::EXCEEDS, select(size(x) > c * re(y), one, zero), plain);
         plain =
             select(code == rule::BALANCE, select(re(x) == zero, one, rescaling::<F>(re(x), false)), plain);
+        plain = select(code == rule::WITHIN, select(size(x) <= c * re(y), one, zero), plain);
+        plain = select(code == rule::INNER, re(times(conj_if(x, true), y)), plain);
+        plain = select(code == rule::ROOT, F::sqrt(re(x)), plain);
+        plain = select(code == rule::MASKED, zero, plain);
         let mut value = select(code == rule::COPY || code == rule::WHERE, x, real::<F, N>(plain));
         value = select(code == rule::SCALE, scale(x, c), value);
         value = select(code == rule::ADD, x + scale(y, c), value);
-        value = select(code == rule::MUL, scale(x, re(y)), value);
+        value =
+            select(code == rule::MUL || (code == rule::MASKED && !(re(y) == zero)), scale(x, re(y)), value);
         value = select(code == rule::DIV, over(x, select(re(y) == zero, one, re(y))), value);
         if code != rule::WHERE || !(re(y) == zero) {
             set::<F, N, M>(memory, &step.dst, i, j, value);

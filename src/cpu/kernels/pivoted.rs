@@ -1,0 +1,236 @@
+//! Unblocked Householder QR with pivoting, in place.
+//!
+//! The pass that updates a column also takes its norm afresh. Downdating would lose digits exactly
+//! where the rank is decided, and after each heavy row.
+
+use pulp::Simd;
+
+use super::columns::{Columns, compiled_for_each_mode, group, scalar};
+use super::{Kernel, Mode, TERMS_PER_SUM, pieces};
+use crate::cpu::memory::View;
+use crate::cpu::simd::{Element, Pack, Vector};
+use crate::engine::Place;
+
+/// The rows of the table that has a column for each candidate, and is swapped with them.
+pub(in crate::cpu) mod ranking {
+    /// Its first place.
+    pub const LABEL: usize = 0;
+    pub const IMPORTANCE: usize = 1;
+    /// The norm of what is left of it.
+    pub const NORM: usize = 2;
+    pub const COUNT: usize = 3;
+}
+
+/// As [`Reflect`](super::householder::Reflect), choosing each column among the first ones of
+/// `work`, one for each column of `ranking`. That comes with its labels and importances.
+pub(in crate::cpu) struct Pivot<T> {
+    pub work: View<T>,
+    pub scalars: View<T>,
+    pub ranking: View<T>,
+    pub slack: f64,
+    pub monotone: bool,
+    pub rows: bool,
+}
+compiled_for_each_mode!(Pivot);
+
+impl<T: Element> Pivot<T> {
+    #[cfg_attr(optimized, inline(always))]
+    unsafe fn sweep<S: Simd, const C: bool, const ALONG: bool>(&self, simd: S, mode: Mode) {
+        let (candidates, reflectors) = (self.ranking.cols, self.scalars.cols);
+        for vector in mode.vectors::<T, S>() {
+            let work = Columns::<T, S, C, ALONG>::new(simd, self.work, self.scalars, vector);
+            let mut ceiling = Vector::constant(simd, f64::INFINITY);
+            // SAFETY: every index is under those of the views.
+            unsafe {
+                for col in 0..candidates {
+                    work.set(self.ranking, ranking::NORM, col, Pack::real(work.norm(0, col).unscaled()));
+                }
+                for j in 0..reflectors {
+                    self.choose_column(&work, j);
+                    if self.rows {
+                        self.choose_row(&work, j);
+                    }
+                    if self.monotone {
+                        let importance = work.get(self.ranking, ranking::IMPORTANCE, j).re;
+                        ceiling = work.make_reflector(j, ceiling / importance) * importance;
+                    } else {
+                        work.make_reflector(j, ceiling);
+                    }
+                    let mut col = j + 1;
+                    while col < candidates && j + 1 < reflectors {
+                        col += match candidates - col {
+                            4.. if group(C) == 4 => self.update::<S, C, ALONG, 4>(&work, j, col),
+                            2.. => self.update::<S, C, ALONG, 2>(&work, j, col),
+                            _ => self.update::<S, C, ALONG, 1>(&work, j, col),
+                        };
+                    }
+                    work.reflect(j..j + 1, true, col..self.work.cols);
+                }
+            }
+        }
+    }
+
+    /// Applies reflector `j` to `N` columns, and notes their norms from row `j + 1` down.
+    #[cfg_attr(optimized, inline(always))]
+    unsafe fn update<S: Simd, const C: bool, const ALONG: bool, const N: usize>(
+        &self,
+        work: &Columns<T, S, C, ALONG>,
+        j: usize,
+        col: usize,
+    ) -> usize {
+        let constant = |value| Vector::<T, S>::constant(work.simd, value);
+        let (zero, one, below) = (constant(0.0), constant(1.0), work.vector_of(j + 1));
+        // SAFETY: the caller has a row under `j`, and `N` columns from `col`.
+        unsafe {
+            let weights = work.pass::<N, false, true>(j, [Pack::real(zero); N], j, true, col);
+            let mut sums = [zero; N];
+            for vector in work.vector_of(j)..below + 1 {
+                let v = work.v(vector, j);
+                for c in 0..N {
+                    let entry = work.load(vector, col + c).minus_product(v, weights[c]);
+                    entry.store(work.at(vector, col + c));
+                    sums[c] = work.down_from(j + 1, entry, Pack::real(zero)).plus_square(zero);
+                }
+            }
+            for terms in pieces(below + 1..work.vectors, TERMS_PER_SUM) {
+                let mut parts = [zero; N];
+                for vector in terms {
+                    let v = work.load(vector, j);
+                    for c in 0..N {
+                        let entry = work.load(vector, col + c).minus_product(v, weights[c]);
+                        entry.store(work.at(vector, col + c));
+                        parts[c] = entry.plus_square(parts[c]);
+                    }
+                }
+                for c in 0..N {
+                    sums[c] = sums[c] + parts[c];
+                }
+            }
+            let (least, most) =
+                (Vector::splat(work.simd, T::min_positive_value() / T::epsilon()), constant(f64::INFINITY));
+            for c in 0..N {
+                let sum = if ALONG { sums[c].total() } else { sums[c] };
+                let out_of_range = sum.if_greater(least, most.if_greater(sum, zero, one), one);
+                let mut norm = sum.sqrt();
+                if out_of_range.any() {
+                    norm = out_of_range.if_equal(one, work.norm(j + 1, col + c).unscaled(), norm);
+                }
+                work.set(self.ranking, ranking::NORM, col + c, Pack::real(norm));
+            }
+        }
+        N
+    }
+
+    /// Swaps column `j` with the one of lowest label among those that tie for the longest.
+    #[inline(always)]
+    unsafe fn choose_column<S: Simd, const C: bool, const ALONG: bool>(
+        &self,
+        work: &Columns<T, S, C, ALONG>,
+        j: usize,
+    ) {
+        let (simd, table, others) = (work.simd, self.ranking, j + 1..self.ranking.cols);
+        let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
+        // SAFETY: `j` and the others are columns of the table and of the work.
+        unsafe {
+            macro_rules! length {
+                ($col:expr) => {
+                    work.get(table, ranking::NORM, $col).re * work.get(table, ranking::IMPORTANCE, $col).re
+                };
+            }
+            let mut longest = zero;
+            for col in j..table.cols {
+                longest = longest.max(length!(col));
+            }
+            let (bound, none) =
+                (longest * Vector::constant(simd, 1.0 - self.slack), Vector::constant(simd, f64::INFINITY));
+            let (mut best, mut lowest) = (Vector::constant(simd, j as f64), none);
+            for col in j..table.cols {
+                let (length, label) = (length!(col), work.get(table, ranking::LABEL, col).re);
+                let label = length.if_greater(bound, label, length.if_equal(bound, label, none));
+                best = lowest.if_greater(label, Vector::constant(simd, col as f64), best);
+                lowest = lowest.if_greater(label, label, lowest);
+            }
+            for col in others {
+                let index = Vector::constant(simd, col as f64);
+                if best.if_equal(index, one, zero).any() {
+                    for row in 0..ranking::COUNT {
+                        let (here, there) = (work.get(table, row, j), work.get(table, row, col));
+                        work.set(table, row, j, there.where_equal(best, index, here));
+                        work.set(table, row, col, here.where_equal(best, index, there));
+                    }
+                    for i in 0..work.vectors {
+                        let (here, there) = (work.load(i, j), work.load(i, col));
+                        there.where_equal(best, index, here).store(work.at(i, j));
+                        here.where_equal(best, index, there).store(work.at(i, col));
+                    }
+                }
+            }
+        }
+    }
+
+    /// Swaps row `j` with the first that has the largest entry of column `j`, from there down.
+    #[inline(always)]
+    unsafe fn choose_row<S: Simd, const C: bool, const ALONG: bool>(
+        &self,
+        work: &Columns<T, S, C, ALONG>,
+        j: usize,
+    ) {
+        let (simd, head) = (work.simd, work.vector_of(j));
+        let (zero, step) = (Pack::constant(simd, 0.0), if ALONG { Vector::<T, S>::LANES } else { 1 });
+        let mut rows = work.lane_rows + Vector::constant(simd, (head * step) as f64);
+        let (mut best, mut largest) = (Vector::constant(simd, j as f64), zero.re);
+        // SAFETY: `j` is a row and a column of the work, and `swap_rows` clamps the other row.
+        unsafe {
+            for vector in head..work.vectors {
+                let entry = work.load(vector, j);
+                let size = if vector == head { work.down_from(j, entry, zero) } else { entry }.size();
+                (best, largest) = (size.if_greater(largest, rows, best), largest.max(size));
+                rows = rows + Vector::constant(simd, step as f64);
+            }
+            let matrices = if ALONG { 1 } else { Vector::<T, S>::LANES };
+            if ALONG {
+                let lanes = largest.lanes().iter().zip(best.lanes());
+                let first = lanes.reduce(|a, b| if b.0 > a.0 || (b.0 == a.0 && b.1 < a.1) { b } else { a });
+                best = first.map_or(best, |(_, &row)| Vector::splat(simd, row));
+            }
+            work.set(self.scalars, scalar::ROW, j, Pack::real(best));
+            for (lane, &other) in best.lanes()[..matrices].iter().enumerate() {
+                swap_rows::<T, C>(&self.work, work.offset + lane as isize, j, other);
+            }
+        }
+    }
+}
+
+/// Undoes the swaps of [`Pivot`] on the rows of Q. `swaps` has no more columns than Q has rows.
+pub(in crate::cpu) struct RestoreRows<T> {
+    pub q: View<T>,
+    pub swaps: View<T>,
+}
+
+impl<T: Element> Kernel for RestoreRows<T> {
+    #[inline(always)]
+    unsafe fn run<S: Simd, const C: bool>(&self, _: S, mode: Mode) {
+        for j in (0..self.swaps.cols).rev() {
+            for lane in 0..mode.width() as isize {
+                // SAFETY: `j` is a column of the swaps and a row of Q, and an entry has this lane.
+                unsafe { swap_rows::<T, C>(&self.q, lane, j, *self.swaps.at(0, j).re.offset(lane)) };
+            }
+        }
+    }
+}
+
+/// In one lane of `mat`, which must have that lane and `row`. The other row is clamped.
+#[inline(always)]
+unsafe fn swap_rows<T: Element, const C: bool>(mat: &View<T>, lane: isize, row: usize, other: T) {
+    let other = other.to_usize().unwrap_or(row).min(mat.rows - 1);
+    for col in 0..if other == row { 0 } else { mat.cols } {
+        let (here, there) = (mat.at(row, col).advance(lane), mat.at(other, col).advance(lane));
+        // SAFETY: both are entries of `mat`.
+        unsafe {
+            here.re.swap(there.re);
+            if C {
+                here.im.swap(there.im);
+            }
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! What a factorisation is asked for.
+
+use super::Mat;
+
+/// The operands of a reduced Householder factorisation `A = Q R`, with `k = min(m, n)`.
+///
+/// Every column gets a true reflection, and the diagonal of R is real and not negative.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Factorization {
+    /// m×n; only read.
+    pub a: Mat,
+    /// k×n, with its zeros written.
+    pub r: Mat,
+    /// m×k, if it is wanted.
+    pub q: Option<Mat>,
+    /// `B`, m×p, and the k×p place for `Qᴴ B`.
+    pub carried: Option<(Mat, Mat)>,
+    pub pivoting: Option<Pivoting>,
+}
+
+impl Factorization {
+    pub fn new(a: Mat, q: Option<Mat>, r: Mat) -> Self {
+        Self { a, r, q, carried: None, pivoting: None }
+    }
+
+    pub fn pivoted(self, pivoting: Pivoting) -> Self {
+        Self { pivoting: Some(pivoting), ..self }
+    }
+
+    pub fn carrying(self, b: Mat, result: Mat) -> Self {
+        Self { carried: Some((b, result)), ..self }
+    }
+
+    /// The number of carried columns.
+    pub fn carried_cols(&self) -> usize {
+        self.carried.map_or(0, |(b, _)| b.cols)
+    }
+}
+
+/// How a factorisation chooses its pivots. Each step takes the longest remaining column.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Pivoting {
+    /// 1×n, a result: column `j` of `Q R` is column `order[j]` of A.
+    pub order: Mat,
+    /// 1×n: what each column's length is multiplied by before it is compared.
+    pub importance: Option<Mat>,
+    /// Lengths within this share of the longest are tied, and the first of them in A wins.
+    pub slack: f64,
+    /// Whether a pivot is cut down to the one before, which rounding or a tie may let it pass.
+    pub monotone: bool,
+    /// Whether each step also takes the row with the largest entry in its column (Powell and Reid).
+    /// Each row's error is then in proportion to that row. Q has its rows in the order of A's.
+    pub rows: bool,
+    /// 1×p, a result: the norm of the part of each carried column that lies outside Q.
+    pub rest: Option<Mat>,
+}
+
+impl Pivoting {
+    /// Far above the rounding of either type, so that ties fall the same way everywhere; and too
+    /// small to matter to stability or to a rank.
+    const SLACK: f64 = 1.0 / 256.0;
+
+    pub fn columns(order: Mat) -> Self {
+        Self { order, importance: None, slack: Self::SLACK, monotone: false, rows: false, rest: None }
+    }
+
+    pub fn rows_and_columns(order: Mat) -> Self {
+        Self { rows: true, ..Self::columns(order) }
+    }
+}
