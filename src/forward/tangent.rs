@@ -8,6 +8,8 @@ use crate::engine::{Engine, Mat, Pivots, Rule, Update};
 /// B = dX U⁻¹,   C = Qᴴ B,   Ω = low(C) − low(C)ᴴ + i Im diag(C)
 /// dQ = B − Q (C − Ω),   dR = Qᴴ dA − Ω R
 /// ```
+///
+/// A column of dR whose pivot is negligible is not triangular. It keeps `d(Q R) = dA`.
 pub(crate) fn tangent(e: &mut dyn Engine, q: Mat, r: Mat, da: Mat, dq: Mat, dr: Mat) {
     let k = q.cols;
     let u = r.col_range(0..k).upper();
@@ -24,8 +26,14 @@ pub(crate) fn tangent(e: &mut dyn Engine, q: Mat, r: Mat, da: Mat, dq: Mat, dr: 
 
     let omega = c;
     e.map(omega, Rule::Add(-1.0), c, triangle);
-    e.product(dr.upper(), Update::Set, q.adjoint(), da);
-    e.product(dr.upper(), Update::Subtract, omega, r.upper());
-    e.fill(dr.strictly_lower(), 0.0);
-    e.map(dr.diagonal(), Rule::Real, dr.diagonal(), dr.diagonal());
+    e.product(dr, Update::Set, q.adjoint(), da);
+    e.product(dr, Update::Subtract, omega, r.upper());
+
+    // Where the pivot counts, what lies under it or is imaginary in it is rounding noise.
+    let (singular, diagonal) = (e.is_zero(pivots.kept), dr.diagonal());
+    e.apply(dr.col_range(0..k).strictly_lower(), Rule::Masked, singular);
+    if e.is_complex() {
+        let real = e.mapped(Rule::Real, diagonal, diagonal);
+        e.map(diagonal, Rule::Where, real, pivots.kept);
+    }
 }
