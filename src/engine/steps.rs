@@ -158,6 +158,10 @@ impl dyn Engine + '_ {
     /// `dst = src P`, or `src Pᵀ` for the inverse, where column `j` of `P` is `e[order[j]]`.
     pub fn permute(&mut self, dst: Mat, src: Mat, order: Mat, inverse: bool) {
         assert!(dst.dims() == src.dims() && order.dims() == [1, src.cols]);
+        if inverse {
+            // An order that came from outside may miss columns.
+            self.fill(dst, 0.0);
+        }
         if !dst.is_empty() {
             self.raw_permute(dst, src, order, inverse);
         }
