@@ -49,8 +49,8 @@ mod tensor;
 pub use backends::remote::register_qr_ops;
 pub use ops::{Operands, Operation, QrOps};
 pub use tensor::{
-    ComplexTensor, Lstsq, LstsqOptions, PivotedQr, QrExt, QrOptions, Triangle, lq_tangent, lstsq_row_blocks,
-    qr_row_blocks, qr_tangent,
+    ComplexTensor, Lstsq, LstsqOptions, LstsqProblem, PivotedQr, QrExt, QrOptions, Triangle, lq_tangent,
+    lstsq_row_blocks, qr_row_blocks, qr_tangent,
 };
 
 /// The trait and the option types.

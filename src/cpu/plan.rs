@@ -211,8 +211,8 @@ pub(super) fn leaf_rows([m, n]: [usize; 2], carried: usize, entry_bytes: usize) 
 
 /// The rows that the backward pass takes through its steps at a time.
 pub(super) fn sweep_rows([m, n]: [usize; 2], entry_bytes: usize, threads: usize) -> usize {
-    let cached = (SWEEP_BYTES / (n * entry_bytes)).max(4 * n);
-    m.div_ceil(m.div_ceil(cached).next_multiple_of(threads)).next_multiple_of(32)
+    let cached = (SWEEP_BYTES / (n.max(1) * entry_bytes)).max(4 * n);
+    m.div_ceil(m.div_ceil(cached).max(1).next_multiple_of(threads)).next_multiple_of(32)
 }
 
 /// The depth of the pieces of a product, if it is to be cut.

@@ -56,7 +56,7 @@ fn both_ways<T: Element>(arch: Arch, kind: Kind, complex: bool, [batch, m, n]: [
     let results = pass(arch, forward, &inputs);
     let grads: Vec<_> = results[..2 * parts].iter().map(|(_, dims)| random(*dims)).collect();
     let gradients = pass(arch, backward, &[inputs, results.clone(), grads].concat());
-    // Z and U of a least-squares problem are not unique.
+    // What a least-squares problem saves is not unique.
     results
         .into_iter()
         .take(3 * parts)
@@ -76,7 +76,7 @@ const KINDS: [Kind; 4] = [
     Kind::Qr(Qr { lq: false, complete: false, lapack_signs: false }),
     Kind::Qr(Qr { lq: true, complete: true, lapack_signs: true }),
     Kind::Pivoted(Pivoted),
-    Kind::Lstsq(Lstsq { rank: Rank::Revealed(None) }),
+    Kind::Lstsq(Lstsq { rank: Rank::UnitColumns(None) }),
 ];
 
 #[test]

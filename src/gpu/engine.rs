@@ -189,8 +189,8 @@ impl Engine for Gpu {
 
     fn each_block(&mut self, count: usize, work: BlockWork) {
         let mark = self.mark();
-        if count == 1 {
-            work(self, Block::Index(0));
+        if count <= 1 {
+            (0..count).for_each(|index| work(self, Block::Index(index)));
         } else {
             assert!(self.blocks == 1 && self.recorder.is_none(), "row blocks do not nest");
             self.blocks = count;

@@ -26,7 +26,7 @@ pub(crate) fn execute(
     operands: &[Operand],
 ) -> Vec<Handle> {
     let (parts, (given, wanted)) = (operation.parts(), dims.split_at(operation.given.len()));
-    let longest = dims.iter().flatten().copied().max().unwrap_or(0);
+    let longest = operation.matrices(dims).flatten().copied().max().unwrap_or(0);
     let small = longest <= plan::LONGEST_FUSED_SIDE;
     let room = if longest <= plan::ALWAYS_FUSED_SIDE { Room::Anywhere } else { Room::OnChip };
     let bytes = |[rows, cols]: &Dims| vec![batch * rows * cols * limits.element_bytes; parts];

@@ -67,7 +67,7 @@ fn small_matrices_take_one_launch_each_way() {
     assert_eq!(launches(QR, false, [300_000, 3, 3]), [1, 1]);
     assert_eq!(launches(QR, true, [100, 24, 24]), [1, 1]);
     assert_eq!(launches(Kind::Pivoted(Pivoted), false, [100, 32, 32]), [1, 1]);
-    assert_eq!(launches(Kind::Lstsq(Lstsq { rank: Rank::Revealed(None) }), false, [100, 16, 4]), [1, 1]);
+    assert_eq!(launches(Kind::Lstsq(Lstsq { rank: Rank::UnitColumns(None) }), false, [100, 16, 4]), [1, 1]);
 }
 
 /// The table of docs/devices.md.
@@ -80,7 +80,7 @@ fn larger_matrices_take_launches_by_the_panel() {
         (QR, [1, 512, 512], [282, 46]),
         (QR, [1, 512, 16], [9, 15]),
         (QR, [1, 100_000, 8], [22, 19]),
-        (Kind::Lstsq(Lstsq { rank: Rank::Revealed(None) }), [1, 100_000, 8], [62, 33]),
+        (Kind::Lstsq(Lstsq { rank: Rank::UnitColumns(None) }), [1, 100_000, 8], [62, 33]),
         (Kind::Lstsq(Lstsq { rank: Rank::Full }), [1, 128, 128], [71, 57]),
         (Kind::Pivoted(Pivoted), [1, 128, 128], [9, 22]),
     ];

@@ -2,14 +2,10 @@
 
 use burn::config::Config;
 use burn::module::{Module, Param};
-use burn::tensor::{DType, Device, Int, Shape, Tensor};
+use burn::tensor::{Device, Tensor};
 
-use crate::tensor::Call;
-use crate::{LstsqOptions, QrExt};
-
-/// Added to each weight under its square root, whose slope at zero is infinite. The gradient at a
-/// zero weight is then the true one-sided derivative.
-const WEIGHT_FLOOR: f64 = 1e-24;
+use crate::LstsqOptions;
+use crate::tensor::{Call, System};
 
 /// The settings of a [`LeastSquares`] layer.
 #[derive(Config, Debug)]
@@ -27,7 +23,7 @@ impl LeastSquaresConfig {
     /// Makes the layer.
     ///
     /// # Panics
-    /// If the ridge strength is not positive and finite. For none at all, use [`QrExt::lstsq`].
+    /// If the ridge strength is not positive and finite. For none at all, use [`lstsq`](crate::QrExt::lstsq).
     #[track_caller]
     pub fn init(&self, device: &Device) -> LeastSquares {
         let ridge = self.ridge;
@@ -42,8 +38,8 @@ impl LeastSquaresConfig {
 
 /// Fits the linear map W that minimises `Σ wᵢ ‖xᵢ W − yᵢ‖² + λ ‖W‖²`, and predicts with it.
 ///
-/// Gradients reach the features, targets, weights, queries and λ. It uses QR, never the normal
-/// equations, and for s samples of f features costs O((s + f) min(s, f)²). For an intercept, add
+/// Gradients reach the features, targets, weights, queries and λ. It solves an
+/// [`LstsqProblem`](crate::LstsqProblem), and for s samples of f features costs O((s + f) min(s, f)²). For an intercept, add
 /// a constant feature.
 ///
 /// ```
@@ -107,10 +103,10 @@ impl LeastSquares {
     }
 
     /// Fits s×t `targets` from s×f `features`, with s×1 non-negative `weights` if there are any.
-    /// Batch axes of length 1 broadcast.
+    /// Batch axes of length 1 broadcast. With no samples W is zero.
     ///
     /// # Panics
-    /// As [`QrExt`]'s methods do.
+    /// As [`QrExt`](crate::QrExt)'s methods do.
     #[track_caller]
     pub fn fit<const D: usize>(
         &self,
@@ -120,48 +116,16 @@ impl LeastSquares {
     ) -> LeastSquaresFit<D> {
         let call = Call("LeastSquares::fit");
         let [x, y] = call.matrices(features, targets);
-        let (dtype, [samples, width]) = (x.re.dtype(), x.matrix());
-        call.shapes(y.matrix()[0] == samples, [&x, &y], "a row of targets for each sample");
-        call.common_batch(&x, &y);
-        let roots = weights.map(|weights| {
-            let weights = call.matrix(weights);
-            call.alike("features and weights", &x.re, &weights.re);
-            call.shapes(weights.matrix() == [samples, 1], [&x, &weights], "one weight in each row");
-            call.common_batch(&x, &weights);
-            call.common_batch(&y, &weights);
-            (weights.widened().re + WEIGHT_FLOOR).sqrt()
-        });
-        let [x, y] = [x, y].map(|parts| parts.widened().re).map(|rows| match roots.clone() {
-            Some(roots) => rows * roots,
-            None => rows,
-        });
-
-        let (device, computed) = (x.device(), x.dtype());
-        let root_ridge = (self.log_ridge.val().cast(computed) / 2.0).exp().unsqueeze::<D>();
-        let k = samples.min(width);
-        let damping =
-            (identity(k, &device, computed).unsqueeze() * root_ridge).expand(with_matrix(x.dims(), [k, k]));
-        let full_rank = LstsqOptions::default().assume_full_rank();
-        let coefficients = if samples >= width {
-            let zeros = Tensor::zeros(with_matrix(y.dims(), [k, y.dims()[D - 1]]), (&device, computed));
-            let (a, b) = (Tensor::cat(vec![x, damping], D - 2), Tensor::cat(vec![y, zeros], D - 2));
-            a.lstsq_with(b, full_rank).solution
-        } else {
-            // The shortest (E, W) with √λ E + X W = Y. With the damping first, each sample is its
-            // own pivot, and a small weight keeps its relative accuracy.
-            let both = Tensor::cat(vec![damping, x], D - 1).lstsq_with(y, full_rank).solution;
-            both.slice_dim(D - 2, k..k + width)
-        };
-        LeastSquaresFit { coefficients: coefficients.cast(dtype) }
+        call.shapes(y.matrix()[0] == x.matrix()[0], [&x, &y], "a row of targets for each sample");
+        let (dtype, weights) = (x.re.dtype(), call.beside("weights", &x, weights));
+        let a = x.widened();
+        let ridge = call.matrix(self.log_ridge.val().cast(a.re.dtype()).exp().unsqueeze::<D>());
+        let device = ridge.re.device().without_autodiff();
+        call.require(
+            device == a.re.device().without_autodiff(),
+            format_args!("got features on {:?}, but needs them on the layer's {device:?}", a.re.device()),
+        );
+        let system = System { a, b: y, weights, ridge: Some(ridge), options: LstsqOptions::default() };
+        LeastSquaresFit { coefficients: system.solution(call, dtype) }
     }
-}
-
-fn identity(size: usize, device: &Device, dtype: DType) -> Tensor<2> {
-    let index = Tensor::<1, Int>::arange(0..size as i64, device);
-    let rows: Tensor<2, Int> = index.clone().unsqueeze_dim::<2>(1).expand(Shape::from([size, size]));
-    rows.equal(index.unsqueeze::<2>().expand(Shape::from([size, size]))).float().cast(dtype)
-}
-
-fn with_matrix<const D: usize>(dims: [usize; D], matrix: [usize; 2]) -> Shape {
-    crate::tensor::with_matrix(dims, matrix).into()
 }

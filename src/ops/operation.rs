@@ -83,6 +83,13 @@ impl Operation {
         !self.given.is_empty() && !self.wanted.is_empty() && (forward || backward)
     }
 
+    /// Those of the operands and results whose shapes say how large the pass is.
+    pub(crate) fn matrices<T>(&self, all: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
+        let (saved, roles) =
+            (self.kind.rules().layout().saved(), self.given.iter().chain(self.wanted.iter()));
+        all.into_iter().zip(roles).filter(move |&(_, role)| !saved.contains(role)).map(|(item, _)| item)
+    }
+
     /// Runs the pass on `e`. `mats` are its operands, and then its results.
     pub(crate) fn evaluate(&self, e: &mut dyn Engine, mats: &[Mat]) {
         self.kind.rules().evaluate(e, self.given, self.wanted, mats);

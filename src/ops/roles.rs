@@ -18,6 +18,7 @@ pub(crate) struct Layout {
     pub inputs: u32,
     pub outputs: u32,
     pub fixed: u32,
+    pub saved: u32,
 }
 
 impl Layout {
@@ -32,29 +33,37 @@ impl Layout {
     }
 
     pub fn all_outputs(self) -> Roles {
-        Roles::span(self.inputs..self.inputs + self.outputs + self.fixed)
+        Roles::span(self.inputs..self.inputs + self.outputs + self.fixed + self.saved)
+    }
+
+    pub fn saved(self) -> Roles {
+        let first = self.inputs + self.outputs + self.fixed;
+        Roles::span(first..first + self.saved)
     }
 }
 
-/// Declares `enum Name`. A `fixed` output has no gradient: it counts, or serves the backward pass.
+/// Declares `enum Name`. A `fixed` output has no gradient. A `saved` one is no matrix, but a row
+/// that holds several for the backward pass.
 macro_rules! names {
     (
         inputs { $($(#[$i:meta])* $input:ident),* $(,)? }
         outputs { $($(#[$o:meta])* $output:ident),* $(,)? }
         fixed { $($(#[$f:meta])* $fixed:ident),* $(,)? }
+        $(saved { $saved:ident })?
     ) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub(crate) enum Name {
-            $($(#[$i])* $input,)* $($(#[$o])* $output,)* $($(#[$f])* $fixed,)*
+            $($(#[$i])* $input,)* $($(#[$o])* $output,)* $($(#[$f])* $fixed,)* $($saved,)?
         }
         pub(crate) use Name::*;
 
         impl $crate::ops::roles::Name for Name {
-            const ALL: &[Self] = &[$($input,)* $($output,)* $($fixed,)*];
+            const ALL: &[Self] = &[$($input,)* $($output,)* $($fixed,)* $($saved,)?];
             const LAYOUT: $crate::ops::roles::Layout = $crate::ops::roles::Layout {
                 inputs: <[Self]>::len(&[$($input),*]) as u32,
                 outputs: <[Self]>::len(&[$($output),*]) as u32,
                 fixed: <[Self]>::len(&[$($fixed),*]) as u32,
+                saved: <[Self]>::len(&[$($saved)?]) as u32,
             };
 
             #[inline]

@@ -1,4 +1,4 @@
-//! Square and deep QR: Proposition 1, in a form that stays finite on singular input.
+//! Square and deep QR: Proposition 1, in a form that divides by no zero pivot.
 
 use super::Factors;
 use crate::engine::{Block, Engine, Mat, Pivots, Rule, Update};

@@ -7,8 +7,8 @@
 use burn::tensor::{Device, Tensor};
 
 use super::broadcast::joined;
-use super::ext::full_least_squares;
 use super::parts::Parts;
+use super::problem::System;
 use super::{Call, Lstsq, LstsqOptions, QrExt};
 use crate::ops::kinds::qr::{A, Q, Qr, R};
 use crate::ops::kinds::{product, solve};
@@ -103,7 +103,7 @@ pub fn lstsq_row_blocks<T: QrExt<D>, const D: usize>(
     });
     let stack = stacked(triangles, &home);
     let columns = |start, len| stack.clone().map(|part| rows(part.transpose(), start, len).transpose());
-    full_least_squares(call, [columns(0, n), columns(n, p)], options, dtype)
+    System::plain([columns(0, n), columns(n, p)], options).fit(call, dtype)
 }
 
 /// One block, as `basis · triangle + outside`.

@@ -97,7 +97,7 @@ pub(super) fn joined<const D: usize>(parts: Vec<Tensor<D>>, axis: usize) -> Tens
 }
 
 /// `dims`, with another matrix in its last two axes.
-pub(crate) fn with_matrix<const D: usize>(mut dims: [usize; D], matrix: [usize; 2]) -> [usize; D] {
+fn with_matrix<const D: usize>(mut dims: [usize; D], matrix: [usize; 2]) -> [usize; D] {
     dims[D - 2..].copy_from_slice(&matrix);
     dims
 }

@@ -3,9 +3,10 @@
 use burn::tensor::Tensor;
 
 use super::broadcast::Fold;
-use super::parts::{Parts, Sealed};
+use super::parts::Sealed;
+use super::problem::System;
 use super::{Call, ComplexTensor, Lstsq, LstsqOptions, PivotedQr, QrOptions, Triangle};
-use crate::ops::kinds::{lstsq, pivoted, qr, qr::Qr, solve};
+use crate::ops::kinds::{pivoted, qr, qr::Qr, solve};
 
 /// QR, LQ and what they solve, for [`Tensor`] and [`ComplexTensor`]. All are differentiable.
 ///
@@ -18,7 +19,10 @@ use crate::ops::kinds::{lstsq, pivoted, qr, qr::Qr, solve};
 /// or device, if this crate's feature for the device is off, or if the device cannot hold the work.
 pub trait QrExt<const D: usize>: Sealed<D> {
     /// `A = Q R`. Q is m×k with orthonormal columns; R is k×n and upper triangular, with a real,
-    /// non-negative diagonal. The gradient is finite at any rank.
+    /// non-negative diagonal.
+    ///
+    /// The gradient leaves out negligible pivots. Its error is about ε times the condition number of
+    /// the rest of R, which can be huge even if no pivot is small.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -137,8 +141,9 @@ pub trait QrExt<const D: usize>: Sealed<D> {
 
     /// The n×p X of least norm among those that minimise `‖A X − B‖`, for an m×p B and any A.
     ///
-    /// Each matrix of a batch has its own rank; see [`LstsqOptions`]. The gradient is that at
-    /// constant rank.
+    /// Each matrix of a batch has its own rank; see [`LstsqOptions`]. The gradient is that of the
+    /// X that is returned, with its rank and pivots held fixed. For weights and a ridge, see
+    /// [`LstsqProblem`](super::LstsqProblem).
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -153,8 +158,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         let call = Call("lstsq");
         let [a, b] = call.matrices(self, b);
         let dtype = a.re.dtype();
-        let (fold, [x]) = least_squares(call, [a, b], LstsqOptions::default(), [lstsq::X]);
-        fold.unfold(x).finish(dtype)
+        System::plain([a, b], LstsqOptions::default()).solution(call, dtype)
     }
 
     /// [`lstsq`](Self::lstsq) with options, and with the residuals and the rank.
@@ -172,7 +176,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         let call = Call("lstsq_with");
         let operands = call.matrices(self, b);
         let dtype = operands[0].re.dtype();
-        full_least_squares(call, operands, options, dtype)
+        System::plain(operands, options).fit(call, dtype)
     }
 }
 
@@ -186,33 +190,4 @@ fn factor<T: Sealed<D>, const D: usize>(call: Call, a: T, form: Qr) -> (T, T) {
     let [q, triangle] = call.run(form, [(qr::A, a)], [qr::Q, qr::R]);
     let (q, triangle) = (q.finish(dtype), triangle.finish(dtype));
     if form.lq { (triangle, q) } else { (q, triangle) }
-}
-
-#[track_caller]
-fn least_squares<const D: usize, const OUT: usize>(
-    call: Call,
-    [a, b]: [Parts<D>; 2],
-    options: LstsqOptions,
-    wanted: [lstsq::Name; OUT],
-) -> (Fold<D>, [Parts<D>; OUT]) {
-    call.shapes(a.matrix()[0] == b.matrix()[0], [&a, &b], "the same number of rows in both");
-    call.can_pivot(&a);
-    let (fold, b) = Fold::new(call, &a, b.widened());
-    (fold, call.run(lstsq::Lstsq { rank: options.rank() }, [(lstsq::A, a), (lstsq::B, b)], wanted))
-}
-
-#[track_caller]
-pub(super) fn full_least_squares<T: Sealed<D>, const D: usize>(
-    call: Call,
-    operands: [Parts<D>; 2],
-    options: LstsqOptions,
-    dtype: burn::tensor::DType,
-) -> Lstsq<T, D> {
-    let (fold, [x, residuals, rank]) =
-        least_squares(call, operands, options, [lstsq::X, lstsq::Residuals, lstsq::Rank]);
-    Lstsq {
-        solution: fold.unfold(x).finish(dtype),
-        residuals: fold.unfold(residuals.re.into_qr_parts()).finish(dtype),
-        rank: rank.expand_batch(fold.batch).into_indices(),
-    }
 }

@@ -7,6 +7,7 @@ mod complex;
 mod ext;
 mod options;
 mod parts;
+mod problem;
 mod results;
 mod tangent;
 
@@ -14,8 +15,10 @@ pub use blocks::{lstsq_row_blocks, qr_row_blocks};
 pub use complex::ComplexTensor;
 pub use ext::QrExt;
 pub use options::{LstsqOptions, QrOptions, Triangle};
+pub use problem::LstsqProblem;
 pub use results::{Lstsq, PivotedQr};
 pub use tangent::{lq_tangent, qr_tangent};
 
-pub(crate) use broadcast::{reshaped, with_matrix};
+pub(crate) use broadcast::reshaped;
 pub(crate) use check::Call;
+pub(crate) use problem::System;

@@ -47,7 +47,9 @@ pub enum Triangle {
 /// How [`lstsq_with`](super::QrExt::lstsq_with) decides the rank.
 ///
 /// By default it pivots A with its columns scaled to unit length, and drops the pivots under
-/// ε (16 + 4 √min(m, n)) times the first.
+/// ε (16 + 4 √min(m, n)) times the first. The step to the least norm then never adds more to
+/// the residual than the cut-off, times the solution's size in those columns; or √ε times, where the
+/// columns are exactly dependent.
 ///
 /// ```
 /// let options = burn_qr::LstsqOptions::default().rtol(1e-10);
@@ -57,6 +59,7 @@ pub enum Triangle {
 pub struct LstsqOptions {
     rtol: Option<f64>,
     assume_full_rank: bool,
+    numpy_rank: bool,
 }
 
 impl LstsqOptions {
@@ -81,7 +84,30 @@ impl LstsqOptions {
         self
     }
 
+    /// Decides the rank as NumPy, SciPy, PyTorch and JAX do, for ported code: columns count at their
+    /// own scale, and the cut-off is ε max(m, n) unless [`rtol`](Self::rtol) sets one.
+    ///
+    /// A column of rounding residue then gets no coefficient. Nor does one in very small units.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let a = Tensor::<2>::from_floats([[1., 1e-9], [1., -1e-9]], &Device::flex());
+    /// let b = Tensor::from_floats([[1.], [3.]], &a.device());
+    /// let fit = a.lstsq_with(b, LstsqOptions::default().numpy_rank());
+    /// assert_eq!(fit.rank.into_scalar::<i64>(), 1);
+    /// ```
+    #[must_use]
+    pub fn numpy_rank(mut self) -> Self {
+        self.numpy_rank = true;
+        self
+    }
+
     pub(super) fn rank(self) -> Rank {
-        if self.assume_full_rank { Rank::Full } else { Rank::Revealed(self.rtol) }
+        match self {
+            Self { assume_full_rank: true, .. } => Rank::Full,
+            Self { numpy_rank: true, rtol, .. } => Rank::OwnScale(rtol),
+            Self { rtol, .. } => Rank::UnitColumns(rtol),
+        }
     }
 }

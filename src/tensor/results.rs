@@ -43,13 +43,13 @@ impl<T: QrExt<D>, const D: usize> PivotedQr<T, D> {
     }
 }
 
-/// A least-squares solution, from [`lstsq_with`](QrExt::lstsq_with).
+/// A least-squares solution, from [`lstsq_with`](QrExt::lstsq_with) or [`LstsqProblem`](super::LstsqProblem).
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Lstsq<T, const D: usize> {
     /// n×p.
     pub solution: T,
-    /// 1×p: `‖A x − b‖²` for each column, whatever the shape and rank.
+    /// 1×p: `‖A x − b‖²` for each column, with any weights, whatever the shape and rank.
     pub residuals: Tensor<D>,
     /// 1×1: the rank that the solution was computed for.
     pub rank: Tensor<D, Int>,

@@ -6,7 +6,8 @@ use crate::ops::kinds::tangent::{DA, DQ, DR, Q, R, Tangent};
 /// The tangents `(dQ, dR)` of the reduced factors `A = Q R`, along the m×n direction `da`.
 ///
 /// Batch axes of length 1 broadcast, so one factorisation serves many directions. The tangents
-/// are finite at any rank. They have no gradient of their own.
+/// are the adjoint of the backward pass, and as accurate: see [`qr`](QrExt::qr). In the column of a
+/// negligible pivot, dR is not triangular. They have no gradient of their own.
 ///
 /// # Panics
 /// As [`QrExt`]'s methods do; if Q is not m×k or R not k×n; and in a backward pass through a result.

@@ -61,7 +61,9 @@ pub(crate) fn execute<T: Element>(
 }
 
 fn spread<T: Element>(arch: Arch, operation: Operation, batch: usize, table: &[Batch<T>]) {
-    let largest = |size: fn(&View<T>) -> usize| table.iter().map(|all| size(&all.first)).max().unwrap_or(0);
+    let largest = |size: fn(&View<T>) -> usize| {
+        operation.matrices(table).map(|all| size(&all.first)).max().unwrap_or(0)
+    };
     let load = Workload {
         batch,
         entries: largest(|mat| mat.rows * mat.cols),

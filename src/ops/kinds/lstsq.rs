@@ -1,13 +1,14 @@
-//! Least squares.
+//! Least squares, with weights and a ridge if they are given.
 
 use super::prelude::*;
-use crate::forward::lstsq::{self as algorithm, Results};
-use crate::pullback::lstsq::Solved;
+use crate::forward::lstsq::{self as algorithm, Method, Problem, Results};
+use crate::pullback::lstsq::{Gradients, Solved};
 
 names! {
-    inputs { A, B }
+    inputs { A, B, Weights, Ridge }
     outputs { X, Residuals }
-    fixed { Rank, Z, U }
+    fixed { Rank }
+    saved { Saved }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -15,54 +16,72 @@ pub(crate) struct Lstsq {
     pub rank: algorithm::Rank,
 }
 
+impl Lstsq {
+    fn problem(self, pass: &Pass<Name>) -> Problem {
+        Problem { a: pass[A], b: pass[B], weights: pass.get(Weights), ridge: pass.get(Ridge), rank: self.rank }
+    }
+}
+
 impl Definition for Lstsq {
     type Name = Name;
 
     fn shape(&self, name: Name, given: &Given<Name>) -> Dims {
         let ([m, n], [_, p]) = (given[A], given[B]);
+        let [has_weights, has_ridge] = [Weights, Ridge].map(|name| given.get(name).is_some());
         match name {
             A => [m, n],
             B => [m, p],
+            // Asking for these two refuses a gradient of what was not given.
+            Weights => [m, given[Weights][1].clamp(1, 1)],
+            Ridge => [1, if given[Ridge][1] == 1 { 1 } else { n }],
             X => [n, p],
             Residuals => [1, p],
             Rank => [1, 1],
-            Z if self.rank == algorithm::Rank::Full && m >= n => [0, 0],
-            Z => [n, m.min(n)],
-            U => [m.min(n); 2],
+            Saved => {
+                let method = Method::of([m, n], has_weights, has_ridge, self.rank);
+                [1, algorithm::saved::Saved::len(method, [m, n], p, has_ridge)]
+            }
         }
     }
 
-    fn keeps(&self, _: &dyn Fn(Name) -> bool) -> Roles {
-        Roles::of([A, B, X, Rank, Z, U])
+    fn keeps(&self, has: &dyn Fn(Name) -> bool) -> Roles {
+        Roles::of([A, B, X, Rank, Saved]) | Roles::of([Weights, Ridge].into_iter().filter(|&name| has(name)))
     }
 
     fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        let [residuals, rank, z, u] = [Residuals, Rank, Z, U].map(|name| pass.get(name));
-        let results = Results { x: pass[X], residuals, rank, z: z.filter(|z| z.rows == pass[A].cols), u };
-        algorithm::lstsq(e, pass[A], pass[B], self.rank, &results);
+        let (problem, rank) = (self.problem(pass), pass.get(Rank).unwrap_or_else(|| e.alloc(1, 1)));
+        let saved = pass.get(Saved).map(|row| problem.saved(row));
+        algorithm::lstsq(e, &problem, &Results { x: pass[X], residuals: pass.get(Residuals), rank, saved });
     }
 
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        let [a, b, x, rank, z, u] = [A, B, X, Rank, Z, U].map(|name| pass[name]);
-        let solved = Solved { a, b, x, rank, z: (z.rows == a.cols).then_some(z), u };
-        pullback::lstsq::pullback(e, &solved, [pass.bar(X), pass.bar(Residuals)], [pass.bar(A), pass.bar(B)]);
+        let (problem, [x_bar, residuals_bar]) = (self.problem(pass), [X, Residuals].map(|name| pass.bar(name)));
+        let saved = problem.saved(pass[Saved]);
+        let solved = Solved { problem, x: pass[X], rank: pass[Rank], saved, x_bar, residuals_bar };
+        let [a, b, weights, ridge] = [A, B, Weights, Ridge].map(|name| pass.bar(name));
+        pullback::lstsq::pullback(e, &solved, Gradients { a, b, weights, ridge });
     }
 
     fn scratch(&self, given: &Given<Name>) -> Dims {
-        // A beside B, or the padded triangle of a least-norm solution.
+        // A beside B, over the rows of a ridge.
         let ([m, n], [_, p]) = (given[A], given[B]);
-        let k = m.min(n);
-        [[m + 1, n + p], [k + n + 1, k]].into_iter().max_by_key(|[m, n]| m.saturating_mul(*n)).unwrap()
+        [m + 2 + m.min(n), n + p]
     }
 
     fn encode(&self) -> Settings {
         match self.rank {
             algorithm::Rank::Full => Settings::default(),
-            algorithm::Rank::Revealed(number) => Settings { flags: [true, false, false], number },
+            algorithm::Rank::UnitColumns(number) => Settings { flags: [true, false, false], number },
+            algorithm::Rank::OwnScale(number) => Settings { flags: [false, true, false], number },
         }
     }
 
-    fn decode(Settings { flags: [revealed, ..], number }: Settings) -> Self {
-        Self { rank: if revealed { algorithm::Rank::Revealed(number) } else { algorithm::Rank::Full } }
+    fn decode(Settings { flags, number }: Settings) -> Self {
+        let rank = match flags {
+            [true, ..] => algorithm::Rank::UnitColumns(number),
+            [_, true, _] => algorithm::Rank::OwnScale(number),
+            _ => algorithm::Rank::Full,
+        };
+        Self { rank }
     }
 }

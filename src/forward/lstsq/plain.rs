@@ -1,0 +1,72 @@
+//! `X = A⁺ B`, with no weights and no ridge.
+
+use super::projection::residual;
+use super::rank::Cutoff;
+use super::{Method, Problem, Results, put, rank_under, truncated};
+use crate::engine::{Engine, Factorization, Mat, Rule, Update};
+use crate::forward::qr;
+
+pub(super) fn solve(e: &mut dyn Engine, problem: &Problem, out: &Results) {
+    let (Problem { a, b, .. }, [m, n]) = (*problem, problem.a.dims());
+    let cutoff = (problem.method() == Method::Plain).then(|| problem.rank.cutoff(e.precision(), [m, n]));
+    e.scope(|e| match cutoff {
+        _ if m >= n => deep(e, a, b, cutoff, out),
+        None => full_row_rank(e, a, b, out),
+        Some(cutoff) => {
+            let (pivoted, one) = (cutoff.decide(e, a, b, None), e.constant(1.0));
+            let solution = truncated::solve(e, &pivoted, one, cutoff, out.saved.map(|saved| saved.choices));
+            e.copy(out.x, solution.x);
+            e.copy(out.rank, pivoted.rank);
+        }
+    });
+    if let Some(residuals) = out.residuals {
+        let residual = residual(e, a, b, out.x);
+        let norms = e.column_norms(residual);
+        e.map(residuals, Rule::Mul, norms, norms);
+    }
+}
+
+/// `X = R⁻¹ Qᴴ B`. That is the most accurate, so it stands wherever the rank is full.
+fn deep(e: &mut dyn Engine, a: Mat, b: Mat, cutoff: Option<Cutoff>, out: &Results) {
+    let (n, choices) = (a.cols, out.saved.map(|saved| saved.choices));
+    let (r, c) = (e.alloc(n, n), e.alloc(n, b.cols));
+    qr::reduced(e, Factorization::new(a, None, r).carrying(b, c));
+    e.scope(|e| {
+        let x = e.copied(c);
+        e.solve_left(r.upper(), None, x);
+        e.copy(out.x, x);
+    });
+    e.fill(out.rank, n as f64);
+    if let Some(choices) = choices {
+        e.fill(choices.row.split_cols(n * n).1, 0.0);
+        e.copy(choices.u, r);
+        e.count(choices.order);
+    }
+
+    let Some(cutoff) = cutoff else { return };
+    let doubt = e.constant(1.0);
+    cutoff.prove_full_rank(e, r, None, doubt);
+    e.when(doubt, |e| {
+        let pivoted = cutoff.decide(e, r, c, None);
+        put(e, out.rank, pivoted.rank, doubt);
+        let deficient = rank_under(e, out.rank, n);
+        e.when(deficient, |e| {
+            let one = e.constant(1.0);
+            truncated::solve_into(e, &pivoted, (one, cutoff), (out.x, choices), deficient);
+        });
+    });
+}
+
+/// `X = Z T⁻ᴴ B`, where `Aᴴ = Z T`.
+fn full_row_rank(e: &mut dyn Engine, a: Mat, b: Mat, out: &Results) {
+    let [m, n] = a.dims();
+    let (z, t) = match out.saved {
+        Some(saved) => (saved.choices.z, saved.choices.u),
+        None => (e.alloc(m, n).t(), e.alloc(m, m)),
+    };
+    qr::reduced(e, Factorization::new(a.adjoint(), Some(z), t));
+    let y = e.copied(b);
+    e.solve_left(t.upper().adjoint(), None, y);
+    e.product(out.x, Update::Set, z, y);
+    e.fill(out.rank, m as f64);
+}

@@ -1,0 +1,88 @@
+//! With no weights and no ridge, where `u = A G` needs no Q.
+
+use super::kept::{Dual, Kept};
+use super::{Gradients, Solved};
+use crate::engine::{Engine, Mat, Rule, Update};
+use crate::forward::lstsq::projection::residual;
+use crate::forward::lstsq::{Method, Problem, rank_under};
+
+pub(super) fn pullback(e: &mut dyn Engine, solved: &Solved, out: Gradients) {
+    let (Solved { x, rank, residuals_bar, .. }, Problem { a, b, .. }) = (*solved, solved.problem);
+    let b_bar = out.b.unwrap_or_else(|| e.alloc(b.rows, b.cols));
+    let is_direct = solved.problem.method() == Method::Direct;
+    if is_direct && a.rows < a.cols {
+        return full_row_rank(e, solved, out.a, b_bar);
+    }
+    let deficient =
+        (!is_direct).then(|| rank_under(e, rank, a.cols)).filter(|&flag| !e.known_to_be(flag, 0.0));
+    let kept = Kept { choices: solved.saved.choices, pivoted: deficient.is_some() };
+    // At full row rank a residual is exactly zero, and not rounding noise that G would amplify.
+    let inconsistent = rank_under(e, rank, a.rows);
+    let error = (out.a.is_some() || residuals_bar.is_some()).then(|| residual(e, a, b, x));
+    error.inspect(|&error| e.multiply(error, inconsistent));
+
+    let mut x_bar = solved.x_bar;
+    let second = deficient.map(|deficient| {
+        let (first, second_x) = (solved.x_bar_or_zeros(e), e.alloc(x.rows, x.cols));
+        e.when(deficient, |e| {
+            if let Some((error, residuals_bar)) = error.zip(residuals_bar) {
+                kept.add_slope(e, first, [a, error], residuals_bar);
+            }
+            kept.split(e, first, second_x);
+        });
+        x_bar = Some(first);
+        (deficient, second_x)
+    });
+
+    let dual = x_bar.map(|x_bar| kept.dual(e, x_bar));
+    match &dual {
+        Some(dual) => image(e, b_bar, a, dual),
+        None => e.fill(b_bar, 0.0),
+    }
+    if let Some((error, residuals_bar)) = error.zip(residuals_bar) {
+        e.scope(|e| {
+            let weighted = e.mapped(Rule::Mul, error, residuals_bar);
+            e.apply(b_bar, Rule::Add(2.0), weighted);
+        });
+    }
+    let Some((a_bar, error)) = out.a.zip(error) else { return };
+    e.product(a_bar, Update::SetNegative, b_bar, x.adjoint());
+    if let Some(dual) = dual {
+        e.multiply(error, dual.scales);
+        e.product(a_bar, Update::Add, error, dual.g.adjoint());
+    }
+
+    let Some((deficient, second_x)) = second else { return };
+    e.when(deficient, |e| {
+        let (dual, room) = (kept.second_dual(e, x), error);
+        image(e, room, a, &dual);
+        e.product(a_bar, Update::Subtract, room, second_x.adjoint());
+        e.product(room, Update::SetNegative, a, second_x);
+        e.multiply(dual.scales, inconsistent);
+        e.multiply(room, dual.scales);
+        e.product(a_bar, Update::Add, room, dual.g.adjoint());
+    });
+}
+
+/// `u = A G`.
+fn image(e: &mut dyn Engine, u: Mat, a: Mat, dual: &Dual) {
+    e.product(u, Update::Set, a, dual.g);
+    e.multiply(u, dual.scales);
+}
+
+/// With `Aᴴ = Z T`: `B̄ = T⁻¹ Zᴴ X̄`, and `Ā = −B̄ Xᴴ + (T⁻¹ Zᴴ X) ((I − Z Zᴴ) X̄)ᴴ`.
+fn full_row_rank(e: &mut dyn Engine, solved: &Solved, a_bar: Option<Mat>, b_bar: Mat) {
+    let (z, t) = (solved.saved.choices.z, solved.saved.choices.u.upper());
+    let Some(x_bar) = solved.x_bar else {
+        // The residuals are zero whatever the operands are.
+        return [a_bar, Some(b_bar)].into_iter().flatten().for_each(|gradient| e.fill(gradient, 0.0));
+    };
+    e.product(b_bar, Update::Set, z.adjoint(), x_bar);
+    let outside = a_bar.map(|_| residual(e, z, x_bar, b_bar));
+    e.solve_left(t, None, b_bar);
+    let Some((a_bar, outside)) = a_bar.zip(outside) else { return };
+    e.product(a_bar, Update::SetNegative, b_bar, solved.x.adjoint());
+    let multipliers = e.times(z.adjoint(), solved.x);
+    e.solve_left(t, None, multipliers);
+    e.product(a_bar, Update::Add, multipliers, outside.adjoint());
+}

@@ -1,0 +1,164 @@
+//! Least squares with weights and a ridge, and the way that every least-squares call takes.
+
+use burn::tensor::{DType, Tensor};
+
+use super::broadcast::Fold;
+use super::parts::{Parts, Sealed};
+use super::{Call, Lstsq, LstsqOptions, QrExt};
+use crate::ops::kinds::lstsq::{self, A, B, Name, Rank, Residuals, Ridge, Weights, X};
+
+/// Weighted and ridge regression: the X of least norm that minimises
+/// `Σᵢ wᵢ ‖Aᵢ X − Bᵢ‖² + Σⱼ λⱼ ‖Xⱼ‖²`, over the rows i of A and B and the rows j of X.
+///
+/// A is m×n and B is m×p, both real or both complex. Gradients reach all four operands, whose batch
+/// axes of length 1 broadcast. Weights may differ by a factor of 1e24, so a huge one can state a
+/// constraint; the heavy rows must then be independent. It costs O((m + n) min(m, n)²).
+///
+/// ```
+/// # use burn::tensor::{Device, Tensor};
+/// use burn_qr::LstsqProblem;
+/// let device = Device::flex();
+/// let column = |values: [f32; 3]| Tensor::<1>::from_floats(values, &device).reshape([3, 1]);
+/// let fit = LstsqProblem::new(column([1., 2., f32::NAN]), column([3., 6., 0.]))
+///     .weights(column([1., 1., 0.]))
+///     .ridge(Tensor::from_floats([[1e-6]], &device))
+///     .solve();
+/// assert!((fit.solution.into_scalar::<f32>() - 3.0).abs() < 1e-5);
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct LstsqProblem<T, const D: usize> {
+    a: T,
+    b: T,
+    weights: Option<Tensor<D>>,
+    ridge: Option<Tensor<D>>,
+    options: LstsqOptions,
+}
+
+impl<T: QrExt<D>, const D: usize> LstsqProblem<T, D> {
+    /// The problem of [`lstsq`](QrExt::lstsq): every weight is 1, and there is no ridge.
+    pub fn new(a: T, b: T) -> Self {
+        Self { a, b, weights: None, ridge: None, options: LstsqOptions::default() }
+    }
+
+    /// Sets the real m×1 weights w ≥ 0.
+    ///
+    /// A zero removes its row, whatever that holds. Its gradient is the one-sided derivative where
+    /// that is finite, and else 0. A weight that is negative or not finite makes its matrix's
+    /// results NaN.
+    pub fn weights(mut self, weights: Tensor<D>) -> Self {
+        self.weights = Some(weights);
+        self
+    }
+
+    /// Sets the real ridge λ ≥ 0: 1×1, or 1×n with one for each column of A.
+    ///
+    /// A zero leaves its column free, as for an intercept. A ridge that is negative or not finite
+    /// makes its matrix's results NaN.
+    pub fn ridge(mut self, lambda: Tensor<D>) -> Self {
+        self.ridge = Some(lambda);
+        self
+    }
+
+    /// Sets how the rank is decided. By default no positive weight or ridge is too small to count.
+    pub fn options(mut self, options: LstsqOptions) -> Self {
+        self.options = options;
+        self
+    }
+
+    /// Solves it. The residuals are `Σᵢ wᵢ |Aᵢ x − bᵢ|²`, without the ridge's term. The rank is
+    /// that of `[√W A; √Λ]`, so a penalised column always counts.
+    ///
+    /// # Panics
+    /// As [`QrExt`]'s methods do, and if the weights or the ridge have another shape than above.
+    #[track_caller]
+    pub fn solve(self) -> Lstsq<T, D> {
+        let call = Call("LstsqProblem::solve");
+        let [a, b] = call.matrices(self.a, self.b);
+        let (weights, ridge) =
+            (call.beside("weights", &a, self.weights), call.beside("a ridge", &a, self.ridge));
+        let dtype = a.re.dtype();
+        System { a, b, weights, ridge, options: self.options }.fit(call, dtype)
+    }
+}
+
+impl Call {
+    /// Checks a real operand that goes with `a`, but not its shape.
+    #[track_caller]
+    pub(crate) fn beside<const D: usize>(
+        self,
+        what: &str,
+        a: &Parts<D>,
+        operand: Option<Tensor<D>>,
+    ) -> Option<Parts<D>> {
+        let operand = self.matrix(operand?);
+        self.alike(&format!("a matrix and {what}"), &a.re, &operand.re);
+        Some(operand)
+    }
+}
+
+/// Operands that were each checked by themselves.
+pub(crate) struct System<const D: usize> {
+    pub a: Parts<D>,
+    pub b: Parts<D>,
+    pub weights: Option<Parts<D>>,
+    pub ridge: Option<Parts<D>>,
+    pub options: LstsqOptions,
+}
+
+impl<const D: usize> System<D> {
+    pub fn plain([a, b]: [Parts<D>; 2], options: LstsqOptions) -> Self {
+        Self { a, b, weights: None, ridge: None, options }
+    }
+
+    /// X alone, in the type `dtype`.
+    #[track_caller]
+    pub fn solution<T: Sealed<D>>(self, call: Call, dtype: DType) -> T {
+        let (fold, [x]) = self.run(call, [X]);
+        fold.unfold(x).finish(dtype)
+    }
+
+    #[track_caller]
+    pub fn fit<T: Sealed<D>>(self, call: Call, dtype: DType) -> Lstsq<T, D> {
+        let (fold, [x, residuals, rank]) = self.run(call, [X, Residuals, Rank]);
+        Lstsq {
+            solution: fold.unfold(x).finish(dtype),
+            residuals: fold.unfold(residuals.re.into_qr_parts()).finish(dtype),
+            rank: rank.expand_batch(fold.batch).into_indices(),
+        }
+    }
+
+    #[track_caller]
+    fn run<const OUT: usize>(self, call: Call, wanted: [Name; OUT]) -> (Fold<D>, [Parts<D>; OUT]) {
+        let (Self { a, b, weights, ridge, options }, [m, n]) = (&self, self.a.matrix());
+        call.shapes(m == b.matrix()[0], [a, b], "the same number of rows in both");
+        call.can_pivot(a);
+        if let Some(weights) = weights {
+            call.shapes(weights.matrix() == [m, 1], [a, weights], "one weight in each row");
+        }
+        if let Some(ridge) = ridge {
+            let fits = [[1, 1], [1, n]].contains(&ridge.matrix());
+            call.shapes(fits, [a, ridge], "a ridge of one row, with one entry or one for each column");
+        }
+        // A is factored once for each of its own matrices, weights and ridges.
+        let mut batch = a.dims();
+        for (extra, other) in [(weights, ridge), (ridge, &None)] {
+            let Some(extra) = extra else { continue };
+            for other in [Some(b), other.as_ref()].into_iter().flatten() {
+                call.common_batch(other, extra);
+            }
+            let with_a = call.common_batch(a, extra);
+            batch = core::array::from_fn(|axis| if batch[axis] == 1 { with_a[axis] } else { batch[axis] });
+        }
+        let definition = lstsq::Lstsq { rank: options.rank() };
+        let a = self.a.widened().expand_batch(batch);
+        let (fold, b) = Fold::new(call, &a, self.b.widened());
+        let is_complex = a.im.is_some();
+        let extras =
+            [(Weights, self.weights), (Ridge, self.ridge)].into_iter().filter_map(|(name, extra)| {
+                let re = extra?.widened().expand_batch(batch).re;
+                Some((name, Parts { im: is_complex.then(|| re.zeros_like()), re }))
+            });
+        (fold, call.run(definition, [(A, a), (B, b)].into_iter().chain(extras), wanted))
+    }
+}
