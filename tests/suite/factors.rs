@@ -156,3 +156,25 @@ pub fn pivoted_rank(target: &Target) {
         assert_eq!(found[3].iter().map(|rank| rank[[0, 0]].re as usize).collect::<Vec<_>>(), ranks);
     }
 }
+
+pub fn pivoted_at_any_scale(target: &Target) {
+    let (mut random, tolerance) = (Generator::new(target, 9), 30.0 * target.epsilon());
+    let found = target.run(Op::Pivoted, &[&Matrix::real(&[[1e30, 0.], [0., 1e-35]])]);
+    assert!((found[1][[1, 1]].re / 1e-35 - 1.0).abs() < tolerance, "{:?}", found[1]);
+    let scales = [1e-35, 1e30, 1.0, 1e-30, 1e35];
+    for rows in [5, 9, 1100] {
+        let a = random.benign(rows, 5).map(|_, j, z| z * scales[j]);
+        let found = target.run(Op::Pivoted, &[&a]);
+        let order: Vec<_> = found[2].entries.iter().map(|z| z.re as usize).collect();
+        assert_eq!(order, [4, 1, 2, 3, 0]);
+        let product = &found[0] * &found[1];
+        for (j, &from) in order.iter().enumerate() {
+            assert_close(
+                &product.columns(j..j + 1),
+                &a.columns(from..from + 1),
+                tolerance,
+                &target.describe((rows, j)),
+            );
+        }
+    }
+}

@@ -205,3 +205,20 @@ pub fn tangents(target: &Target) {
         );
     }
 }
+
+/// At a negligible pivot the tangent still keeps `Q R = A`, and is the adjoint of the backward pass.
+pub fn singular_tangents(target: &Target) {
+    let mut random = Generator::new(target, 16);
+    for ([m, n], zero) in [([6, 3], 0), ([6, 3], 1), ([4, 4], 3), ([3, 6], 0), ([64, 3], 1)] {
+        let (a, da) = (random.benign(m, n).map(|_, j, z| z * f64::from(j != zero)), random.dense(m, n));
+        let (factors, tangents) = (target.run(Op::qr(), &[&a]), target.run(Op::QrTangent, &[&a, &da]));
+        let (context, tolerance) = (target.describe(([m, n], zero)), 100.0 * target.epsilon());
+        let symmetric = |x: &Matrix, dx: &Matrix| &(&dx.adjoint() * x) + &(&x.adjoint() * dx);
+        assert_close(&symmetric(&factors[1], &tangents[1]), &symmetric(&a, &da), tolerance, &context);
+
+        let [q_bar, r_bar] = [0, 1].map(|i| random.dense(factors[i].rows, factors[i].cols));
+        let a_bar = target.gradient(Op::qr(), &[&a], &[Some(&q_bar), Some(&r_bar)]).remove(0);
+        let error = a_bar.dot(&da) - q_bar.dot(&tangents[0]) - r_bar.dot(&tangents[1]);
+        assert!(error.abs() < tolerance * a_bar.frobenius() * da.frobenius(), "{context}: {error}");
+    }
+}

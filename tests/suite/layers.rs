@@ -55,6 +55,19 @@ pub fn ridge_regression(device: &Device) {
     }
 }
 
+pub fn nothing_to_fit(device: &Device) {
+    let device = device.clone().autodiff();
+    let layer = LeastSquaresConfig::new().init(&device);
+    for [samples, features] in [[0, 3], [4, 0], [0, 0]] {
+        let ones = |rows, cols| Tensor::<2>::ones([rows, cols], &device).require_grad();
+        let fit = layer.fit(ones(samples, features), ones(samples, 2), Some(ones(samples, 1)));
+        assert_eq!(fit.coefficients.dims(), [features, 2]);
+        let predictions = fit.predict(ones(5, features));
+        assert!(predictions.to_data().iter::<f32>().eq([0.0; 10]));
+        assert_eq!(layer.log_ridge.grad(&predictions.sum().backward()).unwrap().into_scalar::<f32>(), 0.0);
+    }
+}
+
 #[derive(Module, Debug)]
 struct Model {
     filters: Conv2d,

@@ -13,6 +13,8 @@ mod real_data;
 mod remote;
 mod solvers;
 mod support;
+mod truncation;
+mod weighted;
 
 use burn::tensor::Device;
 
@@ -55,11 +57,15 @@ macro_rules! suite {
 
             for_each_type! {
                 factors: lapack_family, kernel_thresholds, r_alone_is_the_r_of_qr, lapack_signs_are_lapacks,
-                    any_scale, signs_are_smooth, pivoted, pivoted_rank;
+                    any_scale, signs_are_smooth, pivoted, pivoted_rank, pivoted_at_any_scale;
                 gradients: central_differences, the_papers_formulas, singular_input, special_points,
-                    badly_scaled_columns, under_checkpointing, tangents;
+                    badly_scaled_columns, under_checkpointing, tangents, singular_tangents;
                 solvers: triangular, least_norm_at_every_rank, known_solutions, units_do_not_matter,
                     constant_columns_are_dependent, least_squares_gradients, broadcasting, row_blocks;
+                truncation: never_worse_than_the_kept_columns, exact_dependence_has_least_norm,
+                    gradient_under_a_cutoff, ties_fall_one_way, numpy_rank;
+                weighted: known_regressions, any_ratio_of_weights, any_ridge, zero_weights, short_of_rank,
+                    weighted_differences, invalid_weights, shapes_of_problems;
                 promises: any_strides, many_batch_axes, empty_axes, one_bad_matrix_spoils_no_other,
                     the_same_bits_again;
                 properties: random_shapes;
@@ -69,7 +75,7 @@ macro_rules! suite {
                 complex: known_factors, one_part_tracked_or_used, arithmetic;
                 large: forward_and_backward, heavy_batches, a_norm_of_ten_million_terms, two_million_points,
                     a_very_wide_system;
-                layers: ridge_regression;
+                layers: ridge_regression, nothing_to_fit;
                 real_data: digits,
                     #[ignore = "needs BURN_QR_REFERENCE_DATA"] nist,
                     #[ignore = "needs BURN_QR_REFERENCE_DATA"] surveying;

@@ -3,7 +3,7 @@
 use burn::tensor::{DType, Device, Tensor};
 use burn_qr::nn::LeastSquaresConfig;
 use burn_qr::prelude::*;
-use burn_qr::{ComplexTensor, lq_tangent, qr_row_blocks, qr_tangent};
+use burn_qr::{ComplexTensor, LstsqProblem, lq_tangent, qr_row_blocks, qr_tangent};
 
 use crate::support::panic_message;
 
@@ -48,6 +48,25 @@ fn shapes_that_disagree() {
     let z = ComplexTensor::from_real(ones([3, 2]));
     says(|| z.clone().matmul(z.clone()), "ComplexTensor::matmul: got shapes [3, 2] and [3, 2]");
     says(|| z.clone().reshape([5]), "ComplexTensor::reshape: got shape [3, 2]");
+}
+
+#[test]
+fn weights_and_ridges_that_disagree() {
+    let problem = || LstsqProblem::new(ones([2, 4, 3]), ones([1, 4, 1]));
+    let start = "LstsqProblem::solve: got shapes [2, 4, 3] and";
+    says(
+        || problem().weights(ones([1, 1, 4])).solve(),
+        &format!("{start} [1, 1, 4], but needs one weight in each row"),
+    );
+    says(
+        || problem().ridge(ones([1, 3, 1])).solve(),
+        &format!("{start} [1, 3, 1], but needs a ridge of one row"),
+    );
+    says(|| problem().ridge(ones([3, 1, 1])).solve(), &format!("{start} [3, 1, 1], but needs batch axes"));
+    says(
+        || problem().weights(ones([1, 4, 1]).cast(DType::F64)).solve(),
+        "LstsqProblem::solve: got a matrix and weights of types F32 and F64",
+    );
 }
 
 #[test]

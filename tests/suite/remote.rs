@@ -38,6 +38,9 @@ fn every_operation() {
                 check_gradient(&target, op, &singles(&inputs), &[true, true]);
             }
         }
+        let (weights, ridge) = (Matrix::column(&[1., 2., 3., 4., 5.]), Matrix::column(&[0.5]));
+        let op = Op::Problem { weights: true, ridge: true, options: LstsqOptions::default().numpy_rank() };
+        check_gradient(&target, op, &singles(&[&a, &b, &weights, &ridge]), &[true, true]);
     }
 }
 

@@ -75,7 +75,7 @@ pub fn least_norm_at_every_rank(target: &Target) {
 }
 
 pub fn known_solutions(target: &Target) {
-    let column = |values: &[f64]| Matrix::from_fn(values.len(), 1, |i, _| values[i]);
+    let column = Matrix::column;
     let cases = [
         (Matrix::real(&[[1., 2.], [2., 4.], [3., 6.]]), column(&[5., 10., 15.]), column(&[1., 2.]), 1.0),
         (Matrix::real(&[[3., 4.]]), column(&[25.]), column(&[3., 4.]), 1.0),

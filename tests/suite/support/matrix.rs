@@ -20,6 +20,19 @@ impl Matrix {
         Self::from_fn(rows.len(), N, |i, j| rows[i][j])
     }
 
+    pub fn column(values: &[f64]) -> Self {
+        Self::from_fn(values.len(), 1, |i, _| values[i])
+    }
+
+    pub fn select_rows(&self, rows: &[usize]) -> Self {
+        Self::from_fn(rows.len(), self.cols, |i, j| self[[rows[i], j]])
+    }
+
+    /// Rounded to f32, so that every type sees the same problem.
+    pub fn rounded(&self) -> Self {
+        self.map(|_, _, z| C64::new(f64::from(z.re as f32), f64::from(z.im as f32)))
+    }
+
     pub fn zeros(rows: usize, cols: usize) -> Self {
         Self::from_fn(rows, cols, |_, _| 0.0)
     }

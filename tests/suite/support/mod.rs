@@ -3,11 +3,13 @@
 pub mod differences;
 pub mod generate;
 pub mod matrix;
+pub mod regression;
 pub mod target;
 
 pub use differences::{check_gradient, check_gradient_along};
 pub use generate::Generator;
 pub use matrix::{C64, Matrix};
+pub use regression::Regression;
 pub use target::{Op, Target, singles};
 
 /// LAPACK's threshold for its scaled error ratios.

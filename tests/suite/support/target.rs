@@ -2,7 +2,7 @@
 
 use burn::tensor::{DType, Device, Tensor, TensorData};
 use burn_qr::prelude::*;
-use burn_qr::{ComplexTensor, lq_tangent, lstsq_row_blocks, qr_row_blocks, qr_tangent};
+use burn_qr::{ComplexTensor, LstsqProblem, lq_tangent, lstsq_row_blocks, qr_row_blocks, qr_tangent};
 
 use super::{C64, Matrix};
 
@@ -23,6 +23,12 @@ pub enum Op {
     Solve(Triangle),
     /// X, residuals, rank
     Lstsq(LstsqOptions),
+    /// A, B, then the real parts of the weights and of the ridge if they are asked for → as `Lstsq`
+    Problem {
+        weights: bool,
+        ridge: bool,
+        options: LstsqOptions,
+    },
     /// A, dA → dQ, dR
     QrTangent,
     /// A, dA → dL, dQ
@@ -47,6 +53,10 @@ impl Op {
 
     pub fn lstsq() -> Self {
         Self::Lstsq(LstsqOptions::default())
+    }
+
+    pub fn problem(weights: bool, ridge: bool) -> Self {
+        Self::Problem { weights, ridge, options: LstsqOptions::default() }
     }
 
     pub fn apply(self, inputs: Vec<Parts>) -> Vec<Parts> {
@@ -76,6 +86,19 @@ impl Op {
             }
             Self::Solve(triangle) => vec![parts(a.solve_triangular(b(), triangle))],
             Self::Lstsq(options) => solved(a.lstsq_with(b(), options)),
+            Self::Problem { weights, ridge, options } => {
+                // An imaginary part stays on the tape, with a gradient of zero.
+                let real =
+                    |input: &T| parts(input.clone()).into_iter().reduce(|re, im| re + im * 0.0).unwrap();
+                let mut problem = LstsqProblem::new(a, b()).options(options);
+                if weights {
+                    problem = problem.weights(real(&inputs[2]));
+                }
+                if ridge {
+                    problem = problem.ridge(real(inputs.last().unwrap()));
+                }
+                solved(problem.solve())
+            }
             Self::QrTangent => {
                 let (q, r) = a.qr();
                 pair(qr_tangent(q, r, b()))

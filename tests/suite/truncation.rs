@@ -1,0 +1,137 @@
+//! Least squares where the cut-off drops columns.
+
+use burn_qr::LstsqOptions;
+
+use crate::support::*;
+
+fn with_rtol(rtol: f64) -> Op {
+    Op::Lstsq(LstsqOptions::default().rtol(rtol))
+}
+
+fn lengths(a: &Matrix) -> Vec<f64> {
+    (0..a.cols).map(|j| a.columns(j..j + 1).frobenius()).collect()
+}
+
+/// The residual of the fit on the first `rank` pivots of the unit columns, and its size in those.
+fn basic_fit(a: &Matrix, b: &Matrix, rank: usize) -> (f64, f64) {
+    let own = lengths(a);
+    let unit = a.map(|_, j, z| z / own[j]);
+    let (mut left, mut kept) = (unit.clone(), Matrix::zeros(a.rows, 0));
+    for _ in 0..rank {
+        let norms = lengths(&left);
+        let longest = norms.iter().fold(0.0, |most, &norm| norm.max(most));
+        let j = norms.iter().position(|&norm| norm >= longest * (1.0 - 1.0 / 256.0)).unwrap();
+        let q = left.columns(j..j + 1).scaled(1.0 / norms[j]);
+        (0..2).for_each(|_| left = &left - &(&q * &(&q.adjoint() * &left)));
+        kept = kept.beside(&unit.columns(j..j + 1));
+    }
+    let (q, r) = kept.lapack_qr();
+    let c = &q.adjoint() * b;
+    let h = &r.block(0..rank, 0..rank).inverse() * &c.block(0..rank, 0..1);
+    (c.block(rank..a.rows, 0..1).frobenius(), h.frobenius())
+}
+
+pub fn never_worse_than_the_kept_columns(target: &Target) {
+    let mut random = Generator::new(target, 30);
+    let powers = |t: &[f64], n| Matrix::from_fn(t.len(), n, |i, j| t[i].powi(j as i32));
+    let wave = |t: &[f64]| Matrix::from_fn(t.len(), 1, |i, _| (0.03 * t[i]).sin());
+    let even: Vec<_> = (0..100).map(|i| f64::from(i) * 100.0 / 99.0).collect();
+    let years: Vec<_> = (2000..2030).map(f64::from).collect();
+    let mut cases = vec![(powers(&even, 10), wave(&even), None), (powers(&years, 11), wave(&years), None)];
+    for [m, n] in [[30, 12], [12, 12], [8, 14]] {
+        for (grading, rtol) in [(0.0, 1e-2), (0.5, 1e-2), (1.5, 1e-3), (-1.0, 1e-4)] {
+            let a = random.conditioned(m, n, 1e7).map(|_, j, z| z * 10f64.powf(grading * j as f64));
+            cases.push((a, random.dense(m, 1), Some(rtol)));
+        }
+    }
+    for (a, b, rtol) in cases {
+        let [a, b] = [a, b].map(|x| if target.epsilon() > 1e-10 { x.rounded() } else { x });
+        let found = target.run(rtol.map_or(Op::lstsq(), with_rtol), &[&a, &b]);
+        let (basic, size) = basic_fit(&a, &b, found[2][[0, 0]].re as usize);
+        let cutoff = rtol.unwrap_or(target.epsilon() * (16.0 + 4.0 * (a.cols as f64).sqrt()));
+        let residual = (&(&a * &found[0]) - &b).frobenius();
+        let context = target.describe((a.dims(), rtol));
+        assert!(residual <= basic + cutoff * size, "{context}: {residual:e} beside {basic:e}, {size:e}");
+        assert!(residual < b.frobenius(), "{context}");
+    }
+}
+
+pub fn exact_dependence_has_least_norm(target: &Target) {
+    // A repeated column beside columns that are nearly dependent.
+    let mut random = Generator::new(target, 31);
+    let t = Matrix::from_fn(100, 10, |i, j| (i as f64).powi(j as i32)).rounded();
+    let (own, noise) = (random.dense(100, 1), random.dense(100, 1));
+    let a = own.beside(&own.scaled(2.0)).beside(&t);
+    let x = target.run(Op::lstsq(), &[&a, &(&own.scaled(5.0) + &noise.scaled(1e-4))]).remove(0);
+    assert_close(&x.block(0..2, 0..1), &Matrix::column(&[1., 2.]), 1e-3, &target.describe("repeated"));
+
+    // The sum of a large column and a small one. Each is a whole number of 2⁻²⁰, so it is exact.
+    let whole =
+        random.benign(20, 2).map(|_, j, z| C64::new(z.re.round(), z.im.round()) * [1.0, 1.0 / 512.0][j]);
+    let a = whole.beside(&(&whole * &Matrix::column(&[1., 1.])));
+    let x = target.run(Op::lstsq(), &[&a, &whole.columns(1..2).scaled(3.0)]).remove(0);
+    assert_close(&x, &Matrix::column(&[-1., 2., 1.]), 5000.0 * target.epsilon(), &target.describe("sum"));
+}
+
+pub fn gradient_under_a_cutoff(target: &Target) {
+    let (a, ones) = (Matrix::real(&[[1., 1.], [0., 0.2]]), Matrix::column(&[1., 1.]));
+    let found = target.gradient(with_rtol(0.25), &[&a, &ones], &[Some(&ones)]);
+    let tolerance = 20.0 * target.epsilon();
+    assert_close(&found[0], &Matrix::real(&[[-0.5, -0.5], [0.9, 0.]]), tolerance, "Ā");
+    assert_close(&found[1], &Matrix::column(&[1., 0.]), tolerance, "b̄");
+
+    let mut random = Generator::new(target, 32);
+    for ([m, n], count) in [([12, 7], 1), ([7, 7], 9), ([6, 11], 2), ([70, 40], 1)] {
+        // Graded columns make some be left out, and some solutions stay on the kept columns.
+        for grading in [1f64, 2.0] {
+            let mut decaying = |_| {
+                let turned = &random.conditioned(m, n, 300.0) * &random.dense(n, n).lapack_qr().0;
+                turned.map(|_, j, z| z * 8.0 * grading.powi(j as i32 % 7)).rounded()
+            };
+            let inputs =
+                [(0..count).map(&mut decaying).collect(), (0..count).map(|_| random.dense(m, 3)).collect()];
+            let own_scale = Op::Lstsq(LstsqOptions::default().numpy_rank().rtol(0.2));
+            for op in [with_rtol(0.2), own_scale] {
+                let ranks = target.run_batch(op, &inputs).remove(2);
+                assert!(ranks.iter().all(|rank| (rank[[0, 0]].re as usize) < m.min(n)));
+                check_gradient(target, op, &inputs, &[true, false]);
+                check_gradient(target, op, &inputs, &[false, true]);
+            }
+        }
+    }
+}
+
+pub fn ties_fall_one_way(target: &Target) {
+    let a = Matrix::from_fn(30, 10, |i, j| (-((i as f64 / 29.0 - j as f64 / 9.0) / 0.3).powi(2)).exp());
+    let b = Matrix::from_fn(30, 1, |i, _| (9.0 * i as f64 / 29.0).sin());
+    let expected = target.reference().run(with_rtol(1e-2), &[&a, &b]).remove(0);
+    let mut random = Generator::new(target, 33);
+    let step = (4.0 * target.epsilon()).max(1e-13);
+    let moved: Vec<_> = (0..12).map(|_| &a + &random.dense(30, 10).scaled(step)).collect();
+    let batch = target.run_batch(with_rtol(1e-2), &[moved.clone(), vec![b.clone(); 12]]).remove(0);
+    let alone = moved.iter().map(|a| target.run(with_rtol(1e-2), &[a, &b]).remove(0));
+    for x in batch.into_iter().chain(alone) {
+        assert_close(&x, &expected, 2000.0 * step, &target.describe("a kernel matrix"));
+    }
+}
+
+pub fn numpy_rank(target: &Target) {
+    let mut random = Generator::new(target, 34);
+    let numpy = LstsqOptions::default().numpy_rank();
+    for [m, n] in [[20, 3], [3, 3], [300, 40]] {
+        // What centring leaves of a constant column.
+        let (others, b) = (random.benign(m, n - 1), random.dense(m, 1));
+        let a = Matrix::from_fn(m, 1, |_, _| 0.06 * target.epsilon()).beside(&others);
+        let expected = Matrix::zeros(1, 1).above(&target.run(Op::lstsq(), &[&others, &b])[0]);
+        let ones = Matrix::from_fn(m, 1, |_, _| 1.0);
+        let weighted = Op::Problem { weights: true, ridge: false, options: numpy };
+        for found in [target.run(Op::Lstsq(numpy), &[&a, &b]), target.run(weighted, &[&a, &b, &ones])] {
+            assert_close(&found[0], &expected, 100.0 * target.epsilon(), &target.describe([m, n]));
+            assert_eq!(found[2][[0, 0]].re as usize, n - 1);
+        }
+        assert_eq!(target.run(Op::lstsq(), &[&a, &b])[2][[0, 0]].re as usize, n);
+    }
+    let (a, b) = (Matrix::real(&[[1., 0.], [0., 1e-3]]), Matrix::column(&[1., 1.]));
+    let rank = |options| target.run(Op::Lstsq(options), &[&a, &b])[2][[0, 0]].re;
+    assert_eq!([rank(numpy), rank(numpy.rtol(1e-2)), rank(LstsqOptions::default().rtol(1e-2))], [2., 1., 2.]);
+}
