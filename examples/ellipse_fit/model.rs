@@ -1,10 +1,10 @@
 //! An ellipse as a weighted least-squares fit, whose weights are learned. The web page uses it too.
 //!
 //! The conic `a (x² − y²) + b x y + c x + d y + e + y² = 0` is linear in its five coefficients.
-//! A robust loss judges the fit, and its gradient reaches the weights only through `lstsq`.
+//! A robust loss judges the fit, and its gradient reaches the weights only through the fit.
 
 use burn::tensor::{Device, Tensor, TensorData, activation::sigmoid};
-use burn_qr::prelude::*;
+use burn_qr::LstsqProblem;
 
 pub struct EllipseFit {
     /// For each point, the five terms and then y²; and the derivatives of those along x and y.
@@ -41,8 +41,8 @@ impl EllipseFit {
     pub fn step(&mut self) -> Progress {
         let logits = self.logits.clone().require_grad();
         let weights = sigmoid(logits.clone());
-        let rows = self.terms[0].clone() * weights.clone();
-        let coefficients = rows.clone().narrow(1, 0, 5).lstsq(-rows.narrow(1, 5, 1));
+        let (a, b) = (self.terms[0].clone().narrow(1, 0, 5), -self.terms[0].clone().narrow(1, 5, 1));
+        let coefficients = LstsqProblem::new(a, b).weights(weights.clone().square()).solve().solution;
 
         // To first order, the distance is the conic's value over the length of its gradient.
         let [value, along_x, along_y] = self.terms.clone().map(|terms| {
