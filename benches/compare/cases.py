@@ -26,6 +26,7 @@ SHAPES: list[Shape] = [
     (1, 256, 2048),
 ]
 LSTSQ_SHAPES: list[Shape] = [(10000, 16, 4), (256, 128, 16), (1, 100000, 32), (1, 4096, 256), (1, 1024, 1024)]
+WEIGHTED_SHAPES: list[Shape] = [(10000, 16, 4), (256, 128, 16), (1, 100000, 32), (64, 25, 512)]
 PIVOTED_SHAPES: list[Shape] = [(10000, 8, 8), (256, 128, 16), (1, 256, 256), (1, 1024, 1024), (1, 100000, 32)]
 COMPLEX_SHAPES: list[Shape] = [(10000, 8, 8), (1, 256, 256), (1, 100000, 32)]
 GPU_SHAPES: list[Shape] = [(10000, 3, 3), (1000, 8, 8), (64, 32, 32), (1, 128, 128), (1, 512, 16)]
@@ -51,6 +52,13 @@ class Case:
         for name, dims in {"a": (m, n), "b": (m, 1), "left": (m, k), "right": (k, n)}.items():
             for part in range(self.parts):
                 rng.standard_normal((batch, *dims), dtype=self.real).tofile(folder / f"{name}{part}")
+        # Weights as a softmax gives them, some thousands apart.
+        np.exp(2 * rng.standard_normal((batch, m, 1), dtype=self.real)).tofile(folder / "weights0")
+        np.full((batch, 1, 1), 0.1, dtype=self.real).tofile(folder / "ridge0")
+
+    @property
+    def solves(self) -> bool:
+        return self.op in ("lstsq", "weighted")
 
     @property
     def parts(self) -> int:
@@ -66,14 +74,16 @@ class Case:
         return values.reshape(self.shape[0], rows, -1)
 
     def inputs(self, folder: Path) -> list[Array]:
-        """A, then B or the weights of the two factors."""
+        """A, then B with any weights and ridge, or the weights of the two factors."""
         _, m, n = self.shape
-        names = {"b": m} if self.op == "lstsq" else {"left": m, "right": min(m, n)} if self.backward else {}
+        names = {"left": m, "right": min(m, n)} if self.backward else {}
+        if self.solves:
+            names = {"b": m} | ({"weights": m, "ridge": 1} if self.op == "weighted" else {})
         return [self.read(folder, name, rows) for name, rows in ({"a": m} | names).items()]
 
     def results(self, folder: Path) -> list[Array]:
         _, m, n = self.shape
-        rows = [n] if self.op == "lstsq" else [m, min(m, n)] + [m] * self.backward
+        rows = ([n] if self.solves else [m, min(m, n)]) + [m] * self.backward
         return [self.read(folder, "result", count, index * self.parts) for index, count in enumerate(rows)]
 
 
@@ -101,7 +111,7 @@ def turned(factors: list[Array], by: Array) -> list[Array]:
 
 def check_agreement(case: Case, ours: list[Array], theirs: list[Array], name: str) -> None:
     """Random matrices are now and then ill-conditioned, so the typical matrix is compared."""
-    if case.op != "lstsq":
+    if not case.solves:
         by = signs(case, theirs)
         # PyTorch may leave the last pivot of a complex square off the real axis; its gradient is then wrong.
         theirs = turned(theirs, by) + ([] if by.imag.any() else theirs[2:])

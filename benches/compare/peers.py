@@ -34,8 +34,25 @@ def pytorch(case: Case, inputs: list[Array]) -> Call:
         loss.backward()
         return [left.detach(), right.detach(), tracked.grad]
 
-    if case.op == "lstsq":
-        return lambda: [torch.linalg.lstsq(a, others[0]).solution]
+    def regression(a: Any, b: Any, weights: Any = None, ridge: Any = None) -> Any:
+        """As a user writes it: scaled rows, over those of the ridge or beside them."""
+        if weights is None:
+            return torch.linalg.lstsq(a, b).solution
+        _, m, n = case.shape
+        a, b, damping = a * weights.sqrt(), b * weights.sqrt(), ridge.sqrt() * torch.eye(min(m, n), device=a.device)
+        if m < n:
+            return torch.linalg.lstsq(torch.cat([a, damping], 2), b, driver="gels").solution[:, :n]
+        padded = torch.nn.functional.pad(b, (0, 0, 0, n))
+        return torch.linalg.lstsq(torch.cat([a, damping], 1), padded, driver="gels").solution
+
+    def regression_both_ways() -> list[Any]:
+        tracked = [operand.detach().requires_grad_() for operand in (a, *others)]
+        x = regression(*tracked)
+        x.sum().backward()
+        return [x.detach(), tracked[0].grad]
+
+    if case.solves:
+        return regression_both_ways if case.backward else lambda: [regression(a, *others)]
     return both_ways if case.backward else lambda: factor(a)
 
 
@@ -78,7 +95,7 @@ def measure(name: str, case: Case, inputs: list[Array], seconds: float) -> tuple
     """The best time within the budget, after a call that warms up, and the results."""
     call = PEERS[name](case, inputs)
     results = [np.asarray(result) for result in call()]
-    if case.backward:
+    if case.backward and not case.solves:
         # Weights with the peer's signs make its loss the same function as ours.
         call = PEERS[name](case, [inputs[0], *turned(inputs[1:], signs(case, results))])
         results = [np.asarray(result) for result in call()]

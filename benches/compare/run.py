@@ -14,7 +14,7 @@ import venv
 from pathlib import Path
 
 ENVIRONMENT = Path(__file__).resolve().parents[2] / "target/peers"
-TABLES = ["qr", "double", "lq", "lstsq", "pivoted", "complex64", "sweep", "ndarray", "threads", "growth"]
+TABLES = ["qr", "double", "lq", "lstsq", "weighted", "pivoted", "complex64", "sweep", "ndarray", "threads", "growth"]
 
 
 def enter_environment(packages: list[str]) -> None:

@@ -115,6 +115,19 @@ def lstsq(session: Session) -> None:
     )
 
 
+def weighted(session: Session) -> None:
+    header("Weights and a ridge in f32", "burn-qr", "PyTorch", "lead", "weighted ÷ plain")
+    for shape in cases.WEIGHTED_SHAPES:
+        runs = [session.compare(case, ["PyTorch"]) for case in Case(shape, "weighted").both_ways()]
+        plain = [session.compare(case, []) for case in Case(shape, "lstsq").both_ways()]
+        row(
+            Case(shape).label,
+            *(milliseconds(runs, name) for name in ["ours", "PyTorch"]),
+            ratios(lead(run, ["PyTorch"]) for run in runs),
+            ratios(a["ours"] / b["ours"] for a, b in zip(runs, plain)),
+        )
+
+
 def pivoted(session: Session) -> None:
     versus(session, "Pivoted QR in f32", [[Case(shape, "pivoted")] for shape in cases.PIVOTED_SHAPES], ["SciPy"])
 

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use burn::tensor::{DType, Device, Tensor, TensorData};
-use burn_qr::{ComplexTensor, prelude::*};
+use burn_qr::{ComplexTensor, LstsqProblem, prelude::*};
 use rayon::prelude::*;
 use serde_json::Value;
 
@@ -41,7 +41,8 @@ fn main() {
         let seconds = match (case.text("library"), case.text("op")) {
             ("faer", "matmul") => case.faer_product(),
             ("faer", _) => case.faer_qr(),
-            _ => case.on_burn(),
+            (_, "lstsq" | "weighted") => case.least_squares(),
+            _ => case.factorisation(),
         };
         println!("{seconds}");
     }
@@ -96,22 +97,17 @@ impl Case {
         vec![vec![left], vec![right]]
     }
 
-    fn on_burn(&self) -> f64 {
+    fn factorisation(&self) -> f64 {
         let ([_, m, n], backward) = (self.shape, self.json["backward"] == true);
         let device = if backward { self.device.clone().autodiff() } else { self.device.clone() };
         let a = self.read("a", [m, n], &device);
-        let others = match self.text("op") {
-            "lstsq" => self.read("b", [m, 1], &device),
-            _ if backward => {
-                [self.read("left", [m, m.min(n)], &device), self.read("right", [m.min(n), n], &device)]
-                    .concat()
-            }
-            _ => Vec::new(),
+        let others = match backward {
+            true => [self.read("left", [m, m.min(n)], &device), self.read("right", [m.min(n), n], &device)]
+                .concat(),
+            false => Vec::new(),
         };
         let run = || {
-            if self.text("op") == "lstsq" {
-                return vec![a[0].clone().lstsq(others[0].clone())];
-            } else if !backward {
+            if !backward {
                 return self.factor(a.clone()).concat();
             }
             // With no library, the weights stand in for the factors, and the loss alone is timed.
@@ -125,7 +121,30 @@ impl Case {
             results.extend(a.iter().map(|part| part.grad(&gradients).unwrap()));
             results
         };
-        let (seconds, results) = self.best(|| (run(), device.sync().unwrap()).0);
+        self.timed(run)
+    }
+
+    /// X, and with a backward pass the gradient of its sum for A. Every operand is tracked.
+    fn least_squares(&self) -> f64 {
+        let ([_, m, n], backward) = (self.shape, self.json["backward"] == true);
+        let device = if backward { self.device.clone().autodiff() } else { self.device.clone() };
+        let operands = [("a", [m, n]), ("b", [m, 1]), ("weights", [m, 1]), ("ridge", [1, 1])]
+            .map(|(name, dims)| self.read(name, dims, &device).remove(0));
+        let is_weighted = self.text("op") == "weighted";
+        self.timed(|| {
+            let [a, b, weights, ridge] = operands.clone().map(|operand| operand.set_require_grad(backward));
+            let x = match is_weighted {
+                true => LstsqProblem::new(a.clone(), b).weights(weights).ridge(ridge).solve().solution,
+                false => a.clone().lstsq(b),
+            };
+            let gradient = backward.then(|| a.grad(&x.clone().sum().backward()).unwrap());
+            [x].into_iter().chain(gradient).collect()
+        })
+    }
+
+    /// Times `run`, and leaves its results in the folder if the case asks for them.
+    fn timed(&self, run: impl Fn() -> Parts) -> f64 {
+        let (seconds, results) = self.best(|| (run(), self.device.sync().unwrap()).0);
         if self.json["keep"] == true {
             for (index, result) in results.into_iter().enumerate() {
                 std::fs::write(self.folder.join(format!("result{index}")), &result.into_data().bytes()[..])
