@@ -1,4 +1,4 @@
-//! `cargo bench`: this crate alone, on Flex in f32. `benches/compare` sets it beside its peers.
+//! `cargo bench -p burn-qr-benches`: this crate alone, on Flex in f32. `benches/compare` sets it beside its peers.
 
 use burn::tensor::{Device, Distribution, Tensor};
 use burn_qr::prelude::*;

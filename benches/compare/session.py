@@ -23,6 +23,8 @@ def build(feature: str) -> str:
         "cargo",
         "build",
         "--release",
+        "--package",
+        "burn-qr-benches",
         "--bench",
         "compare",
         "--features",
