@@ -1,0 +1,212 @@
+//! From a recording to launches, and to a place in memory for all that passes between them.
+
+use core::ops::RangeInclusive;
+
+use super::instruction::{Address, Code, Instruction};
+use super::placement::{place, touch};
+use super::plan::{BINDINGS, OWN_BUFFER_SHARE};
+use super::program::Program;
+use super::recorder::{Recorded, Recorder};
+use crate::engine::Mat;
+
+/// The allocation that holds the small scratch matrices. Every launch binds it first.
+pub(super) const ARENA: usize = 0;
+
+/// A batch of real or complex matrices in global memory.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Stored {
+    /// The numbers of the allocations of its two parts.
+    pub allocations: [usize; 2],
+    pub address: Address,
+}
+
+pub(super) enum Work {
+    /// One instruction, over as many cubes as it has rounds.
+    Alone { instruction: Instruction, guard: Option<Mat> },
+    /// A team of this many units for each matrix.
+    Fused { program: Program, team: usize, in_shared_memory: bool },
+}
+
+pub(super) struct Launch {
+    pub work: Work,
+    /// The row blocks of each matrix.
+    pub blocks: usize,
+}
+
+/// Scratch that has an allocation to itself.
+pub(super) struct Allocation {
+    pub number: usize,
+    pub elements: usize,
+    /// The launches that use it.
+    pub life: RangeInclusive<usize>,
+}
+
+pub(super) struct Schedule {
+    pub launches: Vec<Launch>,
+    /// By the number of each buffer that is not local.
+    pub stored: Vec<Stored>,
+    pub allocations: Vec<Allocation>,
+    /// The end of the scratch in the arena. Programs that outgrow shared memory work behind it.
+    pub arena: usize,
+    /// The elements that they have there.
+    pub spill: usize,
+}
+
+struct Scheduler<'a> {
+    recorder: &'a Recorder,
+    /// The instructions that use each buffer.
+    lives: Vec<Option<RangeInclusive<usize>>>,
+    stored: Vec<Stored>,
+    launches: Vec<Launch>,
+}
+
+impl Schedule {
+    /// `tensors` are in allocations numbered under `allocations`, and take the arena up to `reserved`.
+    /// An error is the size of a buffer that the device cannot have.
+    pub fn of(
+        recorder: &Recorder,
+        tensors: &[Stored],
+        allocations: usize,
+        reserved: usize,
+    ) -> Result<Self, usize> {
+        let (limits, parts) = (recorder.limits, recorder.limits.parts);
+        let elements = |at: usize| {
+            recorder.scratch[at]
+                .entries
+                .saturating_mul(recorder.scratch[at].region.blocks)
+                .saturating_mul(recorder.batch)
+        };
+        let mut stored = tensors.to_vec();
+        stored.extend(recorder.scratch.iter().enumerate().map(|(at, scratch)| {
+            let (entries, blocks) = (scratch.entries as isize, scratch.region.blocks as isize);
+            let block_stride = if blocks > 1 { entries } else { 0 };
+            let address =
+                Address { batch_stride: entries.wrapping_mul(blocks), block_stride, ..Address::default() };
+            let is_large = elements(at) > limits.elements / OWN_BUFFER_SHARE && !scratch.is_guard;
+            let own = [0, parts - 1].map(|part| allocations + 2 * at + part);
+            Stored { allocations: if is_large { own } else { [ARENA; 2] }, address }
+        }));
+        let mut lives = vec![None; stored.len()];
+        for (time, recorded) in recorder.recorded.iter().enumerate() {
+            recorded.operands().for_each(|mat| touch(&mut lives[mat.place.buffer], time));
+        }
+        let (mut scheduler, mut start) = (Scheduler { recorder, lives, stored, launches: Vec::new() }, 0);
+        for run in recorder.recorded.chunk_by(|a, b| a.is_small && b.is_small && a.region == b.region) {
+            scheduler.add(start, run);
+            start += run.len();
+        }
+
+        let Scheduler { mut stored, launches, .. } = scheduler;
+        let mut lives = vec![None; stored.len()];
+        for (time, launch) in launches.iter().enumerate() {
+            launch.globals().into_iter().for_each(|mat| touch(&mut lives[mat.place.buffer], time));
+        }
+        let (scratch, mut own) = (&mut stored[tensors.len()..], Vec::new());
+        let mut in_arena = vec![None; scratch.len()];
+        for (at, life) in lives.drain(tensors.len()..).enumerate().filter_map(|(at, life)| Some((at, life?)))
+        {
+            if scratch[at].allocations[0] == ARENA {
+                in_arena[at] = Some((elements(at) * parts, life));
+            } else {
+                let each = |&number| Allocation { number, elements: elements(at), life: life.clone() };
+                own.extend(scratch[at].allocations[..parts].iter().map(each));
+            }
+        }
+        let (starts, total) = place(&in_arena);
+        for (at, stored) in scratch.iter_mut().enumerate().filter(|&(at, _)| in_arena[at].is_some()) {
+            stored.address.start = (reserved + starts[at]) as isize;
+            stored.address.to_imaginary = elements(at) as isize;
+        }
+
+        // If the programs' matrices do not fit all at once, a launch is made in several parts.
+        let arena = reserved + total;
+        let spills =
+            launches.iter().filter_map(|launch| Some((launch.spill(parts)?, launch.blocks * recorder.batch)));
+        let room = limits.elements.saturating_sub(arena) / 2;
+        let spill =
+            spills.map(|(each, matrices)| each * matrices.min((room / each).max(1))).max().unwrap_or(0);
+        match own.iter().map(|allocation| allocation.elements).fold(arena + spill, usize::max) {
+            largest if largest > limits.elements => Err(largest),
+            _ => Ok(Self { launches, stored, allocations: own, arena, spill }),
+        }
+    }
+}
+
+impl Recorded {
+    fn operands(&self) -> impl Iterator<Item = Mat> {
+        self.instruction.operands.into_iter().chain(self.guard)
+    }
+}
+
+impl Launch {
+    /// Its matrices in global memory.
+    pub fn globals(&self) -> Vec<Mat> {
+        match &self.work {
+            Work::Alone { instruction, guard } => instruction.operands.into_iter().chain(*guard).collect(),
+            Work::Fused { program, .. } => program.globals().collect(),
+        }
+    }
+
+    /// The elements of the arena that it needs for each matrix, if any.
+    pub fn spill(&self, parts: usize) -> Option<usize> {
+        match &self.work {
+            Work::Fused { program, in_shared_memory: false, .. } => Some(program.entries * parts),
+            _ => None,
+        }
+    }
+}
+
+/// The distinct allocations of some matrices, after the arena. WebGPU refuses to bind one twice.
+pub(super) fn bindings(stored: &[Stored], mats: impl IntoIterator<Item = Mat>) -> Vec<usize> {
+    let mut bound = vec![ARENA];
+    for allocation in mats.into_iter().flat_map(|mat| stored[mat.place.buffer].allocations) {
+        if !bound.contains(&allocation) {
+            bound.push(allocation);
+        }
+    }
+    bound
+}
+
+impl Scheduler<'_> {
+    /// Adds a large instruction, or a run of small ones, that begins at number `start`.
+    fn add(&mut self, start: usize, run: &[Recorded]) {
+        let (Recorded { instruction, region, guard, is_small }, recorder) = (&run[0], self.recorder);
+        let alone =
+            Launch { work: Work::Alone { instruction: *instruction, guard: *guard }, blocks: region.blocks };
+        if !is_small {
+            return self.launches.push(alone);
+        }
+        let is_local = |buffer: usize| {
+            let within =
+                |life: &RangeInclusive<usize>| start <= *life.start() && *life.end() < start + run.len();
+            let scratch = buffer.checked_sub(recorder.tensors).map(|at| recorder.scratch[at]);
+            scratch.is_some_and(|scratch| scratch.region == *region)
+                && self.lives[buffer].as_ref().is_some_and(within)
+        };
+        let (program, limits) = (Program::of(recorder, run, &is_local), recorder.limits);
+        let is_quick = |team: &usize| {
+            program.instructions.iter().map(|step| step.iterations(*team)).sum::<usize>()
+                <= limits.most_iterations()
+        };
+        let team = limits.teams(&program.instructions, recorder.batch * region.blocks).find(is_quick);
+
+        let can_bind = bindings(&self.stored, program.globals()).len() <= BINDINGS.min(limits.bindings);
+        if run.len() == 1 || (can_bind && team.is_some()) {
+            let factors = program.instructions.iter().any(|step| step.code == Code::Factor);
+            let team = team.unwrap_or(limits.units);
+            let units = limits.cube(team);
+            let in_shared_memory = units / team * program.entries <= limits.local_entries(units, factors);
+            return self
+                .launches
+                .push(Launch { work: Work::Fused { program, team, in_shared_memory }, ..alone });
+        }
+        let fits = |len: &usize| {
+            let globals =
+                run[..*len].iter().flat_map(Recorded::operands).filter(|mat| !is_local(mat.place.buffer));
+            bindings(&self.stored, globals).len() <= BINDINGS.min(limits.bindings)
+        };
+        let cut = if can_bind { run.len() / 2 } else { (1..run.len()).take_while(fits).last().unwrap_or(1) };
+        self.add(start, &run[..cut]);
+        self.add(start + cut, &run[cut..]);
+    }
+}
