@@ -15,11 +15,14 @@ impl QrOps for CubeBackend {
         let one_type =
             matches!(dtype, DType::F32 | DType::F64) && tensors.iter().all(|tensor| tensor.dtype == dtype);
         assert!(one_type, "burn-qr: the operands of {operation:?} are not all f32 or all f64");
-        let limits = Limits::of(&client, dtype.size());
+        let limits = Limits::of(&client, dtype.size(), operation.parts());
 
         for both in tensors.chunks_mut(operation.parts()) {
             let first = strides(&both[0]);
-            if first.is_none() || both.iter().any(|part| strides(part) != first) {
+            if first.is_none()
+                || both.iter().any(|part| !limits.can_index(extent(part)))
+                || both.iter().any(|part| strides(part) != first)
+            {
                 both.iter_mut().for_each(|part| *part = into_contiguous(part.clone()));
             }
         }
@@ -28,13 +31,18 @@ impl QrOps for CubeBackend {
             handle: tensor.handle,
         };
         let operands: Vec<_> = tensors.into_iter().map(operand).collect();
-        let results =
-            gpu::execute(client.clone(), limits, operation, shapes.batch(), &shapes.dims, &operands);
+        let results = gpu::execute(&client, limits, operation, shapes.batch(), &shapes.dims, &operands);
         let tensor = |(handle, shape)| {
             CubeTensor::new_contiguous(client.clone(), device.clone(), shape, handle, dtype)
         };
         results.into_iter().zip(shapes.results()).map(tensor).collect()
     }
+}
+
+/// The distance from a tensor's first element to its last.
+fn extent(tensor: &CubeTensor) -> usize {
+    let spans = tensor.meta.strides().iter().zip(tensor.meta.shape().iter());
+    spans.fold(0, |extent, (stride, len)| extent.saturating_add(stride.saturating_mul(len.saturating_sub(1))))
 }
 
 /// Between matrices, rows and columns, if the batch axes merge. An axis of length 1 has none.

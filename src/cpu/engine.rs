@@ -275,7 +275,7 @@ impl<T: Element> Engine for Cpu<T> {
         if self.is_dense() { plan::sweep_rows([rows, cols], self.entry_bytes(), self.threads) } else { rows }
     }
 
-    fn each_block(&mut self, count: usize, work: BlockWork) {
+    fn each_block(&mut self, count: usize, _: bool, work: BlockWork) {
         self.tasks(self.threads, count, &|e, index| work(e, Block::Index(index)));
     }
 }

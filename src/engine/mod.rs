@@ -2,7 +2,7 @@
 //!
 //! An algorithm sees one matrix; the engine decides what that stands for. On the CPU it is a
 //! single matrix, or a group with one in each SIMD lane. On a GPU it is the whole batch, and each
-//! step is either a launch or an instruction of one fused launch.
+//! step is a launch, or an instruction among others in one.
 
 mod factorization;
 mod mat;
@@ -140,8 +140,8 @@ pub(crate) trait Engine {
     /// `dst[:, j] = src[:, order[j]]`, or `dst[:, order[j]] = src[:, j]` for the inverse.
     fn raw_permute(&mut self, dst: Mat, src: Mat, order: Mat, inverse: bool);
 
-    /// Factors a matrix whose columns are in the range of [`Precision::for_sums`].
-    /// Without pivoting, m ≥ n.
+    /// Factors a matrix whose columns are in the range of [`Precision::for_sums`]. Without
+    /// pivoting m ≥ n, and an engine that does not [see values](Self::sees_values) takes any scale.
     fn raw_factor(&mut self, job: Factorization);
 
     /// Overwrites the square `a` with the LU factors of `a − diag(signs)`, choosing each sign
@@ -158,16 +158,18 @@ pub(crate) trait Engine {
         false
     }
 
-    /// The height of the leaves of a tree for `job`, a multiple of n, if a tree is best.
+    /// Until the matching [`leave`](Self::leave), the steps may leave out each matrix whose `flag` is zero.
+    fn enter(&mut self, _flag: Mat) {}
+    fn leave(&mut self) {}
+
+    /// The height of the leaves of a tree for `job`, if a tree is best.
     fn leaf_rows(&self, _job: &Factorization) -> Option<usize> {
         None
     }
 
     /// How many rows of a matrix to take through several steps before going on to the next.
-    fn sweep_rows(&self, rows: usize, _cols: usize) -> usize {
-        rows
-    }
+    fn sweep_rows(&self, rows: usize, cols: usize) -> usize;
 
-    /// Runs `work` for `count` independent row blocks, in any order.
-    fn each_block(&mut self, count: usize, work: BlockWork);
+    /// Runs `work` for `count` independent row blocks, in any order. All but the last are of one height.
+    fn each_block(&mut self, count: usize, last_is_short: bool, work: BlockWork);
 }

@@ -17,11 +17,4 @@ impl Pivots {
         e.map(kept, Rule::Exceeds(e.precision().negligible_pivot()), r.diagonal(), kept);
         Self { values: e.mapped(Rule::Mul, r.diagonal(), kept), kept }
     }
-
-    /// A new matrix with the columns of `x` whose pivot is negligible, and zeros for the others.
-    pub fn singular_columns(self, e: &mut dyn Engine, x: Mat) -> Mat {
-        let columns = e.mapped(Rule::Mul, x, self.kept);
-        e.map(columns, Rule::Add(-1.0), x, columns);
-        columns
-    }
 }

@@ -44,7 +44,7 @@ pub(crate) fn long_product(e: &mut dyn Engine, dst: Mat, update: Update, a: Mat,
     let as_result = |row: Mat| Mat::strided(row.place, dst.dims(), [dst.cols as isize, 1]);
     e.scope(|e| {
         let partial = e.alloc(pieces, dst.rows * dst.cols);
-        e.each_block(pieces, &|e, block| {
+        e.each_block(pieces, false, &|e, block| {
             let (a, b) = (block.of(a.t(), length).t(), block.of(b, length));
             e.product(as_result(block.of(partial, 1)), Update::Set, a, b);
         });

@@ -1,6 +1,6 @@
 //! The steps as algorithms call them: shapes checked, empty operands settled.
 
-use super::{Engine, Factorization, Mat, Rule, Update};
+use super::{Block, Engine, Factorization, Mat, Rule, Update};
 
 impl dyn Engine + '_ {
     /// Runs `work`, then frees what it allocated.
@@ -15,8 +15,18 @@ impl dyn Engine + '_ {
     /// It may still run for a matrix whose flag is zero, and must then change nothing.
     pub fn when(&mut self, flag: Mat, work: impl FnOnce(&mut Self)) {
         if !self.known_to_be(flag, 0.0) {
+            self.enter(flag);
             self.scope(work);
+            self.leave();
         }
+    }
+
+    /// Runs `work` on the row blocks of matrices about the size of `like`, which it cuts with its
+    /// second argument. Each block goes through all the steps while it is in cache, or in one launch.
+    pub fn sweep(&mut self, like: Mat, work: &(dyn Fn(&mut dyn Engine, &dyn Fn(Mat) -> Mat) + Sync)) {
+        let rows = self.sweep_rows(like.rows, like.cols).max(1);
+        let each = |e: &mut dyn Engine, block: Block| work(e, &|mat| block.of(mat, rows));
+        self.each_block(like.rows.div_ceil(rows), !like.rows.is_multiple_of(rows), &each);
     }
 
     pub fn alloc_as(&mut self, [rows, cols]: [usize; 2], column_major: bool) -> Mat {

@@ -27,17 +27,19 @@ pub(crate) fn qr(e: &mut dyn Engine, a: Mat, q: Mat, r: Mat, lapack_signs: bool)
 ///
 /// Scaling a column by a power of two scales that column of R and changes nothing else. Where
 /// values can be seen, R shows whether that was needed, which spares ordinary input a pass.
+/// Other engines scale within their kernels.
 pub(crate) fn reduced(e: &mut dyn Engine, job: Factorization) {
     let r = job.r.upper();
-    if e.sees_values() {
-        in_range(e, job);
-        let mut results = [Some(r), job.carried.map(|(_, c)| c)].into_iter().flatten();
-        if results.all(|result| {
+    in_range(e, job);
+    let mut results = [Some(r), job.carried.map(|(_, c)| c)].into_iter().flatten();
+    let mut is_in_range = |result| {
+        !e.sees_values() || {
             let scales = balancing_scales(e, result);
             e.known_to_be(scales, 1.0)
-        }) {
-            return;
         }
+    };
+    if results.all(&mut is_in_range) {
+        return;
     }
     e.scope(|e| {
         let (a, a_scales) = balanced(e, job.a);
@@ -51,7 +53,7 @@ pub(crate) fn reduced(e: &mut dyn Engine, job: Factorization) {
 }
 
 /// For each column, the power of two that brings it into the safe range.
-pub(super) fn balancing_scales(e: &mut dyn Engine, a: Mat) -> Mat {
+pub(crate) fn balancing_scales(e: &mut dyn Engine, a: Mat) -> Mat {
     let scales = e.column_norms(a);
     e.map(scales, Rule::Balance, scales, scales);
     scales

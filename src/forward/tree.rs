@@ -29,7 +29,7 @@ pub(crate) fn factor(e: &mut dyn Engine, job: Factorization) {
             ..job
         };
         let carried = job.carried.zip(top.carried).map(|((b, _), (stack, _))| (b, stack));
-        e.each_block(leaves, &|e, block| {
+        e.each_block(leaves, false, &|e, block| {
             let r = block.of(top.a, n);
             let own = Factorization {
                 q: job.q.map(|q| block.of(q, leaf)),
@@ -55,7 +55,7 @@ pub(crate) fn factor(e: &mut dyn Engine, job: Factorization) {
         if let Some((q, top_q)) = job.q.zip(top.q) {
             // Reflections keep the zeros of a stack of triangles, so its Q is a stack of triangles.
             let shaped = if job.pivoting.is_some() { Mat::full } else { Mat::upper };
-            e.each_block(leaves, &|e, block| {
+            e.each_block(leaves, false, &|e, block| {
                 let q = block.of(q, leaf);
                 let leaf_q = e.copied(q);
                 e.product(q, Update::Set, leaf_q, shaped(block.of(top_q, n)));

@@ -1,94 +1,116 @@
-//! Blocked Householder QR: each panel by a tree, and the rest by products.
+//! Blocked Householder QR in compact WY form: one launch for a panel, and two to apply it.
 //!
-//! A panel's tree gives its thin factor `P = [P₁; P₂]`. With the signs S of its reflectors and
-//! `Z = P₂ (P₁ − S)⁻¹`, the whole orthogonal factor is `[P, I[:, k:] + (P S − E) Zᴴ]`, as in
-//! [`Reflectors`]. No launch is spent on a single column.
+//! ```text
+//!   ┌───┬─────────────┐   A panel is factored in one cube's registers, or by a tree if it is too
+//!   │ ╲ │  R          │   tall. Two tiled products update C. What is left at the end is factored
+//!   │   ├─────────────┤   whole, as soon as a cube or a tree can take it.
+//!   │ V │ C −= V Wᴴ C │
+//!   └───┴─────────────┘
+//! ```
 
-use super::engine::Gpu;
+use super::plan::PANEL;
+use super::recorder::Recorder;
 use crate::engine::{Engine, Factorization, Mat, Rule, Update};
-use crate::forward::{basis::Reflectors, tree};
+use crate::forward::{basis::Reflectors, qr::balancing_scales, tree};
 
-struct Panel {
-    /// Its first column.
-    start: usize,
-    p: Mat,
-    /// S as a column, and `(P₁ − S)⁻¹`; `None` for the last panel, which leaves nothing below it.
-    rest: Option<(Mat, Mat)>,
-}
-
-pub(super) fn factor(e: &mut Gpu, job: Factorization) {
-    let ([m, n], width) = (job.a.dims(), e.limits.panel_width(e.parts));
-    // What is left of A and of the carried columns, and where their finished rows go.
-    let mut sides = vec![(<dyn Engine>::copied(e, job.a), job.r)];
-    sides.extend(
-        job.carried.map(|(b, result)| (if n > width { <dyn Engine>::copied(e, b) } else { b }, result)),
-    );
-    <dyn Engine>::fill(e, job.r.strictly_lower(), 0.0);
-
-    let mut panels = Vec::new();
-    for start in (0..n).step_by(width) {
-        let (end, mark) = (n.min(start + width), e.mark());
-        let (p, columns) = (e.alloc(m - start, end - start), sides[0].0.block(start..m, start..end));
-        tree::factor(e, Factorization::new(columns, Some(p), job.r.block(start..end, start..end)));
-        let panel = Panel { start, p, rest: (end < n).then(|| complement(e, p)) };
-        for (&(work, result), first) in sides.iter().zip([end, 0]) {
-            panel.reduce(
-                e,
-                work.block(start..m, first..work.cols),
-                result.block(start..end, first..work.cols),
-            );
-        }
-        if job.q.is_some() { panels.push(panel) } else { e.release(mark) }
-    }
-
-    let Some(q) = job.q else { return };
-    for panel in panels.iter().rev() {
-        panel.expand(e, q.block(panel.start..m, panel.start..n));
-    }
-}
-
-fn complement(e: &mut Gpu, p: Mat) -> (Mat, Mat) {
-    let (signs, inverse) = (e.alloc(p.cols, 1), e.alloc(p.cols, p.cols));
-    e.preferably_fused(|e| {
-        <dyn Engine>::scope(e, |e| {
-            let reflectors = Reflectors::recover(e, p, 1.0);
-            let inverse_adjoint = e.alloc(p.cols, p.cols);
-            e.set_identity(inverse_adjoint);
-            reflectors.solve_adjoint(e, inverse_adjoint);
-            e.copy(inverse, inverse_adjoint.adjoint());
-            e.copy(signs, reflectors.signs.t());
-        });
-    });
-    (signs, inverse)
+/// A product of reflectors, `I − W Vᴴ`.
+pub(super) struct Panel {
+    v: Mat,
+    w: Mat,
 }
 
 impl Panel {
-    /// Applies the adjoint: `finished = Pᴴ C`, and `C₂ += Z (S finished − C₁)`.
-    fn reduce(&self, e: &mut dyn Engine, c: Mat, finished: Mat) {
-        e.product(finished, Update::Set, self.p.adjoint(), c);
-        let Some((signs, inverse)) = self.rest else { return };
-        e.scope(|e| {
-            let (c1, c2) = c.split_rows(self.p.cols);
-            let difference = e.mapped(Rule::Mul, finished, signs);
-            e.map(difference, Rule::Add(-1.0), difference, c1);
-            let weights = e.times(inverse, difference);
-            e.product(c2, Update::Add, self.p.split_rows(self.p.cols).1, weights);
-        });
+    /// `W = V T`, where `T⁻¹ = striu(Vᴴ V) + diag(1/τ)`.
+    pub fn from_vectors(e: &mut dyn Engine, v: Mat, inverse_taus: Mat) -> Self {
+        let (inverse, w) = (e.alloc(v.cols, v.cols).upper(), e.copied(v));
+        e.product(inverse, Update::Set, v.adjoint(), v);
+        e.copy(inverse.diagonal(), inverse_taus);
+        e.solve_right(w, inverse, None);
+        // Later launches read copies, so that this one can keep its own in shared memory.
+        Self { v: e.copied(v), w: e.copied(w) }
     }
 
-    /// Extends the Q of the later panels, at the bottom right of `q`, to all of `q`.
-    ///
-    /// With `F = Zᴴ Q′`, the later columns become `[−F; Q′] + P S F`.
-    fn expand(&self, e: &mut dyn Engine, q: Mat) {
-        let (own, later) = q.split_cols(self.p.cols);
-        e.copy(own, self.p);
-        let Some((signs, inverse)) = self.rest else { return };
-        e.scope(|e| {
-            let (top, bottom) = later.split_rows(self.p.cols);
-            let overlap = e.times(self.p.split_rows(self.p.cols).1.adjoint(), bottom);
-            e.product(top, Update::SetNegative, inverse.adjoint(), overlap);
-            e.map(overlap, Rule::Mul, top, signs);
-            e.product(later, Update::Subtract, self.p, overlap);
-        });
+    /// From a panel's thin factor P, with the signs S: `V = [I; Z]` and `W = E − P S`. See [`Reflectors`].
+    pub fn from_basis(e: &mut dyn Engine, p: Mat) -> (Self, Mat) {
+        let (reflectors, v) = (Reflectors::recover(e, p, 1.0), e.alloc(p.rows, p.cols));
+        let ((top, bottom), inverse) = (v.split_rows(p.cols), e.alloc(p.cols, p.cols));
+        e.set_identity(top);
+        e.set_identity(inverse);
+        reflectors.solve_adjoint(e, inverse);
+        let (negated, one) =
+            (e.mapped(Rule::Scale(-1.0), reflectors.signs, reflectors.signs), e.constant(1.0));
+        e.product(bottom, Update::Set, p.split_rows(p.cols).1, inverse.adjoint());
+        e.multiply(p, negated);
+        e.apply(p.diagonal(), Rule::Add(1.0), one);
+        (Self { v, w: p }, reflectors.signs)
+    }
+
+    /// Multiplies `c` by the product, or by its adjoint.
+    pub fn apply(&self, e: &mut dyn Engine, c: Mat, adjoint: bool) {
+        let [outer, inner] = if adjoint { [self.v, self.w] } else { [self.w, self.v] };
+        let weights = e.times(inner.adjoint(), c);
+        e.product(c, Update::Subtract, outer, weights);
+    }
+}
+
+/// Factors its second argument, writes R to its third, and returns the signs of the pivots too.
+type FactorPanel<'a> = &'a dyn Fn(&mut Recorder, Mat, Mat) -> (Panel, Mat);
+
+pub(super) fn factor(e: &mut Recorder, job: Factorization, factor_panel: FactorPanel) {
+    let ([m, n], limits) = (job.a.dims(), e.limits);
+    let is_last = |&start: &usize| {
+        let [rows, cols] = [m - start, n - start];
+        rows <= limits.held_rows(cols, 0) || limits.leaf_rows([rows, cols], 0).is_some()
+    };
+    let last = (0..n).step_by(PANEL).find(is_last).expect("a panel fits a cube or a tree");
+    if last == 0 {
+        return whole(e, job);
+    }
+
+    // A, then the carried columns, each column scaled into range.
+    let (all, steps) = (n + job.carried_cols(), e.steps());
+    let (work, signs) = (steps.alloc(m, all), steps.filled([1, n], 1.0));
+    let sides = [Some((job.a, job.r.upper(), 0..n)), job.carried.map(|(b, result)| (b, result, n..all))];
+    let sides = sides.map(|side| {
+        side.map(|(input, result, cols)| {
+            let scales = balancing_scales(steps, input);
+            steps.map(work.col_range(cols.clone()), Rule::Mul, input, scales);
+            (result, cols, scales)
+        })
+    });
+    job.q.inspect(|&q| steps.fill(q, 0.0));
+
+    let mut panels = Vec::new();
+    for start in (0..last).step_by(PANEL) {
+        let (own, r) = (start..start + PANEL, e.alloc(PANEL, PANEL));
+        let (panel, own_signs) = factor_panel(e, work.block(start..m, own.clone()), r);
+        e.steps().copy(signs.col_range(own.clone()), own_signs);
+        e.steps().map(work.block(own.clone(), own.clone()), Rule::Mul, r, own_signs.t());
+        panel.apply(e, work.block(start..m, own.end..all), true);
+        panels.push((start, panel));
+    }
+    let (rest, steps) = (work.block(last..m, last..all), e.steps());
+    let ((a, b), top) = (rest.split_cols(n - last), steps.alloc(n - last, all - last));
+    let ((r, c), q) = (top.split_cols(n - last), job.q.map(|q| q.block(last..m, last..n)));
+    whole(steps, Factorization::new(a, q, r).carrying(b, c));
+    steps.copy(rest.row_range(0..top.rows), top);
+    job.q.inspect(|q| steps.copy(q.diagonal().col_range(0..last), signs.col_range(0..last)));
+
+    for (result, cols, scales) in sides.into_iter().flatten() {
+        steps.map(result, Rule::Mul, work.block(0..n, cols), signs.t());
+        steps.divide(result, scales);
+    }
+    steps.fill(job.r.strictly_lower(), 0.0);
+    let Some(q) = job.q else { return };
+    panels.iter().rev().for_each(|(start, panel)| panel.apply(steps, q.block(*start..m, *start..n), false));
+}
+
+/// Factors a matrix that a cube or a tree can take, though not with its carried columns.
+fn whole(e: &mut dyn Engine, job: Factorization) {
+    let carried = job.carried.filter(|(b, _)| b.cols > 0);
+    let q = job.q.or_else(|| carried.map(|_| e.alloc(job.a.rows, job.a.cols)));
+    tree::factor(e, Factorization::new(job.a, q, job.r));
+    if let Some((q, (b, result))) = q.zip(carried) {
+        e.product(result, Update::Set, q.adjoint(), b);
     }
 }

@@ -1,4 +1,4 @@
-//! One piece of work whose items are independent, so that it needs no barrier inside.
+//! One step of a pass, as the kernels receive it.
 
 use crate::engine::{Mat, Rule, Update};
 
@@ -13,121 +13,147 @@ pub(super) const WORDS: usize = 4 * FIELDS;
 
 /// The positions of the words of the header.
 pub(super) mod header {
-    pub const CODE: usize = 0;
-    pub const ITEMS: usize = 1;
+    /// From its lowest bit: the code (4), which operands are conjugated (2), the option (6), the index.
+    pub const KIND: usize = 0;
+    pub const ROUNDS: usize = 1;
     pub const ROWS: usize = 2;
     pub const COLS: usize = 3;
     pub const DEPTH: usize = 4;
-    pub const FLAGS: usize = 5;
+    /// The slices in the upper half, the stride in the lower.
+    pub const SPREAD: usize = 5;
     /// The constant is the sum of these two.
     pub const HIGH: usize = 6;
     pub const LOW: usize = 7;
 }
 
-/// A unit scans at most this many entries for a norm or a maximum; longer ones take two levels.
-pub(super) const CHUNK: usize = 256;
+/// A team takes the norm of at most this many rows; longer columns take two levels.
+pub(super) const CHUNK: usize = 4096;
 /// Sums are taken this many terms at a time, so that their rounding does not grow with the length.
-pub(super) const TERMS_PER_SUM: usize = 16;
+pub(super) const TERMS_PER_SUM: usize = 8;
+/// Each unit of a tiled product holds a square of this side.
+pub(super) const SQUARE: usize = 4;
 
 /// What an instruction does. Its kernel has the details.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Code {
-    /// From global memory to a fused launch's own, and back.
-    Load,
-    Store,
+    /// Between global memory and a program's own.
+    Transfer,
+    /// Makes what follows in a program depend on a flag, or cease to.
+    Guard,
     Map,
-    /// An item is a square tile of this side.
-    Product(usize),
-    Solve,
-    Norms,
     Permute,
-    MakeReflector,
-    Reflect,
-    FinishColumn,
-    Largest,
-    SwapColumns,
-    Eliminate,
+    Norms,
+    /// A product, as an inner product for each entry.
+    Dots,
+    Solve,
+    /// A whole factorisation, in registers.
+    Factor,
+    /// A product, by tiles in shared memory.
+    Tiles,
+    /// One column of a pivoted factorisation that is too large for registers.
+    PivotStep,
 }
 
-impl Code {
-    /// The tile of a product within a fused launch.
-    pub const FUSED_PRODUCT: Self = Self::Product(2);
-    /// Every code that a program may hold. A code's number is its position here.
-    pub const FUSED: [Self; 13] = [
-        Self::Load,
-        Self::Store,
-        Self::Map,
-        Self::FUSED_PRODUCT,
-        Self::Solve,
-        Self::Norms,
-        Self::Permute,
-        Self::MakeReflector,
-        Self::Reflect,
-        Self::FinishColumn,
-        Self::Largest,
-        Self::SwapColumns,
-        Self::Eliminate,
-    ];
-
-    pub fn is_transfer(self) -> bool {
-        matches!(self, Self::Load | Self::Store)
-    }
-}
-
-/// The numbers of the entrywise rules.
+/// The options of [`Code::Map`].
 pub(super) mod rule {
     pub const FILL: u32 = 0;
     pub const COPY: u32 = 1;
     pub const SCALE: u32 = 2;
     pub const ADD: u32 = 3;
     pub const MUL: u32 = 4;
-    pub const DIV: u32 = 5;
-    pub const REAL: u32 = 6;
-    pub const EXCEEDS: u32 = 7;
-    pub const BALANCE: u32 = 8;
-    pub const WHERE: u32 = 9;
-    pub const COLUMN_NUMBER: u32 = 10;
-    pub const MASKED: u32 = 11;
-    pub const INNER: u32 = 12;
-    pub const ROOT: u32 = 13;
-    pub const WITHIN: u32 = 14;
+    pub const MASKED: u32 = 5;
+    pub const DIV: u32 = 6;
+    pub const REAL: u32 = 7;
+    pub const INNER: u32 = 8;
+    pub const ROOT: u32 = 9;
+    pub const EXCEEDS: u32 = 10;
+    pub const WITHIN: u32 = 11;
+    pub const BALANCE: u32 = 12;
+    pub const WHERE: u32 = 13;
+    pub const COLUMN_NUMBER: u32 = 14;
+    pub const OPPOSITE_SIGN: u32 = 15;
 }
 
-/// The rows of the table that has a column for each reflector.
-pub(super) mod scalar {
-    pub const TAU: u32 = 0;
-    pub const SIGN: u32 = 1;
-    pub const NORM: u32 = 2;
-    pub const COUNT: usize = 3;
+/// The bits of the other codes' options.
+pub(super) mod option {
+    /// Of a transfer.
+    pub const STORE: u32 = 1;
+    /// Of a guard.
+    pub const FLAGGED: u32 = 1;
+    /// Of a permutation.
+    pub const INVERSE: u32 = 1;
+    /// Of a product.
+    pub const KEEP: u32 = 1;
+    pub const NEGATE: u32 = 2;
+    /// Of a solve: with a row of pivots, or as the elimination of a signed LU.
+    pub const PIVOTS: u32 = 1;
+    pub const LU: u32 = 2;
+    /// Of a factorisation.
+    pub const COLUMNS: u32 = 1;
+    pub const ROWS: u32 = 2;
+    pub const MONOTONE: u32 = 4;
+    pub const FORM_Q: u32 = 8;
 }
 
-/// The bits of a product's option.
-pub(super) const KEEP: u32 = 1;
-pub(super) const NEGATE: u32 = 2;
+/// The rows of the table under a factorisation's R. Its columns are those of A, or the steps.
+pub(super) mod table {
+    /// By column.
+    pub const IMPORTANCE: u32 = 0;
+    /// By step.
+    pub const ORDER: u32 = 1;
+    pub const INVERSE_TAU: u32 = 2;
+    pub const SIGN: u32 = 3;
+    /// The rows that [`Code::Factor`](super::Code::Factor) has. The others carry state between launches.
+    pub const SHORT: u32 = 4;
+    /// By step: its row, and its pivot times its importance.
+    pub const ROW: u32 = 4;
+    pub const LENGTH: u32 = 5;
+    /// By column: how many before it were chosen.
+    pub const PASSED: u32 = 6;
+    /// By column, in two rows that take turns: its norm, or −1 once it is chosen.
+    pub const NORMS: u32 = 7;
+    pub const LONG: u32 = 9;
+}
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Instruction {
     pub code: Code,
     /// An operand that the code does not use repeats another.
     pub operands: [Mat; 3],
-    /// A length or a column, beside the shape of the destination.
+    /// A length beside the shape of the destination.
     pub depth: usize,
     pub option: u32,
+    /// A step's number, a transfer's buffers, or the instructions that a guard covers.
+    pub index: usize,
     pub constant: f64,
 }
 
-/// Where a view is, in elements of the memory that it is bound to.
-#[derive(Clone, Copy)]
+/// How the units of a team share an instruction. Each item takes `slices` units, `stride` apart.
+/// All are powers of two, and a round is as many items as the team takes at once.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Spread {
+    pub rounds: usize,
+    pub slices: usize,
+    pub stride: usize,
+}
+
+/// Where a view's buffer is, in elements of the memory that it is bound to.
+#[derive(Clone, Copy, Default)]
 pub(super) struct Address {
-    /// Of the buffer's real part, and from there to its imaginary part.
+    /// Of the real part, and from there to the imaginary part.
     pub start: isize,
     pub to_imaginary: isize,
     pub batch_stride: isize,
+    pub block_stride: isize,
 }
 
 impl Instruction {
     pub fn new(code: Code, operands: [Mat; 3]) -> Self {
-        Self { code, operands, depth: 0, option: 0, constant: 0.0 }
+        Self { code, operands, depth: 0, option: 0, index: 0, constant: 0.0 }
+    }
+
+    pub fn with_option(self, option: u32) -> Self {
+        Self { option, ..self }
     }
 
     pub fn map(dst: Mat, rule: Rule, x: Mat, y: Mat) -> Self {
@@ -137,21 +163,23 @@ impl Instruction {
             Rule::Scale(c) => (rule::SCALE, c),
             Rule::Add(c) => (rule::ADD, c),
             Rule::Mul => (rule::MUL, 0.0),
+            Rule::Masked => (rule::MASKED, 0.0),
             Rule::Div => (rule::DIV, 0.0),
             Rule::Real => (rule::REAL, 0.0),
-            Rule::Exceeds(c) => (rule::EXCEEDS, c),
-            Rule::Balance => (rule::BALANCE, 0.0),
-            Rule::Masked => (rule::MASKED, 0.0),
             Rule::Inner => (rule::INNER, 0.0),
-            Rule::Root => (rule::ROOT, 0.0),
+            // A shader may not spell NaN, nor count on its square root to make one.
+            Rule::Root => (rule::ROOT, f64::NAN),
+            Rule::Exceeds(c) => (rule::EXCEEDS, c),
             Rule::Within(c) => (rule::WITHIN, c),
+            Rule::Balance => (rule::BALANCE, 0.0),
             Rule::Where => (rule::WHERE, 0.0),
         };
         Self { option, constant, ..Self::new(Code::Map, [dst, x, y]) }
     }
 
     pub fn product(code: Code, dst: Mat, update: Update, a: Mat, b: Mat) -> Self {
-        let option = if update.keeps() { KEEP } else { 0 } | if update.negates() { NEGATE } else { 0 };
+        let option =
+            if update.keeps() { option::KEEP } else { 0 } | if update.negates() { option::NEGATE } else { 0 };
         Self { depth: a.cols, option, ..Self::new(code, [dst, a, b]) }
     }
 
@@ -163,57 +191,31 @@ impl Instruction {
     pub fn reads_destination(&self) -> bool {
         match self.code {
             Code::Map => self.option == rule::WHERE,
-            Code::Product(_) => self.option & KEEP != 0,
-            Code::Load | Code::Store | Code::Norms | Code::Permute | Code::Largest => false,
-            _ => true,
+            Code::Dots | Code::Tiles => self.option & option::KEEP != 0,
+            Code::Permute => self.option == option::INVERSE,
+            Code::Transfer | Code::Norms => false,
+            Code::Guard | Code::Solve | Code::Factor | Code::PivotStep => true,
         }
-    }
-
-    /// Whether `X` is a result too.
-    pub fn writes_x(&self) -> bool {
-        matches!(self.code, Code::MakeReflector | Code::Eliminate)
-    }
-
-    /// The number of items for each matrix, and the loop iterations within one.
-    pub fn size(&self) -> (usize, usize) {
-        let [rows, cols] = self.operands[DST].dims();
-        let sum = |terms: usize| terms + 2 * terms.div_ceil(TERMS_PER_SUM) + 2;
-        match self.code {
-            Code::Load | Code::Store | Code::Map | Code::Permute => (rows * cols, 0),
-            Code::Product(side) => (rows.div_ceil(side) * cols.div_ceil(side), sum(self.depth)),
-            Code::Solve => (cols, rows * (rows + 5) / 2),
-            Code::Norms => (rows * cols, 2 * sum(self.depth.min(CHUNK))),
-            Code::MakeReflector => (1, 3 * sum(rows)),
-            Code::Reflect => (cols, 2 * sum(rows)),
-            Code::Largest => (cols, self.depth.min(CHUNK) + 1),
-            Code::FinishColumn | Code::SwapColumns => (rows, 0),
-            Code::Eliminate => (rows, cols + 1),
-        }
-    }
-
-    /// The loop iterations of each unit, if `team` of them share a matrix.
-    pub fn iterations(&self, team: usize) -> usize {
-        let (items, each) = self.size();
-        items.div_ceil(team) * (each + 1)
     }
 
     /// The words that kernels decode. Strides wrap, so a negative one steps backward.
-    pub fn encode(&self, addresses: [Address; 3]) -> [u32; WORDS] {
+    pub fn encode(&self, spread: Spread, addresses: [Address; 3]) -> [u32; WORDS] {
         let [dst, x, y] = self.operands;
-        let number = Code::FUSED.iter().position(|&code| code == self.code).unwrap_or(0);
-        let flags = self.option << 2 | u32::from(y.conjugate) << 1 | u32::from(x.conjugate);
+        let conjugates = usize::from(x.conjugate) | usize::from(y.conjugate) << 1;
+        let kind = self.code as usize | conjugates << 4 | (self.option as usize) << 6 | self.index << 12;
         // Two f32 hold any count exactly, and any cut-off well enough.
-        let high = self.constant as f32;
-        let low = (self.constant - f64::from(high)) as f32;
-        let [number, items, rows, cols, depth] =
-            [number, self.size().0, dst.rows, dst.cols, self.depth].map(|n| n as u32);
-        let mut words = [[number, items, rows, cols, depth, flags, high.to_bits(), low.to_bits()]; 4];
+        let high = self.constant.clamp(f32::MIN.into(), f32::MAX.into()) as f32;
+        let low = if high.abs() == f32::MAX { 0.0 } else { (self.constant - f64::from(high)) as f32 };
+        let [kind, rounds, rows, cols, depth, spread] =
+            [kind, spread.rounds, dst.rows, dst.cols, self.depth, spread.slices << 16 | spread.stride]
+                .map(|n| n as u32);
+        let mut words = [[kind, rounds, rows, cols, depth, spread, high.to_bits(), low.to_bits()]; 4];
         for (words, (mat, address)) in words[1..].iter_mut().zip(self.operands.into_iter().zip(addresses)) {
             let edge = |diagonal: isize| diagonal.clamp(-(mat.rows as isize), mat.cols as isize);
             *words = [
                 address.start + mat.place.offset,
                 address.batch_stride,
-                mat.place.block_stride,
+                address.block_stride + mat.place.block_stride,
                 address.to_imaginary,
                 mat.row_stride,
                 mat.col_stride,

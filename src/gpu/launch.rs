@@ -1,103 +1,192 @@
-//! Binding buffers, and launching one instruction on global memory.
+//! Binding buffers, and launching a schedule.
 
+use cubecl::client::Client;
 use cubecl::prelude::*;
 use cubecl::server::Handle;
 
-use super::engine::Gpu;
-use super::instruction::{Address, Instruction};
-use super::kernels::entry::alone;
-use super::plan::{CUBE_UNITS, MOST_ITERATIONS};
+use super::instruction::{Address, Code, DST, Instruction, WORDS, X, Y};
+use super::kernels::entry::{Shape, Single, alone, fused};
+use super::limits::{Limits, UNITS};
+use super::plan::BINDINGS;
+use super::program::Program;
+use super::schedule::{Launch, Schedule, Work, bindings};
 use crate::engine::Mat;
 
 /// The most cubes along one axis that every device has.
 const CUBES_PER_AXIS: usize = 65_535;
 
-/// Calls `kernel::launch_unchecked` for the engine's element type.
+/// Calls `kernel::launch_unchecked` for the element type, on at least `cubes` cubes of `units`.
 macro_rules! launch {
-    ($engine:expr, $kernel:ident, $cubes:expr, $($argument:expr),+) => {{
-        #[cfg(test)]
-        super::tests::count_launch();
-        let (client, cubes) = (&$engine.client, super::launch::grid($cubes));
-        let units = CubeDim::new_1d(super::plan::CUBE_UNITS as u32);
+    ($launcher:expr, $kernel:ident, $cubes:expr, $units:expr, $($argument:expr),+) => {{
+        let (client, limits, rows) = ($launcher.client, $launcher.limits, $cubes.div_ceil(CUBES_PER_AXIS));
+        let cubes = CubeCount::Static($cubes.div_ceil(rows) as u32, rows as u32, 1);
+        let units = CubeDim::new_1d($units as u32);
         // SAFETY: kernels touch only the entries of their views, which lie inside their buffers,
         // and clamp any index that they read from memory.
         unsafe {
-            match $engine.limits.element_bytes {
-                8 => $kernel::launch_unchecked::<f64>(client, cubes, units, $engine.parts, $($argument),+),
-                _ => $kernel::launch_unchecked::<f32>(client, cubes, units, $engine.parts, $($argument),+),
+            match limits.element_bytes {
+                8 => $kernel::launch_unchecked::<f64>(client, cubes, units, limits.parts, $($argument),+),
+                _ => $kernel::launch_unchecked::<f32>(client, cubes, units, limits.parts, $($argument),+),
             }
         }
     }};
 }
-pub(super) use launch;
 
-pub(super) fn grid(cubes: usize) -> CubeCount {
-    let rows = cubes.div_ceil(CUBES_PER_AXIS);
-    CubeCount::Static(cubes.div_ceil(rows) as u32, rows as u32, 1)
+pub(super) struct Launcher<'a> {
+    pub client: &'a Client,
+    pub limits: Limits,
+    pub batch: usize,
+    pub schedule: &'a Schedule,
+    /// By the number of each allocation, while it lives.
+    pub handles: Vec<Option<Handle>>,
 }
 
-pub(super) fn scalars(values: impl IntoIterator<Item = u32>) -> SequenceArg<u32> {
-    let mut sequence = SequenceArg::new();
-    values.into_iter().for_each(|value| sequence.push(value));
-    sequence
-}
-
-/// The distinct allocations of a launch. WebGPU refuses to bind one twice.
-#[derive(Clone, Default)]
-pub(super) struct Bindings(pub Vec<Handle>);
-
-impl Bindings {
-    /// The address of a global matrix, and the bindings of its two parts.
-    pub fn bind(&mut self, e: &Gpu, mat: Mat) -> (Address, [usize; 2]) {
-        let buffer = &e.buffers[mat.place.buffer];
-        let [re, im] = [&buffer.planes[0], &buffer.planes[e.parts - 1]];
-        let numbers = [re, im].map(|plane| {
-            let same = |handle: &Handle| handle.memory.descriptor() == plane.handle.memory.descriptor();
-            self.0.iter().position(same).unwrap_or_else(|| {
-                self.0.push(plane.handle.clone());
-                self.0.len() - 1
-            })
-        });
-        let (start, to_imaginary) = (re.start as isize, im.start as isize - re.start as isize);
-        (Address { start, to_imaginary, batch_stride: buffer.batch_stride }, numbers)
-    }
-
-    /// Fills up to `count` buffers, so that few variants of a kernel are compiled.
-    pub fn padded(mut self, e: &Gpu, count: usize) -> Self {
-        self.0.resize_with(count, || e.client.empty(e.limits.element_bytes));
-        self
-    }
-
-    pub fn into_argument<F: Float>(self, element_bytes: usize) -> SequenceArg<Box<[F]>> {
-        let mut sequence = SequenceArg::new();
-        for handle in self.0 {
-            let len = handle.size() as usize / element_bytes;
-            // SAFETY: that is the length of the allocation.
-            sequence.push(unsafe { BufferArg::from_raw_parts(handle, len) });
+impl Launcher<'_> {
+    pub fn run(mut self) {
+        let (allocations, mut fillers) = (&self.schedule.allocations, Vec::new());
+        let count =
+            allocations.iter().map(|allocation| allocation.number + 1).fold(self.handles.len(), usize::max);
+        self.handles.resize(count, None);
+        for (time, launch) in self.schedule.launches.iter().enumerate() {
+            for allocation in allocations.iter().filter(|allocation| *allocation.life.start() == time) {
+                self.handles[allocation.number] =
+                    Some(self.client.empty(allocation.elements * self.limits.element_bytes));
+            }
+            let bound = bindings(&self.schedule.stored, launch.globals());
+            let mut handles: Vec<_> =
+                bound.iter().map(|&number| self.handles[number].clone().expect("it is alive")).collect();
+            match &launch.work {
+                Work::Alone { instruction, guard } => {
+                    self.alone(launch, *instruction, *guard, &bound, &handles)
+                }
+                Work::Fused { program, team, .. } => {
+                    // One kernel serves any number of buffers.
+                    let missing = BINDINGS.min(self.limits.bindings) - handles.len();
+                    fillers.resize_with(fillers.len().max(missing), || {
+                        self.client.empty(self.limits.element_bytes)
+                    });
+                    handles.extend_from_slice(&fillers[..missing]);
+                    self.fused(launch, program, *team, &bound, &handles);
+                }
+            }
+            for allocation in allocations.iter().filter(|allocation| *allocation.life.end() == time) {
+                self.handles[allocation.number] = None;
+            }
         }
-        sequence
     }
-}
 
-impl Gpu {
-    /// One unit takes each item of each matrix.
-    pub fn launch(&self, instruction: Instruction) {
-        let (items, iterations) = instruction.size();
-        assert!(iterations <= MOST_ITERATIONS, "burn-qr: {instruction:?} is too long for one invocation");
-        let mut bindings = Bindings::default();
-        let bound = instruction.operands.map(|mat| bindings.bind(self, mat));
-        let words = scalars(instruction.encode(bound.map(|(address, _)| address)));
-        let units = items * self.matrices();
+    /// The address of a global matrix, and the bindings of its two parts.
+    fn locate(&self, mat: Mat, bound: &[usize]) -> (Address, [usize; 2]) {
+        let stored = self.schedule.stored[mat.place.buffer];
+        let binding = |number| bound.iter().position(|&other| other == number).expect("it is bound");
+        (stored.address, stored.allocations.map(binding))
+    }
+
+    fn alone(
+        &self,
+        launch: &Launch,
+        instruction: Instruction,
+        guard: Option<Mat>,
+        bound: &[usize],
+        handles: &[Handle],
+    ) {
+        let (located, spread) =
+            (instruction.operands.map(|mat| self.locate(mat, bound)), instruction.spread(UNITS, true));
+        let words = [instruction.encode(spread, located.map(|(address, _)| address))];
+        let matrices = self.batch * launch.blocks;
+        let (code, bindings) = (instruction.code, located.map(|(_, bindings)| bindings));
+        let single =
+            Single { code, bindings, slab_depth: self.limits.slab_depth(), style: self.limits.style };
+        // A guard has one entry for each matrix, in the arena.
+        let guard = guard.map_or(u32::MAX, |guard| self.locate(guard, bound).0.start as u32);
+        let cubes = matrices * spread.rounds;
         launch!(
             self,
             alone,
-            units.div_ceil(CUBE_UNITS),
-            bindings.into_argument(self.limits.element_bytes),
-            words,
-            units as u32,
-            self.blocks as u32,
-            instruction.code,
-            bound.map(|(_, numbers)| numbers)
+            cubes,
+            UNITS,
+            buffers(handles, &words),
+            matrices as u32,
+            launch.blocks as u32,
+            guard,
+            single
         );
     }
+
+    fn fused(&self, launch: &Launch, program: &Program, team: usize, bound: &[usize], handles: &[Handle]) {
+        let encode = |step: &Instruction| {
+            let local = |position: usize| Address {
+                start: program.starts[step.operands[position].place.buffer] as isize,
+                ..Address::default()
+            };
+            if step.code != Code::Transfer {
+                return step.encode(step.spread(team, false), [DST, X, Y].map(local));
+            }
+            let (global, [re, im]) = self.locate(step.operands[Y], bound);
+            Instruction { index: re | im << 4, ..*step }
+                .encode(step.spread(team, false), [Address::default(), local(X), global])
+        };
+        let words: Vec<_> = program.instructions.iter().map(encode).collect();
+        let (limits, units, spill) = (self.limits, self.limits.cube(team), launch.spill(self.limits.parts));
+        let factors = program.instructions.iter().filter(|step| step.code == Code::Factor);
+        let held =
+            factors.map(|step| step.operands[DST].rows.div_ceil(step.spread(team, false).slices)).max();
+        let shape = Shape {
+            units,
+            local_entries: if spill.is_some() { 0 } else { limits.local_entries(units, held.is_some()) },
+            held: held.map_or(0, |needed| limits.held(needed)),
+            line_entries: limits.line_entries(),
+            linear: program
+                .instructions
+                .iter()
+                .any(|step| matches!(step.code, Code::Permute | Code::Norms | Code::Dots | Code::Solve)),
+            style: limits.style,
+        };
+        let matrices = self.batch * launch.blocks;
+        let at_once = spill.map_or(matrices, |each| self.schedule.spill / each);
+        for first in (0..matrices).step_by(at_once) {
+            let count = at_once.min(matrices - first);
+            let numbers =
+                [words.len(), first, count, launch.blocks, team, program.entries, self.schedule.arena];
+            let [length, first, count_arg, blocks, team_arg, spacing, arena] =
+                numbers.map(|number| number as u32);
+            let cubes = count.div_ceil(units / team);
+            launch!(
+                self,
+                fused,
+                cubes,
+                units,
+                buffers(handles, &words),
+                length,
+                first,
+                count_arg,
+                blocks,
+                team_arg,
+                spacing,
+                arena,
+                shape
+            );
+        }
+    }
+}
+
+/// The buffers of a launch, with its instructions as the shape and strides of the first.
+///
+/// Those travel with the launch's scalars. So they need no upload, which would cost a capture its
+/// graph, and take no binding; and WGSL knows them to be the same for every unit.
+fn buffers<F: Float>(handles: &[Handle], words: &[[u32; WORDS]]) -> SequenceArg<OwnedTensor<F>> {
+    let mut sequence = SequenceArg::new();
+    for (binding, handle) in handles.iter().enumerate() {
+        // CubeCL multiplies the shape out, which a leading zero keeps from overflowing.
+        let half = |half: usize| -> Vec<usize> {
+            let words = words
+                .iter()
+                .filter(|_| binding == 0)
+                .flat_map(|words| &words[half * WORDS / 2..][..WORDS / 2]);
+            [0].into_iter().chain(words.map(|&word| word as usize)).collect()
+        };
+        // SAFETY: no kernel indexes a buffer by its shape or strides.
+        sequence.push(unsafe { TensorArg::from_raw_parts(handle.clone(), half(1).into(), half(0).into()) });
+    }
+    sequence
 }

@@ -1,22 +1,23 @@
 //! The GPU engine, on CubeCL. Nothing here reads from the device or waits for it.
 //!
-//! Every step becomes one or more [`Instruction`](instruction::Instruction)s. Each is either
-//! launched alone on global memory, or recorded into a program that one launch runs in shared
-//! memory or registers.
+//! A pass is first recorded as [`Instruction`](instruction::Instruction)s. A large one is then a
+//! launch of its own, over many cubes (workgroups). A run of small ones is one launch, in which a
+//! team of units takes each matrix through all of them.
 
 mod blocked;
-mod engine;
-mod fused;
+mod factor;
 mod instruction;
 mod kernels;
 mod launch;
-mod outline;
+mod limits;
 mod pass;
+mod placement;
 mod plan;
+mod program;
 mod recorder;
+mod schedule;
 #[cfg(test)]
 mod tests;
-mod unblocked;
 
-pub(crate) use pass::{Operand, execute};
-pub(crate) use plan::Limits;
+pub(crate) use limits::Limits;
+pub(crate) use pass::{Operand, admit, execute};

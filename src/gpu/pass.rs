@@ -3,10 +3,13 @@
 use cubecl::client::Client;
 use cubecl::server::Handle;
 
-use super::engine::{Buffer, Gpu, Plane};
-use super::fused::Room;
-use super::plan::{self, Limits};
-use crate::engine::Mat;
+use super::Limits;
+use super::instruction::Address;
+use super::launch::Launcher;
+use super::plan::{BINDINGS, OWN_BUFFER_SHARE, SHARED_RESULT_ENTRIES};
+use super::recorder::Recorder;
+use super::schedule::{ARENA, Schedule, Stored};
+use crate::engine::{Mat, Slot};
 use crate::ops::{Dims, Operation};
 
 /// A batch of real matrices. The two parts of a complex operand have the same strides.
@@ -16,61 +19,157 @@ pub(crate) struct Operand {
     pub strides: [isize; 3],
 }
 
+/// Where one part of an operand or a result is.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Plane {
+    pub allocation: usize,
+    pub start: usize,
+    pub strides: [isize; 3],
+}
+
+/// A pass that is ready to run.
+pub(super) struct Planned {
+    pub schedule: Schedule,
+    /// Each part of each result, and its elements.
+    results: Vec<(Plane, usize)>,
+}
+
+/// `operands` are in allocations numbered from 1 up. An error says what the device lacks.
+pub(super) fn plan(
+    limits: Limits,
+    operation: Operation,
+    batch: usize,
+    dims: &[Dims],
+    operands: &[Plane],
+) -> Result<Planned, String> {
+    let too_large = |needed: usize| {
+        format!(
+            "that needs a buffer of {needed} numbers, and this device holds at most {} in one",
+            limits.elements
+        )
+    };
+    let (parts, wanted) = (limits.parts, &dims[operation.given.len()..]);
+    let elements = |[rows, cols]: &Dims| rows.saturating_mul(*cols).saturating_mul(batch);
+    if let Some(needed) = dims.iter().map(elements).find(|&needed| needed > limits.elements) {
+        return Err(too_large(needed));
+    }
+
+    // So that a small pass stays one launch, its results share an allocation if they must. Gradients,
+    // which do not live long, even share the arena.
+    let padded =
+        |dims: &Dims| elements(dims).max(1).next_multiple_of(limits.alignment / limits.element_bytes);
+    let (first, total) = (
+        operands.iter().map(|plane| plane.allocation + 1).fold(1, usize::max),
+        parts * wanted.iter().map(padded).sum::<usize>(),
+    );
+    let is_small = wanted.iter().all(|[rows, cols]| rows * cols <= SHARED_RESULT_ENTRIES)
+        && total <= limits.elements / 2;
+    let shared = (is_small && first + parts * wanted.len() > BINDINGS)
+        .then(|| if first >= BINDINGS && operation.is_backward() { ARENA } else { first });
+    let (mut results, mut end) = (Vec::new(), 0);
+    for dims @ &[rows, cols] in wanted.iter().flat_map(|dims| core::iter::repeat_n(dims, parts)) {
+        let (allocation, strides) =
+            (shared.unwrap_or(first + results.len()), [rows * cols, cols, 1].map(|stride| stride as isize));
+        results.push((Plane { allocation, start: end, strides }, elements(dims)));
+        end += shared.map_or(0, |_| padded(dims));
+    }
+
+    let planes: Vec<_> = operands.iter().copied().chain(results.iter().map(|&(plane, _)| plane)).collect();
+    let tensor = |(buffer, (both, &dims)): (usize, (&[Plane], &Dims))| {
+        let ([re, im], [batch_stride, row_stride, col_stride]) =
+            ([both[0], both[parts - 1]], both[0].strides);
+        let (start, to_imaginary) = (re.start as isize, im.start as isize - re.start as isize);
+        let address = Address { start, to_imaginary, batch_stride, block_stride: 0 };
+        let mat = Mat::strided(Slot::start_of(buffer), dims, [row_stride, col_stride]);
+        (Stored { allocations: [re.allocation, im.allocation], address }, mat)
+    };
+    let (tensors, mats): (Vec<_>, Vec<_>) = planes.chunks(parts).zip(dims).enumerate().map(tensor).unzip();
+    let mut recorder = Recorder::new(limits, batch, tensors.len());
+    if batch > 0 {
+        operation.evaluate(&mut recorder, &mats);
+    }
+    let reserved = if shared == Some(ARENA) { end } else { 0 };
+    let schedule = Schedule::of(&recorder, &tensors, first + results.len(), reserved).map_err(too_large)?;
+    Ok(Planned { schedule, results })
+}
+
+/// Contiguous operands, each part in an allocation of its own.
+pub(super) fn contiguous(operation: Operation, dims: &[Dims]) -> Vec<Plane> {
+    let plane = |at: usize| {
+        let [rows, cols] = dims[at / operation.parts()];
+        Plane {
+            allocation: 1 + at,
+            start: 0,
+            strides: [rows.saturating_mul(cols), cols, 1].map(|stride| stride as isize),
+        }
+    };
+    (0..operation.given.len() * operation.parts()).map(plane).collect()
+}
+
+/// Says what the device lacks for a pass, if anything.
+pub(crate) fn admit(limits: Limits, operation: Operation, batch: usize, dims: &[Dims]) -> Result<(), String> {
+    // Planning takes time, and no scratch is many times the size of the largest operand or result.
+    let is_far_within = |[rows, cols]: &Dims| {
+        rows.saturating_mul(*cols).saturating_mul(batch) <= limits.elements / OWN_BUFFER_SHARE
+    };
+    if dims.iter().all(is_far_within) {
+        return Ok(());
+    }
+    plan(limits, operation, batch, dims, &contiguous(operation, dims)).map(drop)
+}
+
 /// Queues `operation`, and returns its contiguous results.
 pub(crate) fn execute(
-    client: Client,
+    client: &Client,
     limits: Limits,
     operation: Operation,
     batch: usize,
     dims: &[Dims],
     operands: &[Operand],
 ) -> Vec<Handle> {
-    let (parts, (given, wanted)) = (operation.parts(), dims.split_at(operation.given.len()));
-    let longest = operation.matrices(dims).flatten().copied().max().unwrap_or(0);
-    let small = longest <= plan::LONGEST_FUSED_SIDE;
-    let room = if longest <= plan::ALWAYS_FUSED_SIDE { Room::Anywhere } else { Room::OnChip };
-    let bytes = |[rows, cols]: &Dims| vec![batch * rows * cols * limits.element_bytes; parts];
-    let shared = small && plan::shares_results(&operation);
-    let results = allocate(&client, &limits, wanted.iter().flat_map(bytes).collect(), shared);
-
-    let mut e = Gpu { client, limits, parts, batch, blocks: 1, buffers: Vec::new(), recorder: None };
-    let mut table = Vec::new();
-    let plane = |handle: &Handle| {
-        let mut whole = handle.clone();
-        whole.offset_end = None;
-        Plane { start: whole.offset_start.take().unwrap_or(0) as usize / limits.element_bytes, handle: whole }
-    };
-    for (&dims, both) in given.iter().zip(operands.chunks(parts)) {
-        let [batch_stride, row_stride, col_stride] = both[0].strides;
-        let slot = e
-            .register(Buffer { planes: both.iter().map(|part| plane(&part.handle)).collect(), batch_stride });
-        table.push(Mat::strided(slot, dims, [row_stride, col_stride]));
-    }
-    for (&[rows, cols], both) in wanted.iter().zip(results.chunks(parts)) {
-        let slot = e.register(Buffer {
-            planes: both.iter().map(plane).collect(),
-            batch_stride: (rows * cols) as isize,
+    let bytes = limits.element_bytes;
+    let mut handles = vec![None];
+    let mut plane = |operand: &Operand| {
+        // Bindings must not overlap, so a whole allocation is bound, if kernels can index all of it.
+        let (mut handle, mut start) = (operand.handle.clone(), 0);
+        if handle.size() / bytes as u64 <= limits.elements as u64 {
+            handle.offset_end = None;
+            start = handle.offset_start.take().unwrap_or(0) as usize / bytes;
+        }
+        let same = |other: &Option<Handle>| {
+            other.as_ref().is_some_and(|other| {
+                other.memory.descriptor() == handle.memory.descriptor()
+                    && (other.offset_start, other.offset_end) == (handle.offset_start, handle.offset_end)
+            })
+        };
+        let allocation = handles.iter().position(same).unwrap_or_else(|| {
+            handles.push(Some(handle.clone()));
+            handles.len() - 1
         });
-        table.push(Mat::row_major(slot, rows, cols));
-    }
-    if batch > 0 && !(small && e.try_fused(room, &|e| operation.evaluate(e, &table))) {
-        operation.evaluate(&mut e, &table);
-    }
-    results
-}
-
-/// Results that are `shared` in one allocation take one binding of a fused launch.
-fn allocate(client: &Client, limits: &Limits, sizes: Vec<usize>, shared: bool) -> Vec<Handle> {
-    let padded = |bytes: &usize| (*bytes).max(limits.element_bytes).next_multiple_of(limits.alignment);
-    let total: usize = sizes.iter().map(padded).sum();
-    if !shared || total / limits.element_bytes > limits.buffer_elements() {
-        return sizes.into_iter().map(|bytes| client.empty(bytes)).collect();
-    }
-    let (whole, mut start) = (client.empty(total), 0);
-    let part = |bytes: &usize| {
-        let (from, to) = (start, start + bytes);
-        start += padded(bytes);
-        whole.clone().offset_start(from as u64).offset_end((total - to) as u64)
+        debug_assert!(limits.can_index(start));
+        Plane { allocation, start, strides: operand.strides }
     };
-    sizes.iter().map(part).collect()
+    let planes: Vec<_> = operands.iter().map(&mut plane).collect();
+    let Planned { schedule, results } = plan(limits, operation, batch, dims, &planes)
+        .unwrap_or_else(|reason| panic!("burn-qr: for {operation:?}, {reason}"));
+
+    let mut sizes = vec![0; handles.len() + results.len()];
+    sizes[ARENA] = (schedule.arena + schedule.spill).max(1);
+    for (plane, elements) in &results {
+        sizes[plane.allocation] = sizes[plane.allocation].max(plane.start + elements.max(&1));
+    }
+    handles.resize(sizes.len(), None);
+    for (handle, &size) in handles.iter_mut().zip(&sizes).filter(|&(_, &size)| size > 0) {
+        *handle = Some(client.empty(size * bytes));
+    }
+    let result = |&(Plane { allocation, start, .. }, elements): &(Plane, usize)| {
+        let whole = handles[allocation].clone().expect("each result was allocated");
+        match (start, sizes[allocation] - start - elements) {
+            (0, 0) => whole,
+            (before, after) => whole.offset_start((before * bytes) as u64).offset_end((after * bytes) as u64),
+        }
+    };
+    let results = results.iter().map(result).collect();
+    Launcher { client, limits, batch, schedule: &schedule, handles }.run();
+    results
 }

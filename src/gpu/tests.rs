@@ -1,58 +1,62 @@
-//! Launch counts, under WebGPU's guaranteed limits. They are the same on every device.
+//! Launch counts and limits, from the plans for a device that has only what WebGPU guarantees.
 
-use std::cell::Cell;
+use burn::tensor::Shape;
 
-use burn::backend::TensorMetadata;
-use burn::backend::ops::FloatTensorOps;
-use burn::tensor::{FloatDType, Shape};
-use burn_cubecl::CubeBackend;
-
-use super::Limits;
+use super::limits::{Limits, Style};
+use super::pass::{Plane, contiguous, plan};
+use super::schedule::Work;
 use crate::forward::lstsq::Rank;
 use crate::ops::kinds::{lstsq::Lstsq, pivoted::Pivoted, qr::Qr};
-use crate::ops::{Kind, Operation, QrOps};
+use crate::ops::{Kind, Operation};
 
 pub(super) const WEBGPU: Limits = Limits {
     element_bytes: 4,
+    parts: 1,
+    units: 256,
     shared_bytes: 16 << 10,
     bindings: 7,
-    buffer_bytes: 128 << 20,
+    elements: 32 << 20,
     alignment: 256,
     narrow: false,
+    style: Style { planes: false, unrolled: true, reversed: false },
 };
 
-thread_local! {
-    static LAUNCHES: Cell<usize> = const { Cell::new(0) };
-}
-
-pub(super) fn count_launch() {
-    LAUNCHES.set(LAUNCHES.get() + 1);
-}
-
-pub(super) fn restricted(limits: Limits) -> Limits {
-    Limits { shared_bytes: WEBGPU.shared_bytes, bindings: WEBGPU.bindings, ..limits }
-}
-
-/// The launches of a forward pass, and of the backward pass from the gradients of two outputs.
-/// The backend is called directly, so that the work stays on this thread under fusion too.
-fn launches(kind: Kind, complex: bool, [batch, m, n]: [usize; 3]) -> [usize; 2] {
-    let device = burn_cubecl::CubeDevice::default();
-    let parts = 1 + usize::from(complex);
-    let ones = |shape: Shape| CubeBackend::float_ones(shape, &device, FloatDType::F32);
-    let columns: &[usize] = if matches!(kind, Kind::Lstsq(_)) { &[n, 1] } else { &[n] };
-    let inputs: Vec<_> =
-        columns.iter().flat_map(|&cols| (0..parts).map(move |_| ones([batch, m, cols].into()))).collect();
-    let [forward, backward] = Operation::whole(kind, complex, columns.len());
-    LAUNCHES.set(0);
-    let results = CubeBackend::execute(forward, inputs.iter().cloned().collect()).tensors;
-    let forward = LAUNCHES.replace(0);
-
-    let grads = results[..2 * parts].iter().map(|result| ones(result.shape()));
-    CubeBackend::execute(backward, inputs.iter().chain(&results).cloned().chain(grads).collect());
-    [forward, LAUNCHES.get()]
-}
-
 const QR: Kind = Kind::Qr(Qr { lq: false, complete: false, lapack_signs: false });
+const PIVOTED: Kind = Kind::Pivoted(Pivoted);
+const LSTSQ: Kind = Kind::Lstsq(Lstsq { rank: Rank::UnitColumns(None) });
+
+/// The launches of a forward pass from so many `inputs`, and of the backward pass from its first output.
+fn launches(limits: Limits, kind: Kind, inputs: usize, [batch, m, n]: [usize; 3]) -> [usize; 2] {
+    let [forward, mut backward] = Operation::whole(kind, limits.parts == 2, inputs);
+    if kind == LSTSQ {
+        backward.given = backward.given.iter().take(backward.given.len() - 1).collect();
+    }
+    let operands =
+        [[m, n], [m, 1], [m, 1], [1, 1]].into_iter().take(inputs).flat_map(|dims| vec![dims; limits.parts]);
+    let dims = forward
+        .shapes(operands.map(|[rows, cols]| Shape::from([batch, rows, cols])).collect::<Vec<_>>().into_iter())
+        .dims;
+    let count = |operation, dims: &[[usize; 2]], planes: &[Plane]| {
+        let schedule = plan(limits, operation, batch, dims, planes).unwrap().schedule;
+        for launch in &schedule.launches {
+            if let Work::Fused { program, team, .. } = &launch.work {
+                let iterations: usize = program.instructions.iter().map(|step| step.iterations(*team)).sum();
+                assert!(iterations <= limits.most_iterations() && *team <= limits.units);
+            }
+        }
+        let parts = |each: usize| batch.div_ceil(schedule.spill / each);
+        schedule.launches.iter().map(|launch| launch.spill(limits.parts).map_or(1, parts)).sum()
+    };
+    let bars = &dims[inputs..][..backward.given.len() - dims.len()];
+    let all = [&dims[..], bars, &dims[..inputs]].concat();
+    // A small problem with four operands has all its results in one allocation.
+    let mut planes = contiguous(backward, &all);
+    if inputs == 4 {
+        planes[inputs..].iter_mut().for_each(|plane| plane.allocation = inputs + 1);
+        planes.last_mut().unwrap().allocation = inputs + 2;
+    }
+    [count(forward, &dims, &contiguous(forward, &dims)), count(backward, &all, &planes[..])]
+}
 
 #[test]
 fn small_matrices_take_one_launch_each_way() {
@@ -61,29 +65,72 @@ fn small_matrices_take_one_launch_each_way() {
         for options in 0..8 {
             let form =
                 Qr { lq: options & 1 != 0, complete: options & 2 != 0, lapack_signs: options & 4 != 0 };
-            assert_eq!(launches(Kind::Qr(form), false, [2, m, n]), [1, 1], "{m}×{n}, {form:?}");
+            assert_eq!(launches(WEBGPU, Kind::Qr(form), 1, [2, m, n]), [1, 1], "{m}×{n}, {form:?}");
         }
     }
-    assert_eq!(launches(QR, false, [300_000, 3, 3]), [1, 1]);
-    assert_eq!(launches(QR, true, [100, 24, 24]), [1, 1]);
-    assert_eq!(launches(Kind::Pivoted(Pivoted), false, [100, 32, 32]), [1, 1]);
-    assert_eq!(launches(Kind::Lstsq(Lstsq { rank: Rank::UnitColumns(None) }), false, [100, 16, 4]), [1, 1]);
+    assert_eq!(launches(WEBGPU, QR, 1, [300_000, 3, 3]), [1, 1]);
+    assert_eq!(launches(WEBGPU, LSTSQ, 2, [10_000, 16, 4]), [1, 1]);
 }
 
 /// The table of docs/devices.md.
 #[test]
 fn larger_matrices_take_launches_by_the_panel() {
     let table = [
-        (QR, [1, 64, 64], [20, 17]),
-        (QR, [16, 64, 64], [20, 17]),
-        (QR, [1, 128, 128], [49, 21]),
-        (QR, [1, 512, 512], [282, 46]),
-        (QR, [1, 512, 16], [9, 15]),
-        (QR, [1, 100_000, 8], [22, 19]),
-        (Kind::Lstsq(Lstsq { rank: Rank::UnitColumns(None) }), [1, 100_000, 8], [62, 33]),
-        (Kind::Lstsq(Lstsq { rank: Rank::Full }), [1, 128, 128], [71, 57]),
-        (Kind::Pivoted(Pivoted), [1, 128, 128], [9, 22]),
+        (QR, 1, [64, 64], [1, 1]),
+        (QR, 1, [128, 128], [1, 12]),
+        (QR, 1, [512, 512], [85, 40]),
+        (QR, 1, [1024, 1024], [85, 40]),
+        (QR, 1, [512, 16], [1, 3]),
+        (QR, 1, [100_000, 8], [8, 6]),
+        (LSTSQ, 2, [128, 16], [1, 1]),
+        (LSTSQ, 4, [128, 16], [1, 1]),
+        (LSTSQ, 2, [100_000, 8], [12, 12]),
+        (LSTSQ, 2, [320, 320], [12, 12]),
+        (PIVOTED, 1, [128, 128], [1, 1]),
+        (PIVOTED, 1, [512, 512], [1, 1]),
     ];
-    let found = table.map(|(kind, shape, _)| (kind, shape, launches(kind, false, shape)));
-    assert_eq!(found, table);
+    for batch in [1, 4] {
+        let found = table.map(|(kind, inputs, [m, n], _)| launches(WEBGPU, kind, inputs, [batch, m, n]));
+        assert_eq!(found, table.map(|(.., counts)| counts));
+    }
+}
+
+#[test]
+fn every_plan_keeps_a_software_devices_loop_bound() {
+    let sides = [1, 5, 32, 33, 64, 100, 130, 257, 600];
+    for (element_bytes, parts) in [(4, 1), (4, 2), (8, 2)] {
+        let limits = Limits { element_bytes, parts, narrow: true, ..WEBGPU };
+        for [m, n] in sides.into_iter().flat_map(|m| sides.map(|n| [m, n])).chain([[5000, 40], [3, 9000]]) {
+            for (kind, inputs) in [(QR, 1), (PIVOTED, 1), (LSTSQ, 2), (LSTSQ, 3)] {
+                assert!(launches(limits, kind, inputs, [3, m, n]).iter().all(|&count| count > 0));
+            }
+        }
+    }
+}
+
+#[test]
+fn a_system_runs_if_its_operands_and_results_fit() {
+    assert!(launches(WEBGPU, LSTSQ, 2, [1, 20_000_000, 1])[0] < 30);
+}
+
+/// Kernels index with 31 bits. With fewer, a small tensor shows what a huge one would.
+#[test]
+#[cfg(feature = "wgpu")]
+fn a_slice_may_start_past_what_kernels_can_index() {
+    let (client, values) = (client(), (0..8192).map(|at| at as f32).collect::<Vec<_>>());
+    let limits = Limits { elements: 4096, ..Limits::of(&client, 4, 1) };
+    let whole =
+        client.create_from_slice(&values.iter().flat_map(|value| value.to_ne_bytes()).collect::<Vec<_>>());
+    let operand = super::Operand { handle: whole.offset_start(4 * 6144), strides: [0, 2048 - 1, 1] };
+    let [forward, _] = Operation::whole(QR, false, 1);
+    let r = super::execute(&client, limits, forward, 1, &[[2, 1], [2, 1], [1, 1]], &[operand]).remove(1);
+    let norm = f32::from_ne_bytes(client.read_one(r).unwrap()[..4].try_into().unwrap());
+    assert!((norm / 6144f32.hypot(8191.0) - 1.0).abs() < 1e-6, "{norm}");
+}
+
+#[cfg(feature = "wgpu")]
+pub(super) fn client() -> cubecl::client::Client {
+    let device = burn::tensor::Device::wgpu(Default::default());
+    let burn::backend::DispatchDevice::Cube(device) = device.as_dispatch() else { unreachable!() };
+    device.client()
 }

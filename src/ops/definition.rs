@@ -41,11 +41,6 @@ pub(crate) trait Definition: Copy + Debug {
         None
     }
 
-    /// The shape of the largest scratch matrix, if that can outgrow every operand and result.
-    fn scratch(&self, _given: &Given<Self::Name>) -> Dims {
-        [0, 0]
-    }
-
     fn encode(&self) -> Settings {
         Settings::default()
     }
@@ -61,7 +56,6 @@ pub(crate) trait Rules {
     fn keeps(&self, present: Roles) -> Roles;
     fn evaluate(&self, e: &mut dyn Engine, given: Roles, wanted: Roles, mats: &[Mat]);
     fn no_gradient(&self) -> Option<&'static str>;
-    fn scratch(&self, given: Roles, dims: &[Dims]) -> Dims;
     fn encode(&self) -> Settings;
 }
 
@@ -89,10 +83,6 @@ impl<D: Definition> Rules for D {
 
     fn no_gradient(&self) -> Option<&'static str> {
         Definition::no_gradient(self)
-    }
-
-    fn scratch(&self, given: Roles, dims: &[Dims]) -> Dims {
-        Definition::scratch(self, &Named::new(given, Roles::default(), dims))
     }
 
     fn encode(&self) -> Settings {

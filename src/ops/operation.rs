@@ -83,7 +83,13 @@ impl Operation {
         !self.given.is_empty() && !self.wanted.is_empty() && (forward || backward)
     }
 
+    #[cfg(gpu)]
+    pub(crate) fn is_backward(&self) -> bool {
+        !self.wanted.is_within(self.kind.rules().layout().all_outputs())
+    }
+
     /// Those of the operands and results whose shapes say how large the pass is.
+    #[cfg(cpu)]
     pub(crate) fn matrices<T>(&self, all: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
         let (saved, roles) =
             (self.kind.rules().layout().saved(), self.given.iter().chain(self.wanted.iter()));

@@ -36,6 +36,7 @@ impl Layout {
         Roles::span(self.inputs..self.inputs + self.outputs + self.fixed + self.saved)
     }
 
+    #[cfg(cpu)]
     pub fn saved(self) -> Roles {
         let first = self.inputs + self.outputs + self.fixed;
         Roles::span(first..first + self.saved)

@@ -1,7 +1,7 @@
 //! Square and deep QR: Proposition 1, in a form that divides by no zero pivot.
 
 use super::Factors;
-use crate::engine::{Block, Engine, Mat, Pivots, Rule, Update};
+use crate::engine::{Engine, Mat, Pivots, Rule, Update};
 
 /// ```text
 /// M = R R̄ᴴ − Q̄ᴴ Q
@@ -11,48 +11,43 @@ use crate::engine::{Block, Engine, Mat, Pivots, Rule, Update};
 /// `R̄₀` is the columns of R̄ whose pivot is negligible.
 /// At full rank `R̄₀ = 0` and `R⁺ = R⁻¹`, which is the proposition as the paper states it.
 pub(super) fn pullback(e: &mut dyn Engine, factors: Factors, a_bar: Mat) {
-    let Factors { q, q_bar, r_bar, .. } = factors;
-    let (r, [m, n]) = (factors.r.upper(), q.dims());
+    let (Factors { q, q_bar, r_bar, .. }, r) = (factors, factors.r.upper());
     if a_bar.is_empty() {
         return;
     }
-    let pivots = Pivots::of(e, r);
-    let singular_r_bar = r_bar.filter(|_| !e.known_to_be(pivots.kept, 1.0));
-
     // Only the lower triangle of M is needed, and it meets only the upper triangle of R̄.
-    let middle = e.alloc(n, n);
-    if let Some(r_bar) = r_bar {
-        e.product(middle.lower(), Update::Set, r, r_bar.adjoint());
-    }
+    let middle = e.alloc(q.cols, q.cols);
     if let Some(q_bar) = q_bar {
-        e.product(middle.lower(), Update::new(r_bar.is_some(), true), q_bar.adjoint(), q);
+        e.product(middle.lower(), Update::SetNegative, q_bar.adjoint(), q);
+    }
+    if let Some(r_bar) = r_bar {
+        e.product(middle.lower(), Update::new(q_bar.is_some(), false), r, r_bar.adjoint());
     }
     copyltu(e, middle);
-    if let Some(r_bar) = singular_r_bar {
-        e.scope(|e| {
-            let columns = pivots.singular_columns(e, r_bar);
+    let pivots = Pivots::of(e, r);
+    let singular = r_bar.filter(|_| !e.known_to_be(pivots.kept, 1.0)).map(|r_bar| {
+        let (dropped, columns) = (e.is_zero(pivots.kept), e.alloc(r_bar.rows, r_bar.cols));
+        let any = e.length(dropped);
+        e.when(any, |e| {
+            e.map(columns, Rule::Mul, r_bar, dropped);
             e.product(middle, Update::Subtract, columns, r.adjoint());
         });
-    }
+        (any, columns)
+    });
 
     if let Some(q_bar) = q_bar {
-        let rows = e.sweep_rows(m, n);
-        let sweep = |e: &mut dyn Engine, block: Block| {
-            let a_bar = block.of(a_bar, rows);
-            e.copy(a_bar, block.of(q_bar, rows));
-            e.product(a_bar, Update::Add, block.of(q, rows), middle);
-            e.solve_right(a_bar, r.adjoint(), Some(pivots.values));
-        };
-        e.each_block(m.div_ceil(rows), &sweep);
+        e.sweep(q, &|e, part| {
+            e.copy(part(a_bar), part(q_bar));
+            e.product(part(a_bar), Update::Add, part(q), middle);
+            e.solve_right(part(a_bar), r.adjoint(), Some(pivots.values));
+        });
     } else {
         // With no Q̄, the solve fits on the small side of the product.
         e.solve_right(middle, r.adjoint(), Some(pivots.values));
         e.product(a_bar, Update::Set, q, middle);
     }
-    if let Some(r_bar) = singular_r_bar {
-        // Made again, not kept: a fused GPU launch has room for three matrices.
-        let columns = pivots.singular_columns(e, r_bar);
-        e.product(a_bar, Update::Add, q, columns);
+    if let Some((any, columns)) = singular {
+        e.when(any, |e| e.product(a_bar, Update::Add, q, columns));
     }
 }
 

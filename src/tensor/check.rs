@@ -110,11 +110,15 @@ impl Call {
             #[cfg(feature = "ndarray")]
             DispatchDevice::NdArray(_) => return,
             #[cfg(gpu)]
-            DispatchDevice::Cube(_) => return,
+            DispatchDevice::Cube(device) if !format!("{device:?}").starts_with("Cpu") => return,
             #[cfg(feature = "remote")]
             DispatchDevice::Remote(_) => return,
             other => format!("{:?}", other as &DispatchDevice),
         };
+        if name.starts_with("Cube(Cpu") {
+            let advice = "CubeCL's CPU runtime cannot run these kernels; use `Device::flex()`, with the feature \"flex\"";
+            return self.require(false, format_args!("got a tensor on {device:?}, but {advice}"));
+        }
         match feature_for(&name) {
             Some(feature) => self.require(false, format_args!("{}", missing(feature))),
             None => self
@@ -132,8 +136,8 @@ impl Call {
         #[allow(irrefutable_let_patterns, reason = "a GPU may be the only backend")]
         if let DispatchDevice::Cube(device) = Device::new(first.device()).without_autodiff().as_dispatch() {
             let shapes = operation.shapes(tensors.iter().map(TensorMetadata::shape));
-            let limits = crate::gpu::Limits::of(&device.client(), first.dtype().size());
-            if let Err(reason) = limits.admit(operation, shapes.batch(), &shapes.dims) {
+            let limits = crate::gpu::Limits::of(&device.client(), first.dtype().size(), operation.parts());
+            if let Err(reason) = crate::gpu::admit(limits, *operation, shapes.batch(), &shapes.dims) {
                 self.require(false, format_args!("got shape {:?}, but {reason}", &first.shape()[..]));
             }
         }

@@ -2,6 +2,8 @@
 
 mod complex;
 mod factors;
+#[cfg(feature = "wgpu")]
+mod gpu;
 mod gradients;
 mod large;
 mod layers;

@@ -54,7 +54,7 @@ fn live_norms(e: &mut dyn Engine, a: Mat, live: Mat, extra: Option<Mat>) -> Mat 
     let rows = e.sweep_rows(a.rows, a.cols).max(1);
     let blocks = a.rows.div_ceil(rows);
     let partial = e.alloc(blocks + usize::from(extra.is_some()), a.cols);
-    e.each_block(blocks, &|e, block| {
+    e.each_block(blocks, !a.rows.is_multiple_of(rows), &|e, block| {
         let (a, live) = (block.of(a, rows), block.of(live, rows));
         let masked = if e.known_to_be(live, 1.0) { a } else { e.mapped(Rule::Masked, a, live) };
         let norms = e.column_norms(masked);
@@ -67,11 +67,10 @@ fn live_norms(e: &mut dyn Engine, a: Mat, live: Mat, extra: Option<Mat>) -> Mat 
 /// `D A diag(lengths)⁻¹`, over `zeros` rows of zeros.
 fn stack(e: &mut dyn Engine, a: Mat, lengths: Mat, d: Mat, zeros: usize) -> Mat {
     let whole = e.alloc_as([a.rows + zeros, a.cols], a.is_column_major());
-    let ((top, bottom), rows) = (whole.split_rows(a.rows), e.sweep_rows(a.rows, a.cols).max(1));
-    e.each_block(a.rows.div_ceil(rows), &|e, block| {
-        let top = block.of(top, rows);
-        e.map(top, Rule::Div, block.of(a, rows), lengths);
-        e.apply(top, Rule::Masked, block.of(d, rows));
+    let (top, bottom) = whole.split_rows(a.rows);
+    e.sweep(a, &|e, part| {
+        e.map(part(top), Rule::Div, part(a), lengths);
+        e.apply(part(top), Rule::Masked, part(d));
     });
     e.fill(bottom, 0.0);
     whole

@@ -1,271 +1,247 @@
-//! The three kernels: one instruction alone, a program in teams, a program in registers.
+//! The two kernels: one instruction over many cubes, and a program with a team for each matrix.
 
 use cubecl::prelude::*;
 
-use super::memory::{Global, Memory, Registers, SharedMemory, get, set};
-use super::number::{conj_if, is_complex, number, re};
-use super::step::{Position, Step, decode};
-use super::{entrywise, householder, linear, norm};
-use crate::gpu::instruction::{Code, WORDS, header};
-use crate::gpu::outline::Known;
-use crate::gpu::plan::CUBE_UNITS;
+use super::memory::{Buffers, Global, Memory, MemoryExpand, OnChip, Spilled, get};
+use super::number::re;
+use super::product::PITCH;
+use super::step::{Position, Step, decode, word};
+use super::team::{Team, any};
+use super::{entrywise, factor, norm, pivot_step, product, solve};
+use crate::gpu::instruction::{Code, header, option};
+use crate::gpu::limits::{Style, UNITS};
 
-/// One instruction on global memory, one unit to an item.
+/// What is compiled into [`alone`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(in crate::gpu) struct Single {
+    pub code: Code,
+    /// For each operand, the buffers of its real and imaginary parts.
+    pub bindings: [[usize; 2]; 3],
+    pub slab_depth: usize,
+    pub style: Style,
+}
+
+/// What is compiled into [`fused`]. No shape is, so a few variants serve every program.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(in crate::gpu) struct Shape {
+    pub units: usize,
+    /// The shared memory for the program's matrices. With none they are in the first buffer.
+    pub local_entries: usize,
+    /// The entries that a unit holds in a factorisation; none if there is none.
+    pub held: usize,
+    pub line_entries: usize,
+    /// Whether there are products, solves, norms or permutations.
+    pub linear: bool,
+    pub style: Style,
+}
+
+#[cube]
+fn unit_number(#[comptime] style: Style) -> u32 {
+    if comptime!(style.reversed) { UNIT_POS ^ (CUBE_DIM - 1) } else { UNIT_POS }
+}
+
+#[cube]
+fn cube_number() -> u32 {
+    CUBE_POS_Y * CUBE_COUNT_X + CUBE_POS_X
+}
+
+/// One instruction on global memory, with a cube for each round of each matrix. Unless it is the
+/// largest number, `guard` is where the first buffer has a flag for each matrix.
 #[cube(launch_unchecked)]
 pub(in crate::gpu) fn alone<F: Float, N: Size>(
-    buffers: Sequence<Box<[F]>>,
-    words: Sequence<u32>,
-    units: u32,
-    blocks: u32,
-    #[comptime] code: Code,
-    #[comptime] bindings: [[usize; 2]; 3],
-) {
-    let unit = unit_number();
-    if unit < units {
-        let items = words[comptime!(header::ITEMS)];
-        let (matrix, item) = (unit / items, unit % items);
-        let step = decode(&words, &Position { batch: matrix / blocks, block: matrix % blocks, local: 0 });
-        let mut memory = Global::<F> { buffers, bindings };
-        run_item::<F, N, Global<F>>(&mut memory, &step, item, code);
-    }
-}
-
-/// Runs `program` with a team of units and a slice of memory for each matrix. That is shared
-/// memory, or with no `shared_entries`, the first buffer.
-///
-/// Its barriers are in loops whose lengths are scalars, which is the uniform control flow that
-/// WebGPU demands.
-#[cube(launch_unchecked)]
-#[allow(clippy::too_many_arguments, reason = "they are the launch's scalars")]
-pub(in crate::gpu) fn in_teams<F: Float, N: Size>(
-    buffers: &mut Sequence<Box<[F]>>,
-    program: &[u32],
-    rounds: Sequence<u32>,
+    buffers: Sequence<OwnedTensor<F>>,
     matrices: u32,
     blocks: u32,
-    team: u32,
-    spacing: u32,
-    #[comptime] stages: Vec<Vec<Known>>,
-    #[comptime] shared_entries: usize,
+    guard: u32,
+    #[comptime] single: Single,
 ) {
-    let matrix = unit_number() / team;
-    let slot = if comptime!(shared_entries == 0) { matrix } else { UNIT_POS / team };
-    let member = Member {
-        position: Position { batch: matrix / blocks, block: matrix % blocks, local: slot * spacing },
-        first_item: UNIT_POS % team,
-        team,
-        busy: matrix < matrices,
-    };
-    if comptime!(shared_entries == 0) {
-        let mut memory = Global::<F> { buffers: buffers.clone(), bindings: comptime!([[0; 2]; 3]) };
-        run_stages::<F, N, Global<F>>(&mut memory, buffers, program, &rounds, &member, stages);
-    } else {
-        let mut memory =
-            SharedMemory::<F, N> { entries: Shared::<[Vector<F, N>]>::new_slice(shared_entries) };
-        run_stages::<F, N, SharedMemory<F, N>>(&mut memory, buffers, program, &rounds, &member, stages);
+    let (code, unit) = (comptime!(single.code), unit_number(comptime!(single.style)));
+    let rounds = word::<F>(buffers.index(0usize), 0, header::ROUNDS);
+    let (matrix, round) = (cube_number() / rounds, cube_number() % rounds);
+    let position = Position { batch: matrix / blocks, block: matrix % blocks };
+    let step = decode::<F>(buffers.index(0usize), 0, &position, false);
+    let mut busy = matrix < matrices;
+    if busy && guard != u32::MAX {
+        busy = !(buffers.index(0usize)[(guard + position.batch) as usize] == F::new(0f32));
     }
-}
-
-/// Runs `steps` with one unit to a matrix. Their shapes are constants, so the shader compiler
-/// unrolls every loop and keeps the matrices in registers.
-#[cube(launch_unchecked)]
-#[allow(clippy::needless_range_loop, reason = "only a range can be unrolled")]
-pub(in crate::gpu) fn in_registers<F: Float, N: Size>(
-    buffers: &mut Sequence<Box<[F]>>,
-    program: &[u32],
-    matrices: u32,
-    blocks: u32,
-    #[comptime] steps: Vec<Known>,
-    #[comptime] entries: usize,
-) {
-    let matrix = unit_number();
-    if matrix < matrices {
-        let mut memory = Registers::<F, N> { entries: Array::<Vector<F, N>>::new(entries) };
-        let position = Position { batch: matrix / blocks, block: matrix % blocks, local: 0 };
-        #[unroll]
-        for counter in 0..comptime!(steps.len()) {
-            let known = comptime!(steps[counter]);
-            let words = fetch(program, counter * WORDS, known);
-            let step = decode(&words, &position);
-            for item in 0..words[comptime!(header::ITEMS)] {
-                let code = comptime!(known.code().expect("the shape is known"));
-                run_fused_item::<F, N, Registers<F, N>>(&mut memory, buffers, &step, 0, item, code);
+    let mut memory = Global::<F> { buffers, bindings: comptime!(single.bindings) };
+    if comptime!(matches!(code, Code::Map | Code::Permute)) {
+        let item = round * CUBE_DIM + unit;
+        let (i, j) = (item / step.cols, item % step.cols);
+        if busy && i < step.rows && step.dst.in_band(i, j) {
+            if comptime!(code == Code::Map) {
+                entrywise::map::<F, N, Global<F>>(&mut memory, &step, i, j);
+            } else {
+                entrywise::permute::<F, N, Global<F>>(&mut memory, &step, i, j);
             }
+        }
+    } else {
+        let mut flag = Shared::<[u32]>::new_slice(1usize);
+        let pairs = Shared::<[F]>::new_slice(comptime!(2 * UNITS));
+        let mut team = Team::<F> {
+            unit,
+            member: unit,
+            size: CUBE_DIM,
+            busy,
+            pairs,
+            planes: comptime!(single.style.planes),
+        };
+        if any(&mut flag, unit, busy && unit == 0) {
+            cooperate::<F, N>(
+                &mut memory,
+                &mut team,
+                &step,
+                round,
+                code,
+                comptime!(single.slab_depth as u32),
+            );
         }
     }
 }
 
-/// A unit's part in the work on one matrix.
+#[cube]
+fn cooperate<F: Float, N: Size>(
+    memory: &mut Global<F>,
+    team: &mut Team<F>,
+    step: &Step,
+    round: u32,
+    #[comptime] code: Code,
+    #[comptime] depth: u32,
+) {
+    match code {
+        Code::Norms => norm::norms::<F, N, Global<F>>(memory, team, step, round),
+        Code::Dots => product::dots::<F, N, Global<F>>(memory, team, step, round),
+        Code::Solve => solve::solve::<F, N, Global<F>>(memory, team, step, round),
+        Code::PivotStep => pivot_step::pivot_step::<F, N, Global<F>>(memory, team, step, round),
+        Code::Tiles => {
+            let mut slab = Shared::<[Vector<F, N>]>::new_slice(comptime!((depth * PITCH) as usize));
+            product::tiles::<F, N, Global<F>>(memory, team, &mut slab, step, round, depth);
+        }
+        Code::Transfer | Code::Guard | Code::Map | Code::Permute | Code::Factor => {}
+    }
+}
+
+/// A unit's part in a program.
 #[derive(CubeType)]
 struct Member {
     position: Position,
-    first_item: u32,
+    unit: u32,
     team: u32,
     /// False past the end of the batch.
-    busy: bool,
+    exists: bool,
+}
+
+/// Runs `length` instructions on `count` matrices from the `first`, with `team` units for each.
+/// Each matrix has `spacing` entries of its own: in shared memory, or from `arena` on in the first buffer.
+#[cube(launch_unchecked)]
+#[allow(clippy::too_many_arguments, reason = "they are the launch's scalars")]
+pub(in crate::gpu) fn fused<F: Float, N: Size>(
+    buffers: &mut Sequence<OwnedTensor<F>>,
+    length: u32,
+    first: u32,
+    count: u32,
+    blocks: u32,
+    team: u32,
+    spacing: u32,
+    arena: u32,
+    #[comptime] shape: Shape,
+) {
+    let unit = unit_number(comptime!(shape.style));
+    let number = cube_number() * (CUBE_DIM / team) + unit / team;
+    let position = Position { batch: (first + number) / blocks, block: (first + number) % blocks };
+    let member = Member { position, unit, team, exists: number < count };
+    if comptime!(shape.local_entries == 0) {
+        let parts = N::value();
+        let base = arena + number * spacing * comptime!(parts as u32);
+        let mut memory = Spilled::<F> { buffers: buffers.clone(), base, to_imaginary: spacing };
+        interpret::<F, N, Spilled<F>>(&mut memory, buffers, length, &member, shape);
+    } else {
+        let entries = Shared::<[Vector<F, N>]>::new_slice(comptime!(shape.local_entries));
+        let mut memory = OnChip::<F, N> { entries, base: unit / team * spacing };
+        interpret::<F, N, OnChip<F, N>>(&mut memory, buffers, length, &member, shape);
+    }
 }
 
 #[cube]
-#[allow(clippy::needless_range_loop, reason = "only a range can be unrolled")]
-fn run_stages<F: Float, N: Size, M: Memory<F, N>>(
-    memory: &mut M,
-    buffers: &mut Sequence<Box<[F]>>,
-    program: &[u32],
-    rounds: &Sequence<u32>,
-    member: &Member,
-    #[comptime] stages: Vec<Vec<Known>>,
-) {
-    let mut first = 0usize;
-    #[unroll]
-    for stage in 0..comptime!(stages.len()) {
-        for _round in 0..rounds[stage] {
-            #[unroll]
-            for turn in 0..comptime!(stages[stage].len()) {
-                let known = comptime!(stages[stage][turn]);
-                run_instruction::<F, N, M>(memory, buffers, program, first, member, known);
-                // A result that one unit stored may be loaded again by another.
-                if comptime!(known.code().is_none_or(Code::is_transfer)) {
-                    sync_storage();
-                }
-                sync_cube();
-                first += WORDS;
-            }
-        }
-    }
+fn is(step: &Step, #[comptime] code: Code) -> bool {
+    step.code == comptime!(code as u32)
 }
 
 #[cube]
 #[allow(clippy::collapsible_if, reason = "the outer condition is decided at compile time")]
-fn run_instruction<F: Float, N: Size, M: Memory<F, N>>(
+fn interpret<F: Float, N: Size, M: Memory<F, N>>(
     memory: &mut M,
-    buffers: &mut Sequence<Box<[F]>>,
-    program: &[u32],
-    first: usize,
+    buffers: &mut Buffers<F>,
+    length: u32,
     member: &Member,
-    #[comptime] known: Known,
+    #[comptime] shape: Shape,
 ) {
-    let items = program[first + comptime!(header::ITEMS)];
-    if member.busy && member.first_item < items {
-        let words = fetch(program, first, known);
-        let step = decode(&words, &member.position);
-        #[unroll]
-        for number in 0..comptime!(Code::FUSED.len()) {
-            let code = comptime!(Code::FUSED[number]);
-            if comptime!(known.code().is_none_or(|known| known == code)) {
-                if words[comptime!(header::CODE)] == number as u32 {
-                    for item in range_stepped(member.first_item, items, member.team) {
-                        run_fused_item::<F, N, M>(memory, buffers, &step, member.position.local, item, code);
-                    }
+    let mut flag = Shared::<[u32]>::new_slice(1usize);
+    let pairs = Shared::<[F]>::new_slice(comptime!(2 * shape.units));
+    let mut line =
+        Shared::<[Vector<F, N>]>::new_slice(comptime!(if shape.held > 0 { shape.line_entries } else { 1 }));
+    let (unit, size) = (member.unit, member.team);
+    let mut busy = member.exists;
+    let mut counter = 0u32;
+    while counter < length {
+        let step = decode::<F>(buffers.index(0usize), counter, &member.position, true);
+        let mut team = Team::<F> {
+            unit,
+            member: unit % size,
+            size,
+            busy,
+            pairs: pairs.clone(),
+            planes: comptime!(shape.style.planes),
+        };
+        let is_entrywise = is(&step, Code::Transfer) || is(&step, Code::Map) || is(&step, Code::Permute);
+        for item in range_stepped(team.member, select(is_entrywise && busy, step.rows * step.cols, 0), size) {
+            let (i, j) = (item / step.cols, item % step.cols);
+            if step.dst.in_band(i, j) {
+                if is(&step, Code::Transfer) {
+                    entrywise::transfer::<F, N, M>(memory, buffers, &step, i, j);
+                } else if is(&step, Code::Map) {
+                    entrywise::map::<F, N, M>(memory, &step, i, j);
+                } else if comptime!(shape.linear) {
+                    entrywise::permute::<F, N, M>(memory, &step, i, j);
                 }
             }
         }
-    }
-}
-
-/// The words of the instruction that starts at `first`.
-#[cube]
-fn fetch(program: &[u32], first: usize, #[comptime] known: Known) -> Sequence<u32> {
-    let mut words = Sequence::<u32>::new();
-    #[unroll]
-    for index in 0..WORDS {
-        if comptime!(known.0[index].is_some()) {
-            words.push(comptime!(known.0[index].unwrap_or(0)).runtime());
-        } else {
-            words.push(program[first + index]);
+        if comptime!(shape.linear) {
+            for round in 0..select(is(&step, Code::Norms), step.rounds, 0) {
+                norm::norms::<F, N, M>(memory, &mut team, &step, round);
+            }
+            for round in 0..select(is(&step, Code::Dots), step.rounds, 0) {
+                product::dots::<F, N, M>(memory, &mut team, &step, round);
+            }
+            for round in 0..select(is(&step, Code::Solve), step.rounds, 0) {
+                solve::solve::<F, N, M>(memory, &mut team, &step, round);
+            }
         }
-    }
-    words
-}
-
-#[cube]
-fn unit_number() -> u32 {
-    (CUBE_POS_Y * CUBE_COUNT_X + CUBE_POS_X) * comptime!(CUBE_UNITS as u32) + UNIT_POS
-}
-
-#[cube]
-fn run_item<F: Float, N: Size, M: Memory<F, N>>(
-    memory: &mut M,
-    step: &Step,
-    item: u32,
-    #[comptime] code: Code,
-) {
-    match code {
-        Code::Map => entrywise::map::<F, N, M>(memory, step, item),
-        Code::Product(side) => linear::product::<F, N, M>(memory, step, item, side),
-        Code::Solve => linear::solve::<F, N, M>(memory, step, item),
-        Code::Norms => norm::norms::<F, N, M>(memory, step, item),
-        Code::Permute => entrywise::permute::<F, N, M>(memory, step, item),
-        Code::MakeReflector => householder::make_reflector::<F, N, M>(memory, step),
-        Code::Reflect => householder::reflect::<F, N, M>(memory, step, item),
-        Code::FinishColumn => householder::finish_column::<F, N, M>(memory, step, item),
-        Code::Largest => norm::largest::<F, N, M>(memory, step, item),
-        Code::SwapColumns => entrywise::swap_columns::<F, N, M>(memory, step, item),
-        Code::Eliminate => linear::eliminate::<F, N, M>(memory, step, item),
-        Code::Load | Code::Store => {}
-    }
-}
-
-#[cube]
-fn run_fused_item<F: Float, N: Size, M: Memory<F, N>>(
-    memory: &mut M,
-    buffers: &mut Sequence<Box<[F]>>,
-    step: &Step,
-    local: u32,
-    item: u32,
-    #[comptime] code: Code,
-) {
-    if comptime!(code.is_transfer()) {
-        let (i, j) = (item / step.cols, item % step.cols);
-        if step.dst.in_band(i, j) {
-            if comptime!(code == Code::Load) {
-                let value = load::<F, N>(buffers, step, step.x.index(i, j) - local);
-                set::<F, N, M>(memory, &step.dst, i, j, value);
-            } else {
-                store::<F, N>(
-                    buffers,
-                    step,
-                    step.dst.index(i, j) - local,
-                    get::<F, N, M>(memory, &step.x, i, j),
+        if comptime!(shape.held > 0) {
+            if is(&step, Code::Factor) {
+                factor::factor::<F, N, M>(
+                    memory,
+                    &mut team,
+                    &mut line,
+                    &step,
+                    comptime!(shape.held),
+                    comptime!(shape.style.unrolled),
                 );
             }
         }
-    } else {
-        run_item::<F, N, M>(memory, step, item, code);
-    }
-}
-
-/// In a load or a store, the option and the depth are the buffers of the two parts.
-#[cube]
-#[allow(clippy::collapsible_if, reason = "the outer condition is decided at compile time")]
-fn load<F: Float, N: Size>(buffers: &mut Sequence<Box<[F]>>, step: &Step, index: u32) -> Vector<F, N> {
-    let mut first = F::new(0f32);
-    let mut second = F::new(0f32);
-    #[unroll]
-    for binding in 0..buffers.len() {
-        if step.option == binding as u32 {
-            first = buffers.index(binding)[index as usize];
-        }
-        if is_complex::<N>() {
-            if step.depth == binding as u32 {
-                second = buffers.index(binding)[(index + step.x.to_imaginary) as usize];
+        if is(&step, Code::Guard) {
+            busy = member.exists;
+            if busy && step.has(option::FLAGGED) {
+                busy = !(re(get::<F, N, M>(memory, &step.x, 0, 0)) == F::new(0f32));
             }
+            counter += select(any(&mut flag, unit, busy && team.member == 0), 0, step.index);
         }
-    }
-    conj_if(number::<F, N>(first, second), step.x.conjugate)
-}
-
-#[cube]
-#[allow(clippy::collapsible_if, reason = "the outer condition is decided at compile time")]
-fn store<F: Float, N: Size>(buffers: &mut Sequence<Box<[F]>>, step: &Step, index: u32, value: Vector<F, N>) {
-    #[unroll]
-    for binding in 0..buffers.len() {
-        if step.option == binding as u32 {
-            buffers.index_mut(binding)[index as usize] = re(value);
+        // What one unit stored, another may load again.
+        if is(&step, Code::Transfer) && step.has(option::STORE) {
+            sync_storage();
+        } else {
+            memory.settle();
         }
-        if is_complex::<N>() {
-            if step.depth == binding as u32 {
-                buffers.index_mut(binding)[(index + step.dst.to_imaginary) as usize] = value.extract(1usize);
-            }
-        }
+        counter += 1;
     }
 }

@@ -1,14 +1,18 @@
-//! Registers, shared memory and global memory, behind one trait.
+//! Shared and global memory, behind one trait.
 
 use cubecl::prelude::*;
 
-use super::number::{conj_if, is_complex, number, re, real};
+use super::number::{conj_if, im, is_complex, number, re, real};
 use super::step::View;
+
+pub(super) type Buffers<F> = Sequence<OwnedTensor<F>>;
 
 #[cube]
 pub(super) trait Memory<F: Float, N: Size>: CubeType {
     fn fetch(&self, view: &View, index: u32) -> Vector<F, N>;
     fn put(&mut self, view: &View, index: u32, value: Vector<F, N>);
+    /// A barrier, after which each unit sees what the others of its cube have put.
+    fn settle(&self);
 }
 
 #[cube]
@@ -32,47 +36,60 @@ pub(super) fn set<F: Float, N: Size, M: Memory<F, N>>(
     memory.put(view, view.index(row, col), value);
 }
 
-/// A column number that memory holds as a float, kept under `cols` whatever is there.
+/// A row or column number that is held as a float, kept under `count` whatever it is.
 #[cube]
-pub(super) fn column_number<F: Float, N: Size>(value: Vector<F, N>, cols: u32) -> u32 {
-    min(u32::cast_from(re(value)), cols - 1)
+pub(super) fn index_under<F: Float>(value: F, count: u32) -> u32 {
+    min(u32::cast_from(value), count - 1)
 }
 
+/// A program's own memory, from `base` on.
 #[derive(CubeType)]
-pub(super) struct Registers<F: Float, N: Size> {
-    pub entries: Array<Vector<F, N>>,
-}
-
-#[cube]
-impl<F: Float, N: Size> Memory<F, N> for Registers<F, N> {
-    fn fetch(&self, _view: &View, index: u32) -> Vector<F, N> {
-        self.entries[index as usize]
-    }
-
-    fn put(&mut self, _view: &View, index: u32, value: Vector<F, N>) {
-        self.entries[index as usize] = value;
-    }
-}
-
-#[derive(CubeType)]
-pub(super) struct SharedMemory<F: Float, N: Size> {
+pub(super) struct OnChip<F: Float, N: Size> {
     pub entries: Shared<[Vector<F, N>]>,
+    pub base: u32,
 }
 
 #[cube]
-impl<F: Float, N: Size> Memory<F, N> for SharedMemory<F, N> {
+impl<F: Float, N: Size> Memory<F, N> for OnChip<F, N> {
     fn fetch(&self, _view: &View, index: u32) -> Vector<F, N> {
-        self.entries[index as usize]
+        self.entries[(self.base + index) as usize]
     }
 
     fn put(&mut self, _view: &View, index: u32, value: Vector<F, N>) {
-        self.entries[index as usize] = value;
+        self.entries[(self.base + index) as usize] = value;
+    }
+
+    fn settle(&self) {
+        sync_cube();
+    }
+}
+
+/// The same in the first buffer, for a program that outgrows shared memory.
+#[derive(CubeType)]
+pub(super) struct Spilled<F: Float> {
+    pub buffers: Buffers<F>,
+    pub base: u32,
+    pub to_imaginary: u32,
+}
+
+#[cube]
+impl<F: Float, N: Size> Memory<F, N> for Spilled<F> {
+    fn fetch(&self, _view: &View, index: u32) -> Vector<F, N> {
+        read::<F, N>(&self.buffers, self.base + index, self.to_imaginary, comptime!([0; 2]))
+    }
+
+    fn put(&mut self, _view: &View, index: u32, value: Vector<F, N>) {
+        write::<F, N>(&mut self.buffers, self.base + index, self.to_imaginary, value, comptime!([0; 2]));
+    }
+
+    fn settle(&self) {
+        sync_storage();
     }
 }
 
 #[derive(CubeType)]
 pub(super) struct Global<F: Float> {
-    pub buffers: Sequence<Box<[F]>>,
+    pub buffers: Buffers<F>,
     /// For each operand, the buffers of its real and imaginary parts.
     #[cube(comptime)]
     pub bindings: [[usize; 2]; 3],
@@ -81,24 +98,44 @@ pub(super) struct Global<F: Float> {
 #[cube]
 impl<F: Float, N: Size> Memory<F, N> for Global<F> {
     fn fetch(&self, view: &View, index: u32) -> Vector<F, N> {
-        let parts = comptime!(self.bindings[view.operand]);
-        let first = self.buffers.index(comptime!(parts[0]))[index as usize];
-        if is_complex::<N>() {
-            number::<F, N>(
-                first,
-                self.buffers.index(comptime!(parts[1]))[(index + view.to_imaginary) as usize],
-            )
-        } else {
-            real::<F, N>(first)
-        }
+        read::<F, N>(&self.buffers, index, view.to_imaginary, comptime!(self.bindings[view.operand]))
     }
 
     fn put(&mut self, view: &View, index: u32, value: Vector<F, N>) {
         let parts = comptime!(self.bindings[view.operand]);
-        self.buffers.index_mut(comptime!(parts[0]))[index as usize] = re(value);
-        if is_complex::<N>() {
-            self.buffers.index_mut(comptime!(parts[1]))[(index + view.to_imaginary) as usize] =
-                value.extract(1usize);
-        }
+        write::<F, N>(&mut self.buffers, index, view.to_imaginary, value, parts);
+    }
+
+    fn settle(&self) {
+        sync_storage();
+    }
+}
+
+#[cube]
+fn read<F: Float, N: Size>(
+    buffers: &Buffers<F>,
+    index: u32,
+    to_imaginary: u32,
+    #[comptime] parts: [usize; 2],
+) -> Vector<F, N> {
+    let first = buffers.index(comptime!(parts[0]))[index as usize];
+    if is_complex::<N>() {
+        number::<F, N>(first, buffers.index(comptime!(parts[1]))[(index + to_imaginary) as usize])
+    } else {
+        real::<F, N>(first)
+    }
+}
+
+#[cube]
+fn write<F: Float, N: Size>(
+    buffers: &mut Buffers<F>,
+    index: u32,
+    to_imaginary: u32,
+    value: Vector<F, N>,
+    #[comptime] parts: [usize; 2],
+) {
+    buffers.index_mut(comptime!(parts[0]))[index as usize] = re(value);
+    if is_complex::<N>() {
+        buffers.index_mut(comptime!(parts[1]))[(index + to_imaginary) as usize] = im(value);
     }
 }

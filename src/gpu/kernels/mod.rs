@@ -1,12 +1,18 @@
 //! The shader code. Each instruction is written once, for any memory and for real and complex.
 //!
-//! A function here does one item of its instruction. An entry is a vector of one or two floats.
+//! A function here does one round of its instruction, with every unit of a team. An entry is a vector
+//! of one or two floats. Barriers stand only where control flow depends on the instruction alone, as
+//! WebGPU demands; so a unit with nothing to do still goes through each.
 
 pub(super) mod entry;
 mod entrywise;
-mod householder;
-mod linear;
+mod factor;
 mod memory;
 mod norm;
 mod number;
+mod pivot_step;
+mod product;
+mod reflector;
+mod solve;
 mod step;
+mod team;

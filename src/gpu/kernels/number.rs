@@ -15,6 +15,11 @@ pub(super) fn re<F: Float, N: Size>(z: Vector<F, N>) -> F {
     z.extract(0usize)
 }
 
+#[cube]
+pub(super) fn im<F: Float, N: Size>(z: Vector<F, N>) -> F {
+    if is_complex::<N>() { z.extract(1usize) } else { F::new(0f32) }
+}
+
 /// `re + i im`; a real number drops `im`.
 #[cube]
 pub(super) fn number<F: Float, N: Size>(re: F, im: F) -> Vector<F, N> {
@@ -40,9 +45,11 @@ pub(super) fn scale<F: Float, N: Size>(z: Vector<F, N>, factor: F) -> Vector<F, 
     z * Vector::<F, N>::new(factor)
 }
 
+/// `z / divisor`. WGSL promises a quotient only for a divisor within 2^±126, so both are scaled first.
 #[cube]
 pub(super) fn over<F: Float, N: Size>(z: Vector<F, N>, divisor: F) -> Vector<F, N> {
-    z / Vector::<F, N>::new(divisor)
+    let factor = rescaling::<F>(F::abs(divisor), false);
+    scale(z, factor) / Vector::<F, N>::new(divisor * factor)
 }
 
 #[cube]
@@ -84,7 +91,7 @@ pub(super) fn quotient<F: Float, N: Size>(a: Vector<F, N>, b: Vector<F, N>) -> V
         let unit = over(b, size(b));
         over(times(a, over(conj_if(unit, true), square(unit))), size(b))
     } else {
-        a / b
+        over(a, re(b))
     }
 }
 
@@ -103,6 +110,14 @@ fn power<F: Float>(#[comptime] value: f64) -> F {
     } else {
         F::new(comptime!(part as f32)) * power::<F>(comptime!(value / part))
     }
+}
+
+/// The factor of the rule for squares that is under 1 if `down`, and else the one over 1.
+#[cube]
+pub(super) fn power_of<F: Float>(#[comptime] down: bool) -> F {
+    let bytes = F::size();
+    let factor = comptime!(rule(bytes, true).factor);
+    power::<F>(comptime!(if down { 1.0 / factor } else { factor }))
 }
 
 /// The factor that the rule for squares, or else that for sums, gives this size. NaN counts as large.

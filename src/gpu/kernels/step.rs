@@ -2,7 +2,7 @@
 
 use cubecl::prelude::*;
 
-use crate::gpu::instruction::{DST, FIELDS, X, Y, header};
+use crate::gpu::instruction::{DST, FIELDS, WORDS, X, Y, header};
 
 #[derive(CubeType, Clone, Copy)]
 #[expand(derive(Clone, Copy))]
@@ -26,6 +26,19 @@ impl View {
         self.first + row * self.row_stride + col * self.col_stride
     }
 
+    pub fn transposed(&self) -> View {
+        View {
+            first: self.first,
+            to_imaginary: self.to_imaginary,
+            row_stride: self.col_stride,
+            col_stride: self.row_stride,
+            low: -self.high,
+            high: -self.low,
+            conjugate: self.conjugate,
+            operand: self.operand,
+        }
+    }
+
     pub fn in_band(&self, row: u32, col: u32) -> bool {
         let diagonal = col as i32 - row as i32;
         self.low <= diagonal && diagonal <= self.high
@@ -37,17 +50,20 @@ impl View {
 pub(super) struct Position {
     pub batch: u32,
     pub block: u32,
-    /// The start of its local memory.
-    pub local: u32,
 }
 
 #[derive(CubeType)]
 pub(super) struct Step {
+    pub code: u32,
+    pub option: u32,
+    pub index: u32,
+    pub rounds: u32,
     /// The shape of the destination.
     pub rows: u32,
     pub cols: u32,
     pub depth: u32,
-    pub option: u32,
+    pub slices: u32,
+    pub stride: u32,
     pub high: f32,
     pub low: f32,
     pub dst: View,
@@ -55,34 +71,75 @@ pub(super) struct Step {
     pub y: View,
 }
 
-/// The inverse of `Instruction::encode`.
 #[cube]
-pub(super) fn decode(words: &Sequence<u32>, position: &Position) -> Step {
-    let flags = words[comptime!(header::FLAGS)];
-    Step {
-        rows: words[comptime!(header::ROWS)],
-        cols: words[comptime!(header::COLS)],
-        depth: words[comptime!(header::DEPTH)],
-        option: flags >> 2,
-        high: f32::reinterpret(words[comptime!(header::HIGH)]),
-        low: f32::reinterpret(words[comptime!(header::LOW)]),
-        dst: view(words, position, false, DST),
-        x: view(words, position, flags & 1 != 0, X),
-        y: view(words, position, flags & 2 != 0, Y),
+impl Step {
+    pub fn has(&self, #[comptime] flag: u32) -> bool {
+        self.option & flag != 0
     }
 }
 
 #[cube]
-fn view(words: &Sequence<u32>, position: &Position, conjugate: bool, #[comptime] operand: usize) -> View {
+pub(super) fn constant<F: Float>(step: &Step) -> F {
+    F::cast_from(step.high) + F::cast_from(step.low)
+}
+
+/// A word of the instruction numbered `counter`. The first buffer's shape and strides hold them.
+#[cube]
+pub(super) fn word<F: Float>(holder: &OwnedTensor<F>, counter: u32, #[comptime] at: usize) -> u32 {
+    let index = counter as usize * comptime!(WORDS / 2) + comptime!(1 + at % (WORDS / 2));
+    if comptime!(at < WORDS / 2) { holder.shape(index) as u32 } else { holder.stride(index) as u32 }
+}
+
+/// The inverse of `Instruction::encode`. In a `fused` launch only `Y` can be in global memory.
+#[cube]
+pub(super) fn decode<F: Float>(
+    holder: &OwnedTensor<F>,
+    counter: u32,
+    position: &Position,
+    #[comptime] fused: bool,
+) -> Step {
+    let kind = word::<F>(holder, counter, header::KIND);
+    let spread = word::<F>(holder, counter, header::SPREAD);
+    Step {
+        code: kind & 15,
+        option: (kind >> 6) & 63,
+        index: kind >> 12,
+        rounds: word::<F>(holder, counter, header::ROUNDS),
+        rows: word::<F>(holder, counter, header::ROWS),
+        cols: word::<F>(holder, counter, header::COLS),
+        depth: word::<F>(holder, counter, header::DEPTH),
+        slices: spread >> 16,
+        stride: spread & 0xffff,
+        high: f32::reinterpret(word::<F>(holder, counter, header::HIGH)),
+        low: f32::reinterpret(word::<F>(holder, counter, header::LOW)),
+        dst: view::<F>(holder, counter, position, false, DST, fused),
+        x: view::<F>(holder, counter, position, kind & 16 != 0, X, fused),
+        y: view::<F>(holder, counter, position, kind & 32 != 0, Y, false),
+    }
+}
+
+#[cube]
+fn view<F: Float>(
+    holder: &OwnedTensor<F>,
+    counter: u32,
+    position: &Position,
+    conjugate: bool,
+    #[comptime] operand: usize,
+    #[comptime] local: bool,
+) -> View {
     let at = comptime!((operand + 1) * FIELDS);
-    let matrix = position.batch * words[comptime!(at + 1)] + position.block * words[comptime!(at + 2)];
+    let mut first = word::<F>(holder, counter, at);
+    if comptime!(!local) {
+        first += position.batch * word::<F>(holder, counter, comptime!(at + 1))
+            + position.block * word::<F>(holder, counter, comptime!(at + 2));
+    }
     View {
-        first: words[at] + matrix + position.local,
-        to_imaginary: words[comptime!(at + 3)],
-        row_stride: words[comptime!(at + 4)],
-        col_stride: words[comptime!(at + 5)],
-        low: i32::reinterpret(words[comptime!(at + 6)]),
-        high: i32::reinterpret(words[comptime!(at + 7)]),
+        first,
+        to_imaginary: word::<F>(holder, counter, comptime!(at + 3)),
+        row_stride: word::<F>(holder, counter, comptime!(at + 4)),
+        col_stride: word::<F>(holder, counter, comptime!(at + 5)),
+        low: i32::reinterpret(word::<F>(holder, counter, comptime!(at + 6))),
+        high: i32::reinterpret(word::<F>(holder, counter, comptime!(at + 7))),
         conjugate,
         operand,
     }

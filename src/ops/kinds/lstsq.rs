@@ -62,12 +62,6 @@ impl Definition for Lstsq {
         pullback::lstsq::pullback(e, &solved, Gradients { a, b, weights, ridge });
     }
 
-    fn scratch(&self, given: &Given<Name>) -> Dims {
-        // A beside B, over the rows of a ridge.
-        let ([m, n], [_, p]) = (given[A], given[B]);
-        [m + 2 + m.min(n), n + p]
-    }
-
     fn encode(&self) -> Settings {
         match self.rank {
             algorithm::Rank::Full => Settings::default(),

@@ -41,11 +41,6 @@ impl Definition for Pivoted {
         pullback::pivoted(e, factors, pass[Order], pass.sole_bar(A));
     }
 
-    fn scratch(&self, given: &Given<Name>) -> Dims {
-        let [m, n] = self.shape(A, given);
-        [m + 1, n]
-    }
-
     fn decode(_: Settings) -> Self {
         Self
     }

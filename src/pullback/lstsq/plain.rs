@@ -8,9 +8,9 @@ use crate::forward::lstsq::{Method, Problem, rank_under};
 
 pub(super) fn pullback(e: &mut dyn Engine, solved: &Solved, out: Gradients) {
     let (Solved { x, rank, residuals_bar, .. }, Problem { a, b, .. }) = (*solved, solved.problem);
-    let b_bar = out.b.unwrap_or_else(|| e.alloc(b.rows, b.cols));
     let is_direct = solved.problem.method() == Method::Direct;
     if is_direct && a.rows < a.cols {
+        let b_bar = out.b.unwrap_or_else(|| e.alloc(b.rows, b.cols));
         return full_row_rank(e, solved, out.a, b_bar);
     }
     let deficient =
@@ -18,14 +18,14 @@ pub(super) fn pullback(e: &mut dyn Engine, solved: &Solved, out: Gradients) {
     let kept = Kept { choices: solved.saved.choices, pivoted: deficient.is_some() };
     // At full row rank a residual is exactly zero, and not rounding noise that G would amplify.
     let inconsistent = rank_under(e, rank, a.rows);
-    let error = (out.a.is_some() || residuals_bar.is_some()).then(|| residual(e, a, b, x));
-    error.inspect(|&error| e.multiply(error, inconsistent));
+    let residuals_bar = residuals_bar.map(|bar| e.mapped(Rule::Mul, bar, inconsistent));
 
     let mut x_bar = solved.x_bar;
     let second = deficient.map(|deficient| {
         let (first, second_x) = (solved.x_bar_or_zeros(e), e.alloc(x.rows, x.cols));
         e.when(deficient, |e| {
-            if let Some((error, residuals_bar)) = error.zip(residuals_bar) {
+            if let Some(residuals_bar) = residuals_bar {
+                let error = residual(e, a, b, x);
                 kept.add_slope(e, first, [a, error], residuals_bar);
             }
             kept.split(e, first, second_x);
@@ -35,32 +35,41 @@ pub(super) fn pullback(e: &mut dyn Engine, solved: &Solved, out: Gradients) {
     });
 
     let dual = x_bar.map(|x_bar| kept.dual(e, x_bar));
-    match &dual {
-        Some(dual) => image(e, b_bar, a, dual),
-        None => e.fill(b_bar, 0.0),
-    }
-    if let Some((error, residuals_bar)) = error.zip(residuals_bar) {
-        e.scope(|e| {
-            let weighted = e.mapped(Rule::Mul, error, residuals_bar);
-            e.apply(b_bar, Rule::Add(2.0), weighted);
-        });
-    }
-    let Some((a_bar, error)) = out.a.zip(error) else { return };
-    e.product(a_bar, Update::SetNegative, b_bar, x.adjoint());
-    if let Some(dual) = dual {
-        e.multiply(error, dual.scales);
-        e.product(a_bar, Update::Add, error, dual.g.adjoint());
-    }
+    let error_scales = dual.as_ref().map(|dual| e.mapped(Rule::Mul, dual.scales, inconsistent));
+    e.sweep(a, &|e, part| {
+        let u = out.b.map_or_else(|| e.alloc(part(b).rows, b.cols), part);
+        match &dual {
+            Some(dual) => image(e, u, part(a), dual),
+            None => e.fill(u, 0.0),
+        }
+        if out.a.is_none() && residuals_bar.is_none() {
+            return;
+        }
+        let error = residual(e, part(a), part(b), x);
+        if let Some(residuals_bar) = residuals_bar {
+            let direct = e.mapped(Rule::Mul, error, residuals_bar);
+            e.apply(u, Rule::Add(2.0), direct);
+        }
+        let Some(a_bar) = out.a.map(part) else { return };
+        e.product(a_bar, Update::SetNegative, u, x.adjoint());
+        if let Some((dual, scales)) = dual.as_ref().zip(error_scales) {
+            e.multiply(error, scales);
+            e.product(a_bar, Update::Add, error, dual.g.adjoint());
+        }
+    });
 
-    let Some((deficient, second_x)) = second else { return };
+    let Some((a_bar, (deficient, second_x))) = out.a.zip(second) else { return };
     e.when(deficient, |e| {
-        let (dual, room) = (kept.second_dual(e, x), error);
-        image(e, room, a, &dual);
-        e.product(a_bar, Update::Subtract, room, second_x.adjoint());
-        e.product(room, Update::SetNegative, a, second_x);
-        e.multiply(dual.scales, inconsistent);
-        e.multiply(room, dual.scales);
-        e.product(a_bar, Update::Add, room, dual.g.adjoint());
+        let dual = kept.second_dual(e, x);
+        let error_scales = e.mapped(Rule::Mul, dual.scales, inconsistent);
+        e.sweep(a, &|e, part| {
+            let room = e.alloc(part(b).rows, b.cols);
+            image(e, room, part(a), &dual);
+            e.product(part(a_bar), Update::Subtract, room, second_x.adjoint());
+            e.product(room, Update::SetNegative, part(a), second_x);
+            e.multiply(room, error_scales);
+            e.product(part(a_bar), Update::Add, room, dual.g.adjoint());
+        });
     });
 }
 
