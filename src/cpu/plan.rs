@@ -10,6 +10,8 @@ const GROUP_BYTES: usize = 8 << 10;
 const GROUP_VECTORS: usize = 16;
 /// The multiply-adds that pay for waking a thread.
 const WORK_PER_THREAD: usize = 1 << 20;
+/// A thread that waits looks this many times, for some tens of microseconds, before it sleeps.
+pub(super) const SPINS: usize = 2000;
 /// Moving an entry in and out costs about as much as this many multiply-adds.
 const WORK_PER_ENTRY: usize = 64;
 /// A side under this is too short for vectors to run along, if the other is at least that long.

@@ -13,6 +13,7 @@ mod properties;
 mod real_data;
 #[cfg(all(feature = "remote-server", feature = "remote-websocket"))]
 mod remote;
+mod safety;
 mod solvers;
 mod support;
 mod truncation;
