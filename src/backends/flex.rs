@@ -16,12 +16,20 @@ impl QrOps for Flex {
 }
 
 fn execute<T: Element + BurnElement>(operation: Operation, tensors: &[FlexTensor]) -> Operands<Flex> {
-    Operands { tensors: host::execute(operation, tensors, true, source::<T>, FlexTensor::from_data) }
+    Operands {
+        tensors: host::execute(
+            operation,
+            tensors,
+            true,
+            |tensor| source::<T>(operation.call, tensor),
+            FlexTensor::from_data,
+        ),
+    }
 }
 
-fn source<T: Element + BurnElement>(tensor: &FlexTensor) -> Source<'_, T> {
+fn source<'a, T: Element + BurnElement>(call: &str, tensor: &'a FlexTensor) -> Source<'a, T> {
     let layout = tensor.layout();
     let first = tensor.storage::<T>().as_ptr().wrapping_add(layout.start_offset());
     // SAFETY: Flex keeps every index of a layout inside the storage, which `tensor` borrows.
-    unsafe { Source::new(first, layout.shape(), layout.strides()) }
+    unsafe { Source::new(call, first, layout.shape(), layout.strides()) }
 }

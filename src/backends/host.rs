@@ -3,12 +3,12 @@
 use core::mem::MaybeUninit;
 
 use burn::backend::TensorMetadata;
-use burn::tensor::{Element as BurnElement, Shape, TensorData};
+use burn::tensor::{Element as BurnElement, TensorData};
 use burn_std::{AccessError, AccessPolicy, AllocationController, AllocationProperty, Bytes};
 
-use crate::cpu::pool::{Block, prefer_huge_pages};
+use crate::cpu::pool::{Block, reserved};
 use crate::cpu::{self, Element, Source};
-use crate::ops::Operation;
+use crate::ops::{Operation, checked_bytes};
 
 /// Smaller results are left to the allocator, which keeps such blocks by itself.
 const POOLED_FROM_BYTES: usize = 64 << 10;
@@ -23,10 +23,10 @@ pub(super) fn execute<'a, P: TensorMetadata, T: Element + BurnElement>(
     tensor: impl Fn(TensorData) -> P,
 ) -> Vec<P> {
     let shapes = operation.shapes(tensors.iter().map(P::shape));
-    let len = |shape: Shape| shape.iter().try_fold(1usize, |len, &side| len.checked_mul(side));
-    let buffer =
-        |shape| Buffer::<T>::new(len(shape).expect("burn-qr: a result is larger than memory"), pooled);
-    let mut results: Vec<_> = shapes.results().map(buffer).collect();
+    let buffer = |&dims: &[usize; 2]| Buffer::<T>::new(operation.call, shapes.batch(), dims, pooled);
+    let each_part = |dims| core::iter::repeat_n(dims, operation.parts());
+    let mut results: Vec<_> =
+        shapes.dims[operation.given.len()..].iter().flat_map(each_part).map(buffer).collect();
     let (sources, room) =
         (tensors.iter().map(view).collect(), results.iter_mut().map(Buffer::room).collect());
     cpu::execute(pulp::Arch::new(), operation, shapes.batch(), &shapes.dims, sources, room);
@@ -45,14 +45,13 @@ enum Buffer<T> {
 }
 
 impl<T: Element> Buffer<T> {
-    fn new(len: usize, pooled: bool) -> Self {
-        let bytes = len.checked_mul(size_of::<T>()).expect("burn-qr: a result is larger than memory");
-        if pooled && bytes >= POOLED_FROM_BYTES {
-            return Self::Pooled(Block::new(bytes), len);
+    fn new(call: &str, batch: usize, [rows, cols]: [usize; 2], pooled: bool) -> Self {
+        let bytes = checked_bytes(call, &[batch, rows, cols, size_of::<T>()]);
+        let len = bytes / size_of::<T>();
+        match pooled && bytes >= POOLED_FROM_BYTES {
+            true => Self::Pooled(Block::new(call, bytes), len),
+            false => Self::Plain(reserved(call, len), len),
         }
-        let mut values = Vec::<T>::with_capacity(len);
-        prefer_huge_pages(values.as_mut_ptr().cast(), bytes);
-        Self::Plain(values, len)
     }
 
     fn room(&mut self) -> &mut [MaybeUninit<T>] {
@@ -60,7 +59,7 @@ impl<T: Element> Buffer<T> {
             Self::Plain(values, len) => &mut values.spare_capacity_mut()[..*len],
             // SAFETY: the block is aligned, and was made for this many elements.
             Self::Pooled(block, len) => unsafe {
-                core::slice::from_raw_parts_mut(block.as_mut_ptr().cast(), *len)
+                core::slice::from_raw_parts_mut(block.start().cast(), *len)
             },
         }
     }
@@ -68,7 +67,7 @@ impl<T: Element> Buffer<T> {
     /// # Safety
     /// Every element must have been written.
     unsafe fn into_bytes(self) -> Bytes {
-        // SAFETY: passed on to the caller.
+        // SAFETY: the room was made for `len` elements, and the caller has written them.
         unsafe {
             match self {
                 Self::Plain(mut values, len) => {
@@ -93,11 +92,11 @@ impl AllocationController for Block {
 
     fn memory(&self, _: AccessPolicy) -> Result<&[MaybeUninit<u8>], AccessError> {
         // SAFETY: these are the block's own bytes.
-        Ok(unsafe { core::slice::from_raw_parts(self.as_ptr().cast(), self.len()) })
+        Ok(unsafe { core::slice::from_raw_parts(self.start().cast(), self.len()) })
     }
 
     unsafe fn memory_mut(&mut self, _: AccessPolicy) -> Result<&mut [MaybeUninit<u8>], AccessError> {
         // SAFETY: these are the block's own bytes, which the caller leaves initialised.
-        Ok(unsafe { core::slice::from_raw_parts_mut(self.as_mut_ptr().cast(), self.len()) })
+        Ok(unsafe { core::slice::from_raw_parts_mut(self.start().cast(), self.len()) })
     }
 }

@@ -17,7 +17,7 @@ impl QrOps for NdArray {
                     };
                     let view = storage.view();
                     // SAFETY: an ndarray view is valid at every index, for as long as `operands` is.
-                    unsafe { Source::new(view.as_ptr(), view.shape(), view.strides()) }
+                    unsafe { Source::new(operation.call, view.as_ptr(), view.shape(), view.strides()) }
                 };
                 host::execute(operation, &operands.tensors, false, source, NdArrayTensor::from_data)
             }};

@@ -4,7 +4,7 @@ use pulp::Arch;
 
 use super::drivers::{factor, products};
 use super::kernels::{self, Kernel, lu::SignedLu, map::Map, norm::ColumnNorms, permute::Permute};
-use super::memory::{Arena, Ptr, Top, View};
+use super::memory::{Arena, Ptr, Top, View, debug};
 use super::plan::{self, MapForm};
 use super::simd::{Element, Mode};
 use super::threads;
@@ -15,6 +15,7 @@ use crate::engine::{
 /// What stays the same through one pass.
 #[derive(Clone, Copy)]
 pub(super) struct Setting {
+    pub call: &'static str,
     pub arch: Arch,
     /// The elements in a vector of `arch`.
     pub lanes: usize,
@@ -35,7 +36,7 @@ pub(super) struct Cpu<T> {
 
 impl<T: Element> Cpu<T> {
     pub fn new(setting: Setting, threads: usize) -> Self {
-        Self { setting, threads, arena: Arena::default(), buffers: Vec::with_capacity(32) }
+        Self { setting, threads, arena: Arena::new(setting.call), buffers: Vec::with_capacity(32) }
     }
 
     /// Makes memory outside the arena a matrix of this engine.
@@ -47,11 +48,17 @@ impl<T: Element> Cpu<T> {
         view.moved(Slot::start_of(self.buffers.len() - 1))
     }
 
-    /// A buffer of `len` entries.
-    fn alloc_entries(&mut self, len: usize) -> Slot {
-        let (top, scalars) = (self.arena.top, len * self.setting.mode.width());
-        let re = self.arena.take(scalars);
-        let im = if self.setting.complex { self.arena.take(scalars) } else { re };
+    /// A buffer of `rows` times `stride` entries.
+    fn alloc_entries(&mut self, rows: usize, stride: usize) -> Slot {
+        let (top, scalars) = (self.arena.top, stride.saturating_mul(self.setting.mode.width()));
+        let mut take = || {
+            let start = self.arena.take::<T>(rows, scalars);
+            // SAFETY: the arena has just given that many.
+            unsafe { debug::poison(start, rows * scalars) };
+            start
+        };
+        let re = take();
+        let im = if self.setting.complex { take() } else { re };
         self.buffers.push((Ptr { re, im }, top));
         Slot::start_of(self.buffers.len() - 1)
     }
@@ -115,7 +122,7 @@ impl<T: Element> Cpu<T> {
         }
         let (setting, buffers) = (self.setting, &self.buffers);
         threads::share(threads, count, |tasks| {
-            let mut worker = Self { setting, threads: 1, arena: Arena::default(), buffers: buffers.clone() };
+            let mut worker = Self { buffers: buffers.clone(), ..Self::new(setting, 1) };
             tasks.for_each(|index| scoped(&mut worker, index));
         });
     }
@@ -186,7 +193,7 @@ impl<T: Element> Engine for Cpu<T> {
 
     fn alloc(&mut self, rows: usize, cols: usize) -> Mat {
         let stride = plan::row_stride(cols, size_of::<T>() * self.setting.mode.width());
-        Mat::strided(self.alloc_entries(rows * stride), [rows, cols], [stride as isize, 1])
+        Mat::strided(self.alloc_entries(rows, stride), [rows, cols], [stride as isize, 1])
     }
 
     fn mark(&self) -> usize {

@@ -118,8 +118,9 @@ pub(super) fn batch(load: Workload, lanes: usize, pool: impl FnOnce() -> usize) 
 
 /// The distance between the rows of a scratch matrix, in entries of this size.
 pub(super) fn row_stride(cols: usize, entry_bytes: usize) -> usize {
-    let collides = cols >= SPREAD_FROM_ENTRIES && (cols * entry_bytes).is_multiple_of(4 * CACHE_LINE);
-    if collides { cols + CACHE_LINE.div_ceil(entry_bytes) } else { cols }
+    let collides =
+        cols >= SPREAD_FROM_ENTRIES && cols.wrapping_mul(entry_bytes).is_multiple_of(4 * CACHE_LINE);
+    if collides { cols.saturating_add(CACHE_LINE.div_ceil(entry_bytes)) } else { cols }
 }
 
 /// The order in which an entrywise rule takes the entries of one matrix.
@@ -172,7 +173,7 @@ pub(super) fn packs<T>(dst: &Mat<*mut T>, a: &Mat<*mut T>, b: &Mat<*mut T>, lane
 
 /// How many threads a product can use.
 pub(super) fn product_threads(result_entries: usize, depth: usize) -> usize {
-    useful_threads(result_entries * (depth + WORK_PER_RESULT))
+    useful_threads(result_entries.saturating_mul(depth + WORK_PER_RESULT))
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -205,15 +206,16 @@ pub(super) fn panel_width(reflectors: usize) -> Option<usize> {
 
 /// The height of the leaves for an m×n matrix, if a tree pays.
 pub(super) fn leaf_rows([m, n]: [usize; 2], carried: usize, entry_bytes: usize) -> Option<usize> {
-    let cached = (LEAF_BYTES / ((n + carried) * entry_bytes)).min(THIN_LEAF_ROWS);
-    let rows = if panel_width(n).is_some() { BLOCKED_LEAF_ROWS } else { cached }.max(LEAF_ASPECT * n);
+    let cached = (LEAF_BYTES / entry_bytes / (n + carried)).min(THIN_LEAF_ROWS);
+    let rows =
+        if panel_width(n).is_some() { BLOCKED_LEAF_ROWS } else { cached }.max(n.saturating_mul(LEAF_ASPECT));
     // The leaves share the rows evenly, so that few are left over.
-    (m >= 2 * rows).then(|| m / (m / rows).next_multiple_of(2) / n * n)
+    (m / 2 >= rows).then(|| m / (m / rows).next_multiple_of(2) / n * n)
 }
 
 /// The rows that the backward pass takes through its steps at a time.
 pub(super) fn sweep_rows([m, n]: [usize; 2], entry_bytes: usize, threads: usize) -> usize {
-    let cached = (SWEEP_BYTES / (n.max(1) * entry_bytes)).max(4 * n);
+    let cached = (SWEEP_BYTES / entry_bytes / n.max(1)).max(4 * n);
     m.div_ceil(m.div_ceil(cached).max(1).next_multiple_of(threads)).next_multiple_of(32)
 }
 

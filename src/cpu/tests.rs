@@ -27,7 +27,12 @@ fn pass<T: Element>(arch: Arch, operation: Operation, operands: &[Tensor<T>]) ->
     let source = |(values, [_, m, n]): &Tensor<T>| {
         // SAFETY: the values are contiguous, and outlive the pass.
         unsafe {
-            Source::new(values.as_ptr(), &[shapes.batch(), *m, *n], &[(m * n) as isize, *n as isize, 1])
+            Source::new(
+                "test",
+                values.as_ptr(),
+                &[shapes.batch(), *m, *n],
+                &[(m * n) as isize, *n as isize, 1],
+            )
         }
     };
     let buffer = |shape: Shape| (vec![MaybeUninit::new(T::nan()); shape.num_elements()], shape.dims());

@@ -237,7 +237,7 @@ impl<P: Place> Mat<P> {
 pub(crate) fn batch_stride(lengths: &[usize], strides: &[isize]) -> Option<isize> {
     let mut axes = lengths.iter().zip(strides).rev().filter(|&(&length, _)| length > 1);
     let Some((&length, &stride)) = axes.next() else { return Some(0) };
-    let span = length as isize * stride;
-    axes.try_fold(span, |span, (&length, &outer)| (outer == span).then(|| span * length as isize))
+    let span = (length as isize).wrapping_mul(stride);
+    axes.try_fold(span, |span, (&length, &outer)| (outer == span).then(|| span.wrapping_mul(length as isize)))
         .map(|_| stride)
 }

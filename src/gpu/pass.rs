@@ -151,7 +151,7 @@ pub(crate) fn execute(
     };
     let planes: Vec<_> = operands.iter().map(&mut plane).collect();
     let Planned { schedule, results } = plan(limits, operation, batch, dims, &planes)
-        .unwrap_or_else(|reason| panic!("burn-qr: for {operation:?}, {reason}"));
+        .unwrap_or_else(|reason| panic!("{}: got matrices of shapes {dims:?}, but {reason}", operation.call));
 
     let mut sizes = vec![0; handles.len() + results.len()];
     sizes[ARENA] = (schedule.arena + schedule.spill).max(1);

@@ -10,6 +10,8 @@ pub(crate) mod kinds;
 mod operands;
 mod operation;
 mod roles;
+#[cfg(cpu)]
+mod size;
 #[cfg(queued)]
 pub(crate) mod wire;
 
@@ -17,6 +19,8 @@ pub use operands::Operands;
 pub use operation::Operation;
 #[cfg(feature = "autodiff")]
 pub(crate) use roles::MOST_NAMES;
+#[cfg(cpu)]
+pub(crate) use size::{checked_bytes, out_of_memory};
 pub(crate) use {
     definition::{Definition, Dims},
     kinds::Kind,

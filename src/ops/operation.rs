@@ -10,6 +10,8 @@ use crate::engine::{Engine, Mat};
 /// One forward or backward pass of this crate, as a backend receives it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Operation {
+    /// The public function that it is for, for messages.
+    pub(crate) call: &'static str,
     pub(crate) kind: Kind,
     pub(crate) complex: bool,
     /// The roles of the operands, which come in this order.
@@ -30,7 +32,7 @@ pub(crate) struct Shapes {
 impl Shapes {
     /// The number of matrices in each operand.
     pub fn batch(&self) -> usize {
-        self.operand[..self.operand.len() - 2].iter().product()
+        self.operand[..self.operand.len() - 2].iter().fold(1, |count, &len| count.saturating_mul(len))
     }
 
     /// The shape of each tensor that the pass returns.
@@ -48,12 +50,13 @@ impl Shapes {
 impl Operation {
     /// The forward pass from the inputs `given` to the outputs `wanted`, each in their declared order.
     pub(crate) fn forward<D: Definition + Into<Kind>>(
+        call: &'static str,
         definition: D,
         complex: bool,
         given: Roles,
         wanted: Roles,
     ) -> Self {
-        Self { kind: definition.into(), complex, given, wanted }
+        Self { call, kind: definition.into(), complex, given, wanted }
     }
 
     /// The number of tensors in one matrix.
@@ -138,6 +141,7 @@ impl Operation {
             (layout.inputs().iter().take(inputs).collect(), layout.all_outputs());
         let all = given | wanted | layout.differentiable().gradients();
         [(given, wanted), (all, given.gradients())].map(|(given, wanted)| Self {
+            call: kind.name(),
             kind,
             complex,
             given,

@@ -36,7 +36,7 @@ impl Operation {
         let decode = Kind::DECODERS.get(usize::try_from(tag).ok()?)?;
         let kind = decode(Settings { flags, number: has_number.then(|| f64::from_bits(bits)) });
         let (given, wanted) = (Roles(given.try_into().ok()?), Roles(wanted.try_into().ok()?));
-        Some(Self { kind, complex, given, wanted }).filter(Self::is_well_formed)
+        Some(Self { call: kind.name(), kind, complex, given, wanted }).filter(Self::is_well_formed)
     }
 }
 

@@ -139,6 +139,7 @@ impl Call {
             let agrees = (0..D).all(|axis| axis == D - 2 || first[axis] == dims[axis]);
             self.shapes(agrees, [&blocks[0], block], "blocks that differ in their rows alone");
             self.same_type("blocks", &blocks[0].re, &block.re);
+            self.can_copy(block);
         }
     }
 }

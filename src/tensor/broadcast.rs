@@ -54,6 +54,7 @@ impl<const D: usize> Fold<D> {
         if !(0..D - 2).any(|axis| is_shared(&axis)) {
             return (Self { batch, axes: None, columns }, b);
         }
+        call.can_copy(&b);
         let shared = (0..D - 2).filter(is_shared);
         let copies: usize = shared.clone().map(|axis| batch[axis]).product();
         let mut order = (0..D - 1).filter(|axis| *axis == D - 2 || !is_shared(axis)).chain(shared);

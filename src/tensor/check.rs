@@ -34,7 +34,40 @@ impl Call {
             self.parts_agree(&parts.re, im);
         }
         self.is_supported(parts.re.device());
+        self.can_widen(&parts);
         parts
+    }
+
+    #[track_caller]
+    pub fn can_widen<const D: usize>(self, operand: &Parts<D>) {
+        if !matches!(operand.re.dtype(), DType::F32 | DType::F64) {
+            self.can_copy(operand);
+        }
+    }
+
+    /// Comes before Burn is made to copy an operand. It may be expanded from one entry, and Burn
+    /// aborts the process if an allocation fails.
+    #[track_caller]
+    pub fn can_copy<const D: usize>(self, operand: &Parts<D>) {
+        #[cfg(cpu)]
+        {
+            /// A host that cannot give this many bytes is lost anyway.
+            const SURE_BYTES: usize = 64 << 20;
+            let is_here = match operand.re.device().without_autodiff().as_dispatch() {
+                #[cfg(feature = "flex")]
+                DispatchDevice::Flex(_) => true,
+                #[cfg(feature = "ndarray")]
+                DispatchDevice::NdArray(_) => true,
+                #[allow(unreachable_patterns, reason = "a build may have no other backend")]
+                _ => false,
+            };
+            let factors = [&operand.dims()[..], &[operand.re.dtype().size().max(4)]].concat();
+            let bytes = if is_here { crate::ops::checked_bytes(self.0, &factors) } else { 0 };
+            if bytes > SURE_BYTES {
+                core::hint::black_box(crate::cpu::pool::reserved::<u8>(self.0, bytes));
+            }
+        }
+        let _ = operand;
     }
 
     /// Checks two operands, but not their shapes.

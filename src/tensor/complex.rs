@@ -122,7 +122,10 @@ impl<const D: usize> ComplexTensor<D> {
     #[must_use]
     #[track_caller]
     pub fn adjoint(self) -> Self {
-        Self::from_qr_parts(Call("ComplexTensor::adjoint").matrix(self).adjoint())
+        let call = Call("ComplexTensor::adjoint");
+        let parts = call.matrix(self);
+        call.can_copy(&parts);
+        Self::from_qr_parts(parts.adjoint())
     }
 
     /// The m×p product of m×n and n×p matrices, in full precision on every device.

@@ -105,13 +105,14 @@ impl Call {
         for (name, input) in inputs {
             given = given | Roles::of([name]);
             debug_assert_eq!(given.iter().last(), Some(name.role()));
+            self.can_widen(&input);
             let Parts { re, im } = input.widened();
             tensors.push(re.into_dispatch());
             tensors.extend(im.map(Tensor::into_dispatch));
         }
         debug_assert!(Roles::of(wanted).iter().eq(wanted.map(Name::role)));
         let complex = tensors.len() > given.len();
-        let operation = Operation::forward(definition, complex, given, Roles::of(wanted));
+        let operation = Operation::forward(self.0, definition, complex, given, Roles::of(wanted));
         #[cfg(gpu)]
         self.fits_device(&operation, &tensors);
         let operands = Operands { tensors };

@@ -121,10 +121,12 @@ impl<const D: usize> System<D> {
     #[track_caller]
     pub fn fit<T: Sealed<D>>(self, call: Call, dtype: DType) -> Lstsq<T, D> {
         let (fold, [x, residuals, rank]) = self.run(call, [X, Residuals, Rank]);
+        let rank = rank.expand_batch(fold.batch);
+        call.can_copy(&rank);
         Lstsq {
             solution: fold.unfold(x).finish(dtype),
             residuals: fold.unfold(residuals.re.into_qr_parts()).finish(dtype),
-            rank: rank.expand_batch(fold.batch).into_indices(),
+            rank: rank.into_indices(),
         }
     }
 
@@ -156,8 +158,9 @@ impl<const D: usize> System<D> {
         let is_complex = a.im.is_some();
         let extras =
             [(Weights, self.weights), (Ridge, self.ridge)].into_iter().filter_map(|(name, extra)| {
-                let re = extra?.widened().expand_batch(batch).re;
-                Some((name, Parts { im: is_complex.then(|| re.zeros_like()), re }))
+                let re = extra?.widened().re;
+                let zero = || Tensor::<D>::zeros([1; D], (&re.device(), re.dtype())).expand(re.shape());
+                Some((name, Parts { im: is_complex.then(zero), re }.expand_batch(batch)))
             });
         (fold, call.run(definition, [(A, a), (B, b)].into_iter().chain(extras), wanted))
     }

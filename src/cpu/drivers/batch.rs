@@ -5,13 +5,13 @@ use core::mem::MaybeUninit;
 use pulp::Arch;
 
 use crate::cpu::engine::{Cpu, Setting};
-use crate::cpu::memory::{Ptr, View, prefetch};
+use crate::cpu::memory::{Ptr, View, debug, prefetch};
 use crate::cpu::plan::{self, Workload};
 use crate::cpu::pool::CACHE_LINE;
 use crate::cpu::simd::Mode;
 use crate::cpu::{Element, Source, kernels, threads};
 use crate::engine::{Engine, Mat, Place};
-use crate::ops::{Dims, Operation};
+use crate::ops::{Dims, Operation, checked_bytes};
 
 /// The matrices of one operand or result.
 #[derive(Clone, Copy)]
@@ -22,7 +22,7 @@ struct Batch<T> {
 
 impl<T: Element> Batch<T> {
     fn matrix(&self, index: usize) -> View<T> {
-        self.first.moved(self.first.place.advance(index as isize * self.stride))
+        self.first.moved(self.first.place.advance((index as isize).wrapping_mul(self.stride)))
     }
 }
 
@@ -36,8 +36,15 @@ pub(crate) fn execute<T: Element>(
     mut results: Vec<&mut [MaybeUninit<T>]>,
 ) {
     let (parts, (given, wanted)) = (operation.parts(), dims.split_at(operation.given.len()));
+    if results.iter().all(|part| part.is_empty()) {
+        return;
+    }
+    // After this no size or offset within a matrix can wrap.
+    for &[rows, cols] in dims {
+        checked_bytes(operation.call, &[rows.max(1), cols.max(1), size_of::<T>()]);
+    }
     if sources.chunks(parts).any(|both| both[0].strides != both[parts - 1].strides) {
-        sources = sources.into_iter().map(Source::into_contiguous).collect();
+        sources = sources.into_iter().map(|source| source.into_contiguous(operation.call)).collect();
     }
     let mut table = Vec::with_capacity(dims.len());
     for (&dims, both) in given.iter().zip(sources.chunks(parts)) {
@@ -46,18 +53,14 @@ pub(crate) fn execute<T: Element>(
         table.push(Batch { first: Mat::strided(place, dims, [row_stride, col_stride]), stride });
     }
     for (&[rows, cols], both) in wanted.iter().zip(results.chunks_mut(parts)) {
-        assert!(both.iter().all(|part| part.len() == batch * rows * cols));
-        if cfg!(debug_assertions) {
-            // An entry that a pass forgot to write then fails the tests.
-            both.iter_mut().for_each(|part| part.fill(MaybeUninit::new(T::nan())));
-        }
+        assert!(both.iter().all(|part| Some(part.len()) == batch.checked_mul(rows * cols)));
+        // SAFETY: each is a whole slice.
+        both.iter_mut().for_each(|part| unsafe { debug::poison::<T>(part.as_mut_ptr().cast(), part.len()) });
         let re = both[0].as_mut_ptr().cast();
         let place = Ptr { re, im: both.get_mut(1).map_or(re, |im| im.as_mut_ptr().cast()) };
         table.push(Batch { first: Mat::row_major(place, rows, cols), stride: (rows * cols) as isize });
     }
-    if batch > 0 {
-        spread(arch, operation, batch, &table);
-    }
+    spread(arch, operation, batch, &table);
 }
 
 fn spread<T: Element>(arch: Arch, operation: Operation, batch: usize, table: &[Batch<T>]) {
@@ -72,8 +75,10 @@ fn spread<T: Element>(arch: Arch, operation: Operation, batch: usize, table: &[B
     };
     let lanes = kernels::lane_count::<T>(arch);
     let plan = plan::batch(load, lanes, threads::available);
-    let (setting, width) =
-        (Setting { arch, lanes, mode: plan.mode, complex: operation.complex }, plan.mode.width());
+    let (setting, width) = (
+        Setting { call: operation.call, arch, lanes, mode: plan.mode, complex: operation.complex },
+        plan.mode.width(),
+    );
     let run = batch.div_ceil(plan.over_batch * plan::RUNS_PER_THREAD).next_multiple_of(width);
     threads::share(plan.over_batch, batch.div_ceil(run), |tasks| {
         let (mut e, mut mats) = (Cpu::new(setting, plan.within_matrix), Vec::with_capacity(table.len()));

@@ -41,7 +41,7 @@ pub(in crate::cpu) fn product<T: Element>(e: &mut Cpu<T>, dst: Mat, update: Upda
 fn real_products<T: Element>(e: &mut Cpu<T>, dst: Mat, update: Update, a: Mat, b: Mat) {
     let (top, arch) = (e.arena.top, e.setting.arch);
     let thin = plan::thin_form(&dst, &a, &b).filter(|_| e.is_dense());
-    let packed = e.arena.take(if e.is_dense() && thin.is_none() { packed_len::<T>() } else { 0 });
+    let packed = e.arena.take(1, if e.is_dense() && thin.is_none() { packed_len::<T>() } else { 0 });
     let (dst, a, b) = (e.view(dst), e.view(a), e.view(b));
     for (a_imaginary, a_part) in [false, true].into_iter().zip(e.parts(a)) {
         for (b_imaginary, b_part) in [false, true].into_iter().zip(e.parts(b)) {
@@ -77,7 +77,10 @@ pub(in crate::cpu) fn solve<T: Element>(e: &mut Cpu<T>, t: Mat, pivots: Option<M
     if !e.is_dense() {
         return substitute(e, b);
     }
-    let threads = e.threads.min(plan::useful_threads(t.rows * t.rows * b.cols / 2)).min(b.cols / STRIP_UNIT);
+    let threads = e
+        .threads
+        .min(plan::useful_threads((t.rows * t.rows).saturating_mul(b.cols) / 2))
+        .min(b.cols / STRIP_UNIT);
     if threads > 1 {
         let strips: Vec<_> = pieces(0..b.cols, b.cols.div_ceil(threads).next_multiple_of(16)).collect();
         return e.tasks(threads, strips.len(), &|e, index| {

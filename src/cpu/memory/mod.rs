@@ -1,6 +1,7 @@
 //! Addresses, operands in the caller's memory, and memory of our own.
 
 mod arena;
+pub(crate) mod debug;
 pub(crate) mod pool;
 mod source;
 

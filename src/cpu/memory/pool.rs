@@ -3,66 +3,114 @@
 //! An allocator tends to hand large blocks back to the system, and faulting them in again can cost
 //! more than a factorisation. So scratch and large results return here when they are dropped.
 
+use std::alloc::{self, Layout};
+use std::ptr::NonNull;
 use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use super::debug::under_memory_checker;
+use crate::ops::out_of_memory;
 
 pub(in crate::cpu) const CACHE_LINE: usize = 64;
 /// The most that is kept unused, in bytes and in blocks. The oldest go first.
 const KEPT_BYTES: usize = 256 << 20;
 const KEPT_BLOCKS: usize = 256;
 
-fn spare() -> MutexGuard<'static, Vec<Vec<u8>>> {
-    static SPARE: Mutex<Vec<Vec<u8>>> = Mutex::new(Vec::new());
+fn spare() -> MutexGuard<'static, Vec<Memory>> {
+    static SPARE: Mutex<Vec<Memory>> = Mutex::new(Vec::new());
     SPARE.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// An allocation that has `len` bytes from its first cache line on.
+struct Memory {
+    start: NonNull<u8>,
+    layout: Layout,
+    len: usize,
+}
+
+// SAFETY: it owns its bytes, as a `Vec<u8>` does.
+unsafe impl Send for Memory {}
+// SAFETY: as above.
+unsafe impl Sync for Memory {}
+
+impl Memory {
+    fn new(len: usize) -> Option<Self> {
+        // Zeroed pages cost nothing only at the allocator's own alignment, so the start is skipped to.
+        let (size, align, allocate): (_, _, unsafe fn(Layout) -> *mut u8) = match under_memory_checker() {
+            true => (len.max(1), CACHE_LINE, alloc::alloc),
+            false => (len.checked_add(CACHE_LINE)?, 1, alloc::alloc_zeroed),
+        };
+        let layout = Layout::from_size_align(size, align).ok()?;
+        // SAFETY: the size is not zero.
+        let start = NonNull::new(unsafe { allocate(layout) })?;
+        prefer_huge_pages(start.as_ptr(), size);
+        Some(Self { start, layout, len })
+    }
+}
+
+impl Drop for Memory {
+    fn drop(&mut self) {
+        // SAFETY: `new` allocated it with this layout.
+        unsafe { alloc::dealloc(self.start.as_ptr(), self.layout) }
+    }
+}
+
 /// Bytes that start on a cache line. They are initialised, to nothing in particular.
-pub(crate) struct Block(Vec<u8>);
+pub(crate) struct Block(Option<Memory>);
 
 impl Block {
-    /// At least `len` bytes, and at most a quarter more.
-    pub fn new(len: usize) -> Self {
-        let (len, mut spare) = (len + CACHE_LINE, spare());
+    /// At least `len` bytes, and at most a quarter more. A failure is a panic that names `call`.
+    pub fn new(call: &str, len: usize) -> Self {
+        let (sizes, mut kept) = (len..=len.saturating_add(len / 4), spare());
         // The newest is the likeliest to be in cache.
-        if let Some(index) = spare.iter().rposition(|block| (len..=len + len / 4).contains(&block.len())) {
-            return Self(spare.remove(index));
+        if let Some(index) = kept.iter().rposition(|memory| sizes.contains(&memory.len)) {
+            return Self(Some(kept.remove(index)));
         }
-        drop(spare);
-        let mut fresh = vec![0; len];
-        prefer_huge_pages(fresh.as_mut_ptr(), len);
-        Self(fresh)
+        drop(kept);
+        let after_freeing = || {
+            spare().clear();
+            Memory::new(len)
+        };
+        Self(Some(Memory::new(len).or_else(after_freeing).unwrap_or_else(|| out_of_memory(call, &[len]))))
     }
 
-    fn skipped(&self) -> usize {
-        self.0.as_ptr().addr().wrapping_neg() % CACHE_LINE
+    fn memory(&self) -> &Memory {
+        self.0.as_ref().expect("it is there until the block is dropped")
     }
 
     pub fn len(&self) -> usize {
-        self.0.len() - CACHE_LINE
+        self.memory().len
     }
 
-    pub fn as_ptr(&self) -> *const u8 {
-        self.0.as_ptr().wrapping_add(self.skipped())
-    }
-
-    pub fn as_mut_ptr(&mut self) -> *mut u8 {
-        self.0.as_mut_ptr().wrapping_add(self.skipped())
+    pub fn start(&self) -> *mut u8 {
+        let start = self.memory().start.as_ptr();
+        start.wrapping_add(start.addr().wrapping_neg() % CACHE_LINE)
     }
 }
 
 impl Drop for Block {
     fn drop(&mut self) {
-        if self.0.len() <= KEPT_BYTES {
+        if self.len() <= KEPT_BYTES && !under_memory_checker() {
             let mut spare = spare();
-            spare.push(core::mem::take(&mut self.0));
-            while spare.len() > KEPT_BLOCKS || spare.iter().map(Vec::len).sum::<usize>() > KEPT_BYTES {
+            spare.extend(self.0.take());
+            while spare.len() > KEPT_BLOCKS
+                || spare.iter().map(|memory| memory.len).sum::<usize>() > KEPT_BYTES
+            {
                 spare.remove(0);
             }
         }
     }
 }
 
+/// An empty vector with room for `len` elements. A failure is a panic that names `call`.
+pub(crate) fn reserved<T>(call: &str, len: usize) -> Vec<T> {
+    let mut values = Vec::<T>::new();
+    values.try_reserve_exact(len).unwrap_or_else(|_| out_of_memory(call, &[len, size_of::<T>()]));
+    prefer_huge_pages(values.as_mut_ptr().cast(), len * size_of::<T>());
+    values
+}
+
 /// Asks for a fresh allocation to be faulted in by large pages.
-pub(crate) fn prefer_huge_pages(start: *mut u8, bytes: usize) {
+fn prefer_huge_pages(start: *mut u8, bytes: usize) {
     #[cfg(target_os = "linux")]
     {
         const HUGE_PAGE: usize = 2 << 20;

@@ -30,6 +30,13 @@ macro_rules! kinds {
                 [$(matches!(self, Self::$kind(_))),+].iter().take_while(|&&is_it| !is_it).count()
             }
 
+            /// Stands in for the name of the call, which does not travel.
+            pub(super) fn name(&self) -> &'static str {
+                match self {
+                    $(Self::$kind(_) => stringify!($file)),+
+                }
+            }
+
             #[inline]
             pub fn rules(&self) -> &dyn Rules {
                 match self {
