@@ -15,6 +15,15 @@ impl QrOps for CubeBackend {
         let one_type =
             matches!(dtype, DType::F32 | DType::F64) && tensors.iter().all(|tensor| tensor.dtype == dtype);
         assert!(one_type, "burn-qr: the operands of {operation:?} are not all f32 or all f64");
+        for tensor in tensors.iter().filter(|tensor| !tensor.meta.shape().contains(&0)) {
+            let (elements, call) = (tensor.handle.size_in_used() / dtype.size() as u64, operation.call);
+            let is_inside = (extent(tensor) as u64) < elements;
+            assert!(
+                is_inside,
+                "{call}: got a tensor of {:?}, but its storage has {elements} elements",
+                tensor.meta
+            );
+        }
         let limits = Limits::of(&client, dtype.size(), operation.parts());
 
         for both in tensors.chunks_mut(operation.parts()) {

@@ -29,7 +29,5 @@ fn execute<T: Element + BurnElement>(operation: Operation, tensors: &[FlexTensor
 
 fn source<'a, T: Element + BurnElement>(call: &str, tensor: &'a FlexTensor) -> Source<'a, T> {
     let layout = tensor.layout();
-    let first = tensor.storage::<T>().as_ptr().wrapping_add(layout.start_offset());
-    // SAFETY: Flex keeps every index of a layout inside the storage, which `tensor` borrows.
-    unsafe { Source::new(call, first, layout.shape(), layout.strides()) }
+    Source::within(call, tensor.storage(), layout.start_offset(), layout.shape(), layout.strides())
 }

@@ -24,21 +24,13 @@ type Tensor<T> = (Vec<T>, [usize; 3]);
 
 fn pass<T: Element>(arch: Arch, operation: Operation, operands: &[Tensor<T>]) -> Vec<Tensor<T>> {
     let shapes = operation.shapes(operands.iter().map(|(_, dims)| (*dims).into()));
-    let source = |(values, [_, m, n]): &Tensor<T>| {
-        // SAFETY: the values are contiguous, and outlive the pass.
-        unsafe {
-            Source::new(
-                "test",
-                values.as_ptr(),
-                &[shapes.batch(), *m, *n],
-                &[(m * n) as isize, *n as isize, 1],
-            )
-        }
-    };
+    let sources = operands.iter().map(|(values, dims @ [_, m, n])| {
+        Source::within("test", values, 0, dims, &[(m * n) as isize, *n as isize, 1])
+    });
     let buffer = |shape: Shape| (vec![MaybeUninit::new(T::nan()); shape.num_elements()], shape.dims());
     let mut results: Vec<_> = shapes.results().map(buffer).collect();
     let room = results.iter_mut().map(|(values, _)| &mut values[..]).collect();
-    execute(arch, operation, shapes.batch(), &shapes.dims, operands.iter().map(source).collect(), room);
+    execute(arch, operation, shapes.batch(), &shapes.dims, sources.collect(), room);
     // SAFETY: the values were initialised above.
     results
         .into_iter()

@@ -69,3 +69,23 @@ fn no_size_wraps() {
         assert_eq!([q.dims(), r.dims()], [[1 << bits, 0, 0], [1 << bits, 0, 1]]);
     }
 }
+
+#[test]
+fn a_layout_must_stay_in_its_storage() {
+    use burn::backend::Flex;
+    use burn::backend::flex::Layout;
+    let laid_out = |dims: [usize; 2], strides: [isize; 2], offset| {
+        let nine = Tensor::<2>::eye(3, &Device::flex()).try_into_primitive::<Flex>().unwrap();
+        Tensor::<2>::from_primitive::<Flex>(nine.with_layout(Layout::new(
+            dims.into(),
+            strides.to_vec(),
+            offset,
+        )))
+    };
+    for (strides, offset) in [([3, 1], 1), ([4, 1], 0), ([-3, 1], 5), ([isize::MAX, isize::MAX], 4)] {
+        let message = panic_message(|| laid_out([3, 3], strides, offset).qr());
+        assert!(message.starts_with("qr: got a tensor of shape [3, 3], strides"), "{message}");
+    }
+    assert_eq!(laid_out([3, 3], [-3, 1], 6).qr_r().sum().into_scalar::<f32>(), 3.0);
+    assert_eq!(laid_out([1, 3], [isize::MIN, 4], 0).qr_r().sum().into_scalar::<f32>(), 3.0);
+}

@@ -17,7 +17,24 @@ pub(crate) struct Source<'a, T> {
     _borrow: PhantomData<&'a [T]>,
 }
 
-impl<T: Element> Source<'_, T> {
+impl<'a, T: Element> Source<'a, T> {
+    /// As [`new`](Self::new), for a layout that starts at `offset` and is checked to stay in `storage`.
+    #[cfg(any(feature = "flex", test))]
+    pub fn within(call: &str, storage: &'a [T], offset: usize, shape: &[usize], strides: &[isize]) -> Self {
+        let spans = shape.iter().zip(strides).map(|(&len, &stride)| (len as i128 - 1) * stride as i128);
+        let (least, most) = spans.fold((offset as i128, offset as i128), |(least, most), span| {
+            (least.saturating_add(span.min(0)), most.saturating_add(span.max(0)))
+        });
+        let is_inside = shape.contains(&0) || (least >= 0 && most < storage.len() as i128);
+        assert!(
+            is_inside && shape.len() == strides.len(),
+            "{call}: got a tensor of shape {shape:?}, strides {strides:?} and offset {offset}, but its storage has {} elements",
+            storage.len()
+        );
+        // SAFETY: the lowest and the highest index are in the storage, which the result borrows.
+        unsafe { Self::new(call, storage.as_ptr().wrapping_add(offset), shape, strides) }
+    }
+
     /// Views a strided tensor of rank 2 or more, or copies it if its batch axes do not merge.
     ///
     /// # Safety
@@ -26,10 +43,16 @@ impl<T: Element> Source<'_, T> {
         let axes = shape.len() - 2;
         let batch = shape[..axes].iter().fold(1usize, |count, &len| count.saturating_mul(len));
         let lengths = [batch, shape[axes], shape[axes + 1]];
+        // An axis that is never stepped along may have any stride, which offsets must not be made from.
+        let stride = |axis: usize| match strides[axis] {
+            _ if lengths.contains(&0) => 0,
+            wild if shape[axis] == 1 && wild.unsigned_abs() > i32::MAX as usize / 4 => 1,
+            stride => stride,
+        };
         let batch_stride = crate::engine::batch_stride(&shape[..axes], &strides[..axes]);
         match batch_stride {
-            Some(stride) => {
-                let strides = [stride, strides[axes], strides[axes + 1]];
+            Some(batch_stride) => {
+                let strides = [batch_stride, stride(axes), stride(axes + 1)];
                 Self { first, strides, lengths, _copy: Vec::new(), _borrow: PhantomData }
             }
             // SAFETY: the caller vouches for the indices of `shape`.
