@@ -13,6 +13,7 @@ use crate::tensor::reshaped;
 ///
 /// The optimiser moves a free matrix, and the model sees that matrix's Q. A record holds the free
 /// matrix, so reparameterise a model before loading one; `Module::materialize` gives plain weights.
+/// `quantize_weights` quantises the free matrix, and the weight stays orthonormal.
 ///
 /// ```
 /// use burn::module::{Module, ParamGroup};
@@ -63,7 +64,7 @@ impl Reparameterization for Orthonormalize {
     const NAME: &'static str = "orthogonal";
 
     fn apply<const D: usize>(&self, base: Tensor<D>) -> Tensor<D> {
-        let dims = base.dims();
+        let (dims, base) = (base.dims(), base.dequantize());
         let [rows, cols] = [dims[0], dims[1..].iter().product()];
         let matrix = reshaped(base, [rows, cols]);
         reshaped(if rows >= cols { matrix.qr().0 } else { matrix.lq().1 }, dims)

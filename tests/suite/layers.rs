@@ -134,3 +134,16 @@ fn stored_files_still_open() {
     assert_eq!((config.ridge, config.learn_ridge), (0.25, false));
     assert!(!config.init(&Device::flex().autodiff()).log_ridge.val().is_require_grad());
 }
+
+#[test]
+fn quantised_weights_stay_orthonormal() {
+    use burn::tensor::quantization::{Calibration, QuantScheme};
+    let (device, orthogonal) = (Device::flex(), Orthogonal::new(ParamGroup::all()));
+    let layer = LinearConfig::new(16, 8).with_bias(false).init(&device).apply_reparameterization(orthogonal);
+    let mut quantizer = burn::module::Quantizer::new(Calibration::MinMax, QuantScheme::default());
+    let quantised = layer.clone().quantize_weights(&mut quantizer);
+    assert!(matches!(quantised.weight.base().dtype(), burn::tensor::DType::QFloat(_)));
+    let weight = quantised.forward(Tensor::eye(16, &device));
+    assert!(weight.clone().all_close(layer.weight.val(), None, Some(0.02)));
+    assert!(weight.clone().transpose().matmul(weight).all_close(Tensor::eye(8, &device), None, Some(1e-5)));
+}
