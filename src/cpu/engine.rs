@@ -30,8 +30,17 @@ pub(super) struct Cpu<T> {
     /// The threads that may share the work on this matrix.
     pub threads: usize,
     pub arena: Arena,
-    /// Each buffer, with the top of the arena before it was taken.
-    buffers: Vec<(Ptr<T>, Top)>,
+    buffers: Vec<Buffer<T>>,
+}
+
+#[derive(Clone, Copy)]
+struct Buffer<T> {
+    start: Ptr<T>,
+    /// The top of the arena before it was taken.
+    below: Top,
+    /// The offsets of its lowest and highest entries.
+    #[cfg(debug_assertions)]
+    extent: [isize; 2],
 }
 
 impl<T: Element> Cpu<T> {
@@ -44,12 +53,22 @@ impl<T: Element> Cpu<T> {
     /// # Safety
     /// It must stay valid until it is released, and be writable if it is ever a destination.
     pub unsafe fn register(&mut self, view: View<T>) -> Mat {
-        self.buffers.push((view.place, self.arena.top));
-        view.moved(Slot::start_of(self.buffers.len() - 1))
+        self.push(view.place, self.arena.top, view.moved(Slot::start_of(self.buffers.len())))
+    }
+
+    #[inline(always)]
+    fn push(&mut self, start: Ptr<T>, below: Top, whole: Mat) -> Mat {
+        self.buffers.push(Buffer {
+            start,
+            below,
+            #[cfg(debug_assertions)]
+            extent: debug::extent(whole),
+        });
+        whole
     }
 
     /// A buffer of `rows` times `stride` entries.
-    fn alloc_entries(&mut self, rows: usize, stride: usize) -> Slot {
+    fn alloc_entries(&mut self, rows: usize, stride: usize) -> Mat {
         let (top, scalars) = (self.arena.top, stride.saturating_mul(self.setting.mode.width()));
         let mut take = || {
             let start = self.arena.take::<T>(rows, scalars);
@@ -59,8 +78,7 @@ impl<T: Element> Cpu<T> {
         };
         let re = take();
         let im = if self.setting.complex { take() } else { re };
-        self.buffers.push((Ptr { re, im }, top));
-        Slot::start_of(self.buffers.len() - 1)
+        self.push(Ptr { re, im }, top, Mat::row_major(Slot::start_of(self.buffers.len()), rows, stride))
     }
 
     /// The room for a run of `len` entries that is read in whole vectors.
@@ -71,7 +89,13 @@ impl<T: Element> Cpu<T> {
     #[inline(always)]
     pub fn view(&self, mat: Mat) -> View<T> {
         let width = self.setting.mode.width() as isize;
-        let place = self.buffers[mat.place.buffer].0.advance(mat.place.offset * width);
+        let buffer = &self.buffers[mat.place.buffer];
+        #[cfg(debug_assertions)]
+        {
+            let ([low, high], [lowest, highest]) = (debug::extent(mat), buffer.extent);
+            assert!(mat.is_empty() || (lowest <= low && high <= highest), "{mat:?} leaves its buffer");
+        }
+        let place = buffer.start.advance(mat.place.offset * width);
         View { row_stride: mat.row_stride * width, col_stride: mat.col_stride * width, ..mat.moved(place) }
     }
 
@@ -95,13 +119,15 @@ impl<T: Element> Cpu<T> {
     /// The kernel's views must be this engine's, laid out as the kernel says.
     #[inline(always)]
     pub unsafe fn run<K: Kernel>(&self, kernel: K) {
-        // SAFETY: passed on to the caller.
+        // SAFETY: this function's contract is the same.
         unsafe { self.run_on(self.setting.arch, kernel) }
     }
 
+    /// # Safety
+    /// As for [`run`](Self::run), with the vectors of `arch`.
     #[inline(always)]
     pub unsafe fn run_on<K: Kernel>(&self, arch: Arch, kernel: K) {
-        // SAFETY: passed on to the caller.
+        // SAFETY: this engine's views are valid for its mode and parts, and the caller has the layout.
         unsafe {
             match self.setting.complex {
                 true => kernels::dispatch::<K, true>(arch, self.setting.mode, &kernel),
@@ -166,7 +192,7 @@ impl<T: Element> Cpu<T> {
     /// As for [`kernels::transpose::copy`], for both parts.
     #[inline(always)]
     pub unsafe fn transpose(&self, to: &View<T>, from: &View<T>) {
-        // SAFETY: passed on to the caller.
+        // SAFETY: each part is a valid view, by this function's contract.
         unsafe {
             kernels::transpose::copy(self.setting.arch, to.moved(to.place.re), from.moved(from.place.re));
             if self.setting.complex {
@@ -193,7 +219,7 @@ impl<T: Element> Engine for Cpu<T> {
 
     fn alloc(&mut self, rows: usize, cols: usize) -> Mat {
         let stride = plan::row_stride(cols, size_of::<T>() * self.setting.mode.width());
-        Mat::strided(self.alloc_entries(rows, stride), [rows, cols], [stride as isize, 1])
+        Mat { cols, ..self.alloc_entries(rows, stride) }
     }
 
     fn mark(&self) -> usize {
@@ -201,8 +227,8 @@ impl<T: Element> Engine for Cpu<T> {
     }
 
     fn release(&mut self, mark: usize) {
-        if let Some(&(_, top)) = self.buffers.get(mark) {
-            self.arena.top = top;
+        if let Some(buffer) = self.buffers.get(mark) {
+            self.arena.top = buffer.below;
             self.buffers.truncate(mark);
         }
     }

@@ -26,12 +26,25 @@ pub(super) const fn group(complex: bool) -> usize {
 }
 
 /// Makes a kernel of a type whose `sweep` takes the `ALONG` of [`Columns`].
+///
+/// Its `scalars` have a column for each reflector, and its `work` at least as many rows and columns.
+/// In dense mode each column of the work is contiguous, and padded with zeros to a whole vector.
 macro_rules! compiled_for_each_mode {
     ($($kernel:ident),+) => {$(
         impl<T: Element> Kernel for $kernel<T> {
+            type Element = T;
+
+            fn fits(&self, mode: Mode, lanes: usize) -> bool {
+                let (work, scalars) = (self.work, self.scalars);
+                let is_padded = work.row_stride == 1 && work.col_stride >= work.rows.next_multiple_of(lanes) as isize;
+                scalars.rows == $crate::cpu::kernels::columns::scalar::COUNT
+                    && scalars.cols <= work.rows.min(work.cols)
+                    && (mode != Mode::Dense || is_padded)
+            }
+
             #[inline(always)]
             unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
-                // SAFETY: passed on to the caller.
+                // SAFETY: `sweep` needs only the kernel's contract.
                 unsafe {
                     // With one lane the two are the same.
                     match const { Vector::<T, S>::LANES > 1 } && mode == Mode::Dense {
@@ -108,27 +121,27 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
 
     #[inline(always)]
     pub unsafe fn load(&self, vector: usize, col: usize) -> Pack<T, S, C> {
-        // SAFETY: passed on to the caller.
+        // SAFETY: the vector and the column are in range, and padding makes each vector whole.
         unsafe { Pack::load(self.simd, self.at(vector, col)) }
     }
 
     /// Reads one number for each matrix.
     #[inline(always)]
     unsafe fn number(&self, place: Ptr<T>) -> Pack<T, S, C> {
-        // SAFETY: passed on to the caller.
+        // SAFETY: `place` is an entry: one number if `ALONG`, and else a whole vector.
         unsafe { if ALONG { Pack::read(self.simd, place, 0, 1) } else { Pack::load(self.simd, place) } }
     }
 
     #[inline(always)]
     pub unsafe fn get(&self, table: View<T>, row: usize, col: usize) -> Pack<T, S, C> {
-        // SAFETY: passed on to the caller.
+        // SAFETY: the entry is in the table, and `offset` in the entry.
         unsafe { self.number(table.at(row, col).advance(self.offset)) }
     }
 
     #[inline(always)]
     pub unsafe fn set(&self, table: View<T>, row: usize, col: usize, value: Pack<T, S, C>) {
         let place = table.at(row, col).advance(self.offset);
-        // SAFETY: passed on to the caller.
+        // SAFETY: as for `get`.
         unsafe { if ALONG { value.write(place, 1, 1) } else { value.store(place) } }
     }
 
@@ -136,7 +149,7 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
     #[cfg_attr(optimized, inline(always))]
     pub unsafe fn norm(&self, row: usize, col: usize) -> Scaled<T, S> {
         let head = self.vector_of(row);
-        // SAFETY: passed on to the caller.
+        // SAFETY: `row` and `col` are in the work, so these vectors are.
         unsafe {
             Scaled::of(
                 self.down_from(row, self.load(head, col), Pack::constant(self.simd, 0.0)),
@@ -153,7 +166,7 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
     pub unsafe fn make_reflector(&self, j: usize, ceiling: Vector<T, S>) -> Vector<T, S> {
         let (head, simd) = (self.vector_of(j), self.simd);
         let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
-        // SAFETY: passed on to the caller.
+        // SAFETY: `j` is a row and a column of the work, and a column of the scalars.
         unsafe {
             let scaled = self.norm(j, j);
             let factor = scaled.factor.unwrap_or(one);
@@ -184,7 +197,7 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
     #[inline(always)]
     pub unsafe fn finish_column(&self, j: usize) {
         let (head, zero) = (self.vector_of(j), Pack::constant(self.simd, 0.0));
-        // SAFETY: passed on to the caller.
+        // SAFETY: as for `make_reflector`.
         unsafe {
             let sign = self.get(self.scalars, scalar::SIGN, j);
             let factor = self.get(self.scalars, scalar::TAU, j).scale(sign.re);
@@ -205,7 +218,7 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
         if !ALONG && vector <= j {
             return if vector == j { one } else { zero };
         }
-        // SAFETY: passed on to the caller.
+        // SAFETY: the vector and the column are in range.
         let stored = unsafe { self.load(vector, j) };
         if !ALONG {
             return stored;
@@ -219,7 +232,7 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
     pub unsafe fn reflect(&self, reflectors: Range<usize>, adjoint: bool, cols: Range<usize>) {
         let mut col = cols.start;
         while col < cols.end && !reflectors.is_empty() {
-            // SAFETY: passed on to the caller.
+            // SAFETY: the group ends within `cols`, which are in the work.
             col += unsafe {
                 match cols.end - col {
                     4.. if group(C) == 4 => self.reflect_group::<4>(&reflectors, adjoint, col),
@@ -239,7 +252,7 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
         col: usize,
     ) -> usize {
         let mut j = if adjoint { reflectors.start } else { reflectors.end - 1 };
-        // SAFETY: passed on to the caller.
+        // SAFETY: the caller has `N` columns from `col`, and each reflector.
         unsafe {
             let mut weights =
                 self.pass::<N, false, true>(j, [Pack::constant(self.simd, 0.0); N], j, adjoint, col);
@@ -265,7 +278,7 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
     ) -> [Pack<T, S, C>; N] {
         let zeros = [Pack::constant(self.simd, 0.0); N];
         let (heads, mut sums) = (self.vector_of(j.min(next))..self.vector_of(j.max(next)) + 1, zeros);
-        // SAFETY: passed on to the caller.
+        // SAFETY: the caller has `N` columns from `col`, and reflectors `j` and `next`.
         unsafe {
             macro_rules! step {
                 ($sums:ident, $vector:ident, $read:ident) => {

@@ -10,8 +10,7 @@ use super::{Kernel, Mode, pieces};
 use crate::cpu::{Element, memory::View, simd::Vector};
 
 /// Reflects the first columns of `work`, one for each column of `scalars`, and updates the rest.
-///
-/// In dense mode each column is contiguous, and padded with zeros to a whole vector.
+/// [`compiled_for_each_mode`] has the contract of both kernels here.
 pub(in crate::cpu) struct Reflect<T> {
     pub work: View<T>,
     pub scalars: View<T>,

@@ -7,12 +7,21 @@ use crate::cpu::memory::View;
 use crate::cpu::simd::{Element, Pack, Vector};
 use crate::engine::Place;
 
+/// `a` is square, and `signs` has an entry for each column. An entry is a whole number of vectors.
 pub(in crate::cpu) struct SignedLu<T> {
     pub a: View<T>,
     pub signs: View<T>,
 }
 
 impl<T: Element> Kernel for SignedLu<T> {
+    type Element = T;
+
+    fn fits(&self, mode: Mode, lanes: usize) -> bool {
+        self.a.rows == self.a.cols
+            && self.signs.dims() == [1, self.a.cols]
+            && mode.width().is_multiple_of(lanes)
+    }
+
     #[inline(always)]
     unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
         let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));

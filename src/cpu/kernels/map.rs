@@ -7,6 +7,7 @@ use crate::cpu::memory::{Ptr, View};
 use crate::cpu::simd::{Element, Pack, Vector};
 use crate::engine::{Place, Rule};
 
+/// The views have one shape, and any strides. `x` and `y` may hold the very entry that is written.
 #[derive(Clone, Copy)]
 pub(in crate::cpu) struct Map<T> {
     pub dst: View<T>,
@@ -16,6 +17,12 @@ pub(in crate::cpu) struct Map<T> {
 }
 
 impl<T: Element> Kernel for Map<T> {
+    type Element = T;
+
+    fn fits(&self, _: Mode, _: usize) -> bool {
+        self.x.dims() == self.dst.dims() && self.y.dims() == self.dst.dims()
+    }
+
     #[inline(always)]
     unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
         let strides = match mode {
@@ -24,7 +31,7 @@ impl<T: Element> Kernel for Map<T> {
         };
         // A copy, which the compiler can see that no store changes.
         let this = *self;
-        // SAFETY: passed on to the caller.
+        // SAFETY: the strides that are passed on are those of the views.
         unsafe {
             // The commonest cases are spelt out, to be compiled with no branch in their loops.
             match (self.rule, strides) {

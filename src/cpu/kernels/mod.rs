@@ -1,7 +1,13 @@
 //! The inner loops, each written once for every element type and instruction set.
 //!
-//! A kernel works in one of two [`Mode`]s. Its views must be valid for that mode and meet the
-//! contract of the engine step that it implements: that is what makes running one `unsafe`.
+//! A kernel works in one of two [`Mode`]s. Running one is `unsafe`, and rests on a contract:
+//!
+//! - Every entry of each view can be read, and every entry of a destination written, by this thread
+//!   alone. In lanes an entry is as many scalars as the mode is wide.
+//! - The views have the shapes, strides and padding that the kernel's own comment asks for.
+//!
+//! No kernel trusts a value that it reads. Debug builds assert the first part where a view is made,
+//! and the second in [`Kernel::fits`].
 //!
 //! Everything is inlined into the one function that is compiled for an instruction set. Without
 //! optimisation that would take a megabyte of stack, so the larger pieces then stay calls.
@@ -20,6 +26,7 @@ pub(super) mod solve;
 pub(super) mod thin;
 pub(super) mod transpose;
 
+use core::any::type_name;
 use core::marker::PhantomData;
 use core::ops::Range;
 
@@ -45,6 +52,11 @@ pub(super) fn pieces(range: Range<usize>, size: usize) -> impl Iterator<Item = R
 const TERMS_PER_SUM: usize = 32;
 
 pub(super) trait Kernel {
+    type Element: Element;
+
+    /// Whether the shapes and strides are those of its contract, for vectors of `lanes` elements.
+    fn fits(&self, mode: Mode, lanes: usize) -> bool;
+
     /// # Safety
     /// See the module's documentation.
     unsafe fn run<S: Simd, const COMPLEX: bool>(&self, simd: S, mode: Mode);
@@ -62,6 +74,8 @@ pub(super) unsafe fn dispatch<K: Kernel, const COMPLEX: bool>(arch: Arch, mode: 
 
         #[inline(always)]
         fn with_simd<S: Simd>(self, simd: S) {
+            let lanes = Vector::<K::Element, S>::LANES;
+            debug_assert!(self.0.fits(self.1, lanes), "{} got other views than it needs", type_name::<K>());
             // SAFETY: only `dispatch` makes a `Call`, and its caller vouches for the kernel.
             unsafe { self.0.run::<S, COMPLEX>(simd, self.1) }
         }

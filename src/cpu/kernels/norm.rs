@@ -87,6 +87,7 @@ fn sum_of_squares<T: Element, S: Simd, const C: bool>(
     if along { sum.total() } else { sum }
 }
 
+/// `dst` has an entry for each column of `a`. Both may have any strides.
 #[derive(Clone, Copy)]
 pub(in crate::cpu) struct ColumnNorms<T> {
     pub dst: View<T>,
@@ -94,9 +95,15 @@ pub(in crate::cpu) struct ColumnNorms<T> {
 }
 
 impl<T: Element> Kernel for ColumnNorms<T> {
+    type Element = T;
+
+    fn fits(&self, _: Mode, _: usize) -> bool {
+        self.dst.dims() == [1, self.a.cols]
+    }
+
     #[inline(always)]
     unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
-        // SAFETY: passed on to the caller.
+        // SAFETY: `columns` needs only the kernel's contract.
         unsafe {
             // Each mode is compiled by itself, with no branch in its loops.
             match mode {

@@ -6,6 +6,7 @@ use super::{Kernel, Mode, pieces};
 use crate::cpu::{Element, memory::View};
 use crate::engine::Place;
 
+/// `dst` and `src` are apart and of one shape. `order` has an entry for each column, of any value.
 pub(in crate::cpu) struct Permute<T> {
     pub dst: View<T>,
     pub src: View<T>,
@@ -14,6 +15,12 @@ pub(in crate::cpu) struct Permute<T> {
 }
 
 impl<T: Element> Kernel for Permute<T> {
+    type Element = T;
+
+    fn fits(&self, _: Mode, _: usize) -> bool {
+        self.dst.dims() == self.src.dims() && self.order.dims() == [1, self.dst.cols]
+    }
+
     #[inline(always)]
     unsafe fn run<S: Simd, const C: bool>(&self, _: S, mode: Mode) {
         let Self { dst, src, order, inverse } = *self;

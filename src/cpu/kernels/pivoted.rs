@@ -208,6 +208,12 @@ pub(in crate::cpu) struct RestoreRows<T> {
 }
 
 impl<T: Element> Kernel for RestoreRows<T> {
+    type Element = T;
+
+    fn fits(&self, _: Mode, _: usize) -> bool {
+        self.swaps.rows == 1 && self.swaps.cols <= self.q.rows
+    }
+
     #[inline(always)]
     unsafe fn run<S: Simd, const C: bool>(&self, _: S, mode: Mode) {
         for j in (0..self.swaps.cols).rev() {

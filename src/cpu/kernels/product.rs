@@ -14,23 +14,31 @@ pub(in crate::cpu) const fn packed_len<T>() -> usize {
     DEPTH * (WIDTH_BYTES / size_of::<T>() + HEIGHT)
 }
 
+/// `dst` has the shape of `a b`, and is apart from both. All may have any strides.
 #[derive(Clone, Copy)]
 pub(in crate::cpu) struct Product<T> {
     pub dst: Mat<*mut T>,
     pub update: Update,
     pub a: Mat<*mut T>,
     pub b: Mat<*mut T>,
-    /// Scratch for dense mode.
+    /// Scratch of [`packed_len`] elements, in dense mode.
     pub packed: *mut T,
     pub arch: Arch,
 }
 
 impl<T: Element> Kernel for Product<T> {
+    type Element = T;
+
+    fn fits(&self, _: Mode, _: usize) -> bool {
+        let Self { dst, a, b, .. } = self;
+        [a.rows, b.cols] == dst.dims() && a.cols == b.rows
+    }
+
     #[inline(always)]
     unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
         // A copy, which the compiler can see that no store changes.
         let this = *self;
-        // SAFETY: passed on to the caller.
+        // SAFETY: both need only the kernel's contract.
         unsafe { if mode == Mode::Dense { this.dense(simd) } else { this.lanes(simd, mode) } }
     }
 }
@@ -153,7 +161,7 @@ impl<T: Element> Product<T> {
                 Mat { col_stride: lanes as isize, ..b.moved(b.at(skipped, 0)) },
             );
             let tile = Tile { rows, cols: cols.clone(), depth: depth.len(), a, b, update, offset: 0 };
-            // SAFETY: passed on to the caller.
+            // SAFETY: the tile's rows and depth are in the views, and `b` has whole vectors.
             unsafe {
                 match (tile.rows.len(), cols.len() > lanes) {
                     _ if tile.depth == 0 && update.keeps() => {}
@@ -170,7 +178,7 @@ impl<T: Element> Product<T> {
     #[inline(always)]
     unsafe fn pack<S: Simd>(&self, simd: S, to: Mat<*mut T>, from: Mat<*mut T>) {
         let lanes = Vector::<T, S>::LANES;
-        // SAFETY: passed on to the caller.
+        // SAFETY: `to` is scratch with two vectors for each row of `from`, which is part of `b`.
         unsafe {
             if from.cols == to.cols && from.col_stride == 1 {
                 for k in 0..from.rows {
@@ -206,7 +214,7 @@ impl<T: Element> Product<T> {
                 prefetch(self.dst.at(tile.rows.start + i, tile.cols.end - 1));
             }
         }
-        // SAFETY: passed on to the caller.
+        // SAFETY: `tile` is within the views, and its repeats stay within the tile.
         unsafe {
             for _ in 0..tile.depth {
                 let mut right = [zero; N];

@@ -25,7 +25,7 @@ pub(super) unsafe fn transpose<T: Copy>(dst: &Mat<*mut T>, src: &Mat<*mut T>) ->
         if fits { dst.rows.next_multiple_of(rows) * dst.cols.next_multiple_of(cols) } else { usize::MAX }
     };
     let (flat, upright) = (copied(half, whole), copied(whole, half));
-    // SAFETY: passed on to the caller, and the matrix has room for the tile that is chosen.
+    // SAFETY: the views are as the module asks, and the matrix has room for the tile that is chosen.
     unsafe {
         if dst.rows.min(dst.cols) >= STRIP {
             by_strips(dst, src);

@@ -10,6 +10,8 @@ use crate::engine::Place;
 /// The vectors of right-hand sides that are solved together.
 pub(in crate::cpu) const STRIP: usize = 4;
 
+/// `t` is square, with a row, and any pivot, for each row of `b`.
+///
 /// In dense mode the rows of `b` are contiguous, and may be overwritten up to a whole vector.
 pub(in crate::cpu) struct Solve<T> {
     pub t: View<T>,
@@ -18,6 +20,17 @@ pub(in crate::cpu) struct Solve<T> {
 }
 
 impl<T: Element> Kernel for Solve<T> {
+    type Element = T;
+
+    fn fits(&self, mode: Mode, lanes: usize) -> bool {
+        let Self { t, pivots, b } = self;
+        let is_padded = b.col_stride == 1
+            && (b.rows == 1 || b.row_stride.unsigned_abs() >= b.cols.next_multiple_of(lanes));
+        t.dims() == [b.rows; 2]
+            && pivots.is_none_or(|row| row.dims() == [1, b.rows])
+            && (mode != Mode::Dense || is_padded)
+    }
+
     #[inline(always)]
     unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
         let lanes = Vector::<T, S>::LANES;

@@ -9,6 +9,7 @@ use crate::engine::{Mat, Update};
 /// Vectors that are in flight at once, to hide the latency of a multiply-add.
 const CHAINS: usize = 4;
 
+/// `dst` has the shape of `a b`, and is apart from both. The strides are those that `form` names.
 #[derive(Clone, Copy)]
 pub(in crate::cpu) struct Thin<T> {
     pub dst: Mat<*mut T>,
@@ -19,6 +20,17 @@ pub(in crate::cpu) struct Thin<T> {
 }
 
 impl<T: Element> Kernel for Thin<T> {
+    type Element = T;
+
+    fn fits(&self, mode: Mode, _: usize) -> bool {
+        let Self { dst, a, b, .. } = self;
+        let strides = match self.form {
+            ThinForm::Rows => [dst.col_stride, b.col_stride],
+            ThinForm::InnerProducts => [a.col_stride, b.row_stride],
+        };
+        [a.rows, b.cols] == dst.dims() && a.cols == b.rows && strides == [1, 1] && mode == Mode::Dense
+    }
+
     #[inline(always)]
     unsafe fn run<S: Simd, const C: bool>(&self, simd: S, _: Mode) {
         let (this, lanes) = (*self, Vector::<T, S>::LANES);
@@ -48,7 +60,7 @@ impl<T: Element> Thin<T> {
     #[inline(always)]
     unsafe fn store<S: Simd>(&self, sum: Vector<T, S>, i: usize, j: usize, count: usize) {
         let (to, sum) = (self.dst.at(i, j), if self.update.negates() { -sum } else { sum });
-        // SAFETY: passed on to the caller.
+        // SAFETY: the caller has `count` entries from (i, j), contiguous if there are several.
         unsafe {
             if self.update.keeps() { Vector::read(sum.simd, to, 1, count) + sum } else { sum }
                 .write(to, 1, count)
@@ -59,7 +71,7 @@ impl<T: Element> Thin<T> {
     #[cfg_attr(optimized, inline(always))]
     unsafe fn combine<S: Simd, const N: usize>(&self, simd: S, i: usize, j: usize, count: usize) {
         let mut sums = [Vector::constant(simd, 0.0); N];
-        // SAFETY: passed on to the caller.
+        // SAFETY: the caller has those entries, and this form has contiguous rows.
         unsafe {
             for k in 0..self.a.cols {
                 let (factor, row) = (Vector::splat(simd, *self.a.at(i, k)), self.b.at(k, j));
@@ -78,7 +90,7 @@ impl<T: Element> Thin<T> {
         let (row, column, lanes) = (self.a.at(i, 0), self.b.at(0, j), Vector::<T, S>::LANES);
         let (zero, step) = (Vector::constant(simd, 0.0), CHAINS * lanes);
         let (whole, mut sum) = (self.a.cols / step * step, zero);
-        // SAFETY: passed on to the caller.
+        // SAFETY: (i, j) is in the result, and this form has both factors contiguous in `k`.
         unsafe {
             for terms in pieces(0..whole, TERMS_PER_SUM * step) {
                 let mut parts = [zero; CHAINS];

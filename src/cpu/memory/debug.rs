@@ -1,4 +1,4 @@
-//! What a debug build does so that tests notice a read of memory that was not written.
+//! What a debug build does so that tests notice a use of the wrong memory.
 
 use std::sync::OnceLock;
 
@@ -29,4 +29,12 @@ pub(in crate::cpu) unsafe fn poison<T: Element>(start: *mut T, len: usize) {
         unsafe { core::slice::from_raw_parts_mut(start.cast(), len) }
             .fill(core::mem::MaybeUninit::new(value));
     }
+}
+
+/// The offsets of the lowest and the highest entry of a view.
+#[cfg(debug_assertions)]
+pub(in crate::cpu) fn extent(mat: crate::engine::Mat) -> [isize; 2] {
+    let span = |len: usize, stride: isize| (len.saturating_sub(1) as isize).wrapping_mul(stride);
+    let (down, across) = (span(mat.rows, mat.row_stride), span(mat.cols, mat.col_stride));
+    [down.min(0) + across.min(0), down.max(0) + across.max(0)].map(|end| mat.place.offset + end)
 }

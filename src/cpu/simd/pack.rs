@@ -60,7 +60,7 @@ impl<T: Element, S: Simd, const COMPLEX: bool> Pack<T, S, COMPLEX> {
     /// As for [`Vector::read`], for both parts.
     #[inline(always)]
     pub unsafe fn read(simd: S, from: Ptr<T>, stride: isize, count: usize) -> Self {
-        // SAFETY: passed on to the caller.
+        // SAFETY: each part has these elements.
         unsafe {
             let re = Vector::read(simd, from.re, stride, count);
             if COMPLEX { Self { re, im: Vector::read(simd, from.im, stride, count) } } else { Self::real(re) }
@@ -71,7 +71,7 @@ impl<T: Element, S: Simd, const COMPLEX: bool> Pack<T, S, COMPLEX> {
     /// As for [`Vector::write`], for both parts.
     #[inline(always)]
     pub unsafe fn write(self, to: Ptr<T>, stride: isize, count: usize) {
-        // SAFETY: passed on to the caller.
+        // SAFETY: each part has these elements.
         unsafe {
             self.re.write(to.re, stride, count);
             if COMPLEX {
@@ -84,7 +84,7 @@ impl<T: Element, S: Simd, const COMPLEX: bool> Pack<T, S, COMPLEX> {
     /// A whole vector must be readable.
     #[inline(always)]
     pub unsafe fn load(simd: S, from: Ptr<T>) -> Self {
-        // SAFETY: passed on to the caller.
+        // SAFETY: these are the lanes of one vector.
         unsafe { Self::read(simd, from, 1, Vector::<T, S>::LANES) }
     }
 
@@ -92,7 +92,7 @@ impl<T: Element, S: Simd, const COMPLEX: bool> Pack<T, S, COMPLEX> {
     /// A whole vector must be writable.
     #[inline(always)]
     pub unsafe fn store(self, to: Ptr<T>) {
-        // SAFETY: passed on to the caller.
+        // SAFETY: these are the lanes of one vector.
         unsafe { self.write(to, 1, Vector::<T, S>::LANES) }
     }
 
