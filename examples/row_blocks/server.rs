@@ -23,6 +23,8 @@ pub fn serve(with_qr: bool) {
 pub struct Server {
     process: Child,
     pub device: Device,
+    #[allow(dead_code, reason = "only a test connects twice")]
+    pub address: String,
 }
 
 impl Server {
@@ -34,7 +36,8 @@ impl Server {
         let address = lines.find(|line| line.starts_with("ws://")).expect("the server did not start");
         // Its log must go on being read, or it would block.
         std::thread::spawn(move || lines.count());
-        Self { process, device: Device::remote_options(&RemoteHost::websocket(&address)).init().unwrap() }
+        let device = Device::remote_options(&RemoteHost::websocket(&address)).init().unwrap();
+        Self { process, device, address }
     }
 
     /// Does not wait for the process, which may have ended already.

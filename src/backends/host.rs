@@ -23,6 +23,8 @@ pub(super) fn execute<'a, P: TensorMetadata, T: Element + BurnElement>(
     tensor: impl Fn(TensorData) -> P,
 ) -> Vec<P> {
     let shapes = operation.shapes(tensors.iter().map(P::shape));
+    let one_type = tensors.iter().all(|tensor| tensor.dtype() == T::dtype());
+    assert!(one_type, "burn-qr: the operands of {operation:?} are not all f32 or all f64");
     let buffer = |&dims: &[usize; 2]| Buffer::<T>::new(operation.call, shapes.batch(), dims, pooled);
     let each_part = |dims| core::iter::repeat_n(dims, operation.parts());
     let mut results: Vec<_> =

@@ -13,7 +13,7 @@ impl QrOps for NdArray {
             ($variant:ident) => {{
                 let source = |tensor: &NdArrayTensor| {
                     let NdArrayTensor::$variant(storage) = tensor else {
-                        panic!("burn-qr: the operands of {operation:?} are not all f32 or all f64")
+                        unreachable!("the types were checked")
                     };
                     let view = storage.view();
                     // SAFETY: an ndarray view is valid at every index, for as long as `operands` is.

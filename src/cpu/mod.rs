@@ -11,5 +11,7 @@ mod tests;
 mod threads;
 
 pub(crate) use drivers::batch::execute;
+#[cfg(all(test, feature = "remote", feature = "flex"))]
+pub(crate) use memory::debug::POISON;
 pub(crate) use memory::{Source, pool};
 pub(crate) use simd::Element;

@@ -6,6 +6,8 @@
 )]
 
 mod definition;
+#[cfg(all(test, feature = "remote", feature = "flex"))]
+mod fuzz;
 pub(crate) mod kinds;
 mod operands;
 mod operation;

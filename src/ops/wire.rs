@@ -1,9 +1,10 @@
 //! An operation as Burn's intermediate representation, for fusion queues and remote servers.
 
+use burn::backend::TensorMetadata;
 use burn::backend::ir::{BackendIr, CustomOpIr, HandleContainer, ScalarIr, TensorId, TensorIr};
 
 use super::definition::Settings;
-use super::{Kind, Operation, QrOps, Roles};
+use super::{Kind, Operands, Operation, QrOps, Roles};
 
 /// The name of the custom operation. Its number changes whenever the encoding does.
 pub(crate) const NAME: &str = "burn_qr::execute::v2";
@@ -47,7 +48,14 @@ pub(crate) fn execute<B: BackendIr + QrOps>(
 ) {
     let operation = Operation::from_scalars(&description.scalars)
         .unwrap_or_else(|| panic!("burn-qr: {:?} describes no operation", description.scalars));
-    let operands = description.inputs.iter().map(|tensor| handles.get_float_tensor::<B>(tensor)).collect();
+    let operands: Operands<B> =
+        description.inputs.iter().map(|tensor| handles.get_float_tensor::<B>(tensor)).collect();
+    // The tensors themselves are asked, since a description may say anything about them.
+    let (shapes, dtype) =
+        (operation.shapes(operands.tensors.iter().map(TensorMetadata::shape)), operands.tensors[0].dtype());
+    let named = || description.outputs.iter().map(|name| (name.shape.clone(), name.dtype));
+    let agree = shapes.results().map(|shape| (shape, dtype)).eq(named());
+    assert!(agree, "burn-qr: {operation:?} does not have the results {:?}", named().collect::<Vec<_>>());
     for (result, name) in B::execute(operation, operands).tensors.into_iter().zip(&description.outputs) {
         handles.register_float_tensor::<B>(&name.id, result);
     }

@@ -117,3 +117,16 @@ fn a_server_that_dies_mid_call_gives_an_error() {
     });
     assert!(error.contains("Failed to read tensor"), "{error}");
 }
+
+#[test]
+fn a_client_that_exhausts_memory_spoils_no_other() {
+    let server = spawn("serve-qr");
+    // Another spelling of the address makes another client.
+    let host = burn::remote::RemoteHost::websocket(&server.address.replace("127.0.0.1", "localhost"));
+    let other = Device::remote_options(&host).init().unwrap();
+    let kept = Tensor::<2>::ones([4, 1], &other);
+    let huge = Tensor::<2>::ones([1, 1], &server.device).expand([1 << 25, 1 << 25]);
+    let error = read_error(huge.qr_r(), || ());
+    assert!(error.contains("Failed to read tensor"), "{error}");
+    assert_eq!(kept.qr_r().into_scalar::<f32>(), 2.0);
+}
