@@ -7,6 +7,7 @@ mod complete;
 mod deep;
 pub(crate) mod linear;
 pub(crate) mod lstsq;
+pub(crate) mod multiply;
 mod wide;
 
 use crate::engine::{Engine, Mat};

@@ -6,7 +6,7 @@ use super::broadcast::Fold;
 use super::parts::Sealed;
 use super::problem::System;
 use super::{Call, ComplexTensor, Lstsq, LstsqOptions, PivotedQr, QrOptions, Triangle};
-use crate::ops::kinds::{pivoted, qr, qr::Qr, solve};
+use crate::ops::kinds::{multiply, pivoted, qr, qr::Qr, solve};
 
 /// QR, LQ and what they solve, for [`Tensor`] and [`ComplexTensor`]. All are differentiable.
 ///
@@ -93,6 +93,28 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         let dtype = a.re.dtype();
         let [r] = call.run(Qr::default(), [(qr::A, a)], [qr::R]);
         r.finish(dtype)
+    }
+
+    /// The k×p `Qᴴ B`, for an m×p B, and the R of [`qr`](Self::qr). Only a backward pass forms Q.
+    ///
+    /// Both results have the batch axes that the operands broadcast to.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let a = Tensor::<2>::from_floats([[0.], [2.]], &Device::flex());
+    /// let (c, r) = a.qr_multiply(Tensor::from_floats([[5.], [7.]], &Device::flex()));
+    /// assert_eq!((c.into_scalar::<f32>(), r.into_scalar::<f32>()), (7.0, 2.0));
+    /// ```
+    #[track_caller]
+    fn qr_multiply(self, b: Self) -> (Self, Self) {
+        let call = Call("qr_multiply");
+        let [a, b] = call.matrices(self, b);
+        call.shapes(a.matrix()[0] == b.matrix()[0], [&a, &b], "the same number of rows in both");
+        let (dtype, (fold, b)) = (a.re.dtype(), Fold::new(call, &a, b.widened()));
+        let inputs = [(multiply::A, a), (multiply::B, b)];
+        let [c, r] = call.run(multiply::Multiply, inputs, [multiply::C, multiply::R]);
+        (fold.unfold(c).finish(dtype), r.cast(dtype).expand_batch(fold.batch).finish(dtype))
     }
 
     /// `A P = Q R`, taking the longest remaining column at each step.

@@ -56,6 +56,7 @@ kinds! {
     lstsq::Lstsq,
     product::Product,
     tangent::Tangent,
+    multiply::Multiply,
 }
 
 /// What an operation's file imports.

@@ -18,6 +18,8 @@ pub enum Op {
     Qr(QrOptions),
     Lq(QrOptions),
     R,
+    /// A, B → Qᴴ B, R
+    Multiply,
     /// Q, R, order, rank
     Pivoted,
     Solve(Triangle),
@@ -79,6 +81,7 @@ impl Op {
             Self::Qr(options) => pair(a.qr_with(options)),
             Self::Lq(options) => pair(a.lq_with(options)),
             Self::R => vec![parts(a.qr_r())],
+            Self::Multiply => pair(a.qr_multiply(b())),
             Self::Pivoted => {
                 let found = a.qr_pivoted();
                 let rank = found.rank(None).float();
