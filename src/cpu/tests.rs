@@ -72,7 +72,7 @@ fn assert_agree<T: Element>(ours: &[f64], scalar: &[f64], context: &str) {
 const KINDS: [Kind; 4] = [
     Kind::Qr(Qr { lq: false, complete: false, lapack_signs: false }),
     Kind::Qr(Qr { lq: true, complete: true, lapack_signs: true }),
-    Kind::Pivoted(Pivoted),
+    Kind::Pivoted(Pivoted { rank: None }),
     Kind::Lstsq(Lstsq { rank: Rank::UnitColumns(None) }),
 ];
 

@@ -4,7 +4,8 @@ use super::Mat;
 
 /// The operands of a reduced Householder factorisation `A = Q R`, with `k = min(m, n)`.
 ///
-/// Every column gets a true reflection, and the diagonal of R is real and not negative.
+/// Every column gets a true reflection, and the diagonal of R is real and not negative. With pivoting
+/// k may be less: it stops after as many steps as R has rows.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Factorization {
     /// m×n; only read.

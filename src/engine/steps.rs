@@ -179,7 +179,7 @@ impl dyn Engine + '_ {
 
     /// See [`Engine::raw_factor`].
     pub fn factor(&mut self, job: Factorization) {
-        if !job.a.is_empty() {
+        if !job.r.is_empty() {
             let carried = job.carried.filter(|(b, _)| b.cols > 0);
             self.raw_factor(Factorization { carried, ..job });
         } else if let Some(pivoting) = job.pivoting {

@@ -5,11 +5,14 @@ use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule, Update};
 
 /// Under this many entries, pivoting a deep matrix directly beats reducing it first.
 const REDUCE_FROM_ENTRIES: usize = 4096;
+/// So does stopping early: after under one pivot for so many columns, unless the matrix is narrow.
+const COLUMNS_PER_PIVOT: usize = 4;
+const NARROW: usize = 64;
 
 /// Columns whose lengths are within this many ε of each other are tied.
 const TIE: f64 = 16.0;
 
-/// `A P = Q R`, with a diagonal that does not increase.
+/// `A P = Q R`, with a diagonal that does not increase, for as many pivots as R has rows.
 pub(crate) fn qr_pivoted(e: &mut dyn Engine, a: Mat, q: Mat, r: Mat, order: Mat) {
     let pivoting =
         Pivoting { slack: TIE * e.precision().epsilon(), monotone: true, ..Pivoting::columns(order) };
@@ -19,8 +22,9 @@ pub(crate) fn qr_pivoted(e: &mut dyn Engine, a: Mat, q: Mat, r: Mat, order: Mat)
 /// Factors with each column scaled into range, and compared at its own scale.
 pub(crate) fn at_any_scale(e: &mut dyn Engine, job: Factorization, pivoting: Pivoting) {
     let [m, n] = job.a.dims();
+    let has_many_steps = job.r.rows * COLUMNS_PER_PIVOT >= n || n <= NARROW;
     let factor = match pivoting.rows {
-        false if m >= 2 * n && m * n >= REDUCE_FROM_ENTRIES => tree::reduce_then_factor,
+        false if m >= 2 * n && m * n >= REDUCE_FROM_ENTRIES && has_many_steps => tree::reduce_then_factor,
         false => |e: &mut dyn Engine, job| e.factor(job),
         true => tree::factor,
     };

@@ -71,7 +71,7 @@ pub(crate) fn factor(e: &mut dyn Engine, job: Factorization) {
 pub(crate) fn reduce_then_factor(e: &mut dyn Engine, job: Factorization) {
     let [m, n] = job.a.dims();
     let (triangle, outer_q, inner_q) =
-        (e.alloc(n, n), job.q.map(|_| e.alloc(m, n)), job.q.map(|_| e.alloc(n, n)));
+        (e.alloc(n, n), job.q.map(|_| e.alloc(m, n)), job.q.map(|q| e.alloc(n, q.cols)));
     let reduced = job.carried.map(|(b, c)| (b, e.alloc(n, b.cols), c));
     let (outer, inner) = reduced.map(|(b, between, c)| ((b, between), (between, c))).unzip();
     factor(e, Factorization { carried: outer, ..Factorization::new(job.a, outer_q, triangle) });

@@ -48,7 +48,7 @@ impl Work {
     /// Loads the job, and gives the instruction that works on it.
     fn load(e: &mut dyn Engine, job: Factorization, code: Code, form_q: bool) -> (Self, Instruction) {
         let ([m, n], stepwise) = (job.a.dims(), code == Code::PivotStep);
-        let (steps, all) = (m.min(n), n + job.carried_cols());
+        let (steps, all) = (job.r.rows, n + job.carried_cols());
         let top = e.alloc(steps + if stepwise { table::LONG } else { table::SHORT } as usize, all);
         let work = Self { columns: e.alloc_as([m, all], stepwise), top, steps };
         e.copy(work.columns.col_range(0..n), job.a);

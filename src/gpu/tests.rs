@@ -22,7 +22,7 @@ pub(super) const WEBGPU: Limits = Limits {
 };
 
 const QR: Kind = Kind::Qr(Qr { lq: false, complete: false, lapack_signs: false });
-const PIVOTED: Kind = Kind::Pivoted(Pivoted);
+const PIVOTED: Kind = Kind::Pivoted(Pivoted { rank: None });
 const LSTSQ: Kind = Kind::Lstsq(Lstsq { rank: Rank::UnitColumns(None) });
 
 /// The launches of a forward pass from so many `inputs`, and of the backward pass from its first output.

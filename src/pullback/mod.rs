@@ -25,7 +25,7 @@ pub(crate) struct Factors {
 pub(crate) fn qr(e: &mut dyn Engine, factors: Factors, lapack_signs: bool, a_bar: Mat) {
     let [m, n] = a_bar.dims();
     if m < n {
-        wide::pullback(e, factors, a_bar); // Proposition 2
+        wide::pullback(e, factors, None, a_bar); // Proposition 2
     } else if factors.q.cols > n {
         complete::pullback(e, factors, lapack_signs, a_bar);
     } else {
@@ -44,8 +44,16 @@ pub(crate) fn lq(e: &mut dyn Engine, factors: Factors, lapack_signs: bool, a_bar
 }
 
 /// Ā for `A P = Q R`: with B̄ the gradient of `B = A P`, it is `B̄ Pᵀ`. The paper prints `B̄ P`.
-pub(crate) fn pivoted(e: &mut dyn Engine, factors: Factors, order: Mat, a_bar: Mat) {
+///
+/// A is given if the factorisation stopped early.
+pub(crate) fn pivoted(e: &mut dyn Engine, factors: Factors, order: Mat, a: Option<Mat>, a_bar: Mat) {
     let b_bar = e.alloc(a_bar.rows, a_bar.cols);
-    qr(e, factors, false, b_bar);
+    match a {
+        Some(a) => {
+            let y = factors.r_bar.map(|_| e.permuted(a, order, false).split_cols(factors.q.cols).1);
+            wide::pullback(e, factors, y, b_bar);
+        }
+        None => qr(e, factors, false, b_bar),
+    }
     e.permute(a_bar, b_bar, order, true);
 }

@@ -1,6 +1,7 @@
 //! Input checks. Each panic names the call, what it got and what it needs.
 
 use core::fmt::Arguments;
+use core::ops::RangeInclusive;
 
 use burn::backend::DispatchDevice;
 use burn::tensor::{DType, Device, Tensor};
@@ -110,11 +111,26 @@ impl Call {
     }
 
     #[track_caller]
-    pub fn can_pivot<const D: usize>(self, a: &Parts<D>) {
-        let fits = a.re.dtype() == DType::F64 || a.matrix()[1] <= MOST_INDICES;
+    pub fn can_pivot<const D: usize>(self, a: &Parts<D>, candidates: usize) {
+        let fits = a.re.dtype() == DType::F64 || candidates <= MOST_INDICES;
         self.require(
             fits,
-            format_args!("got shape {:?}, but past {MOST_INDICES} columns needs f64", a.dims()),
+            format_args!("got shape {:?}, but needs f64 to pivot among more than {MOST_INDICES}", a.dims()),
+        );
+    }
+
+    #[track_caller]
+    pub fn in_range<const D: usize>(
+        self,
+        what: &str,
+        value: usize,
+        a: &Parts<D>,
+        range: RangeInclusive<usize>,
+    ) {
+        let (dims, least, most) = (a.dims(), range.start(), range.end());
+        self.require(
+            range.contains(&value),
+            format_args!("got {what} {value} for shape {dims:?}, but needs a {what} from {least} to {most}"),
         );
     }
 

@@ -128,13 +128,27 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// ```
     #[track_caller]
     fn qr_pivoted(self) -> PivotedQr<Self, D> {
-        let call = Call("qr_pivoted");
-        let a = call.matrix(self);
-        call.can_pivot(&a);
-        let dtype = a.re.dtype();
-        let [q, r, order] =
-            call.run(pivoted::Pivoted, [(pivoted::A, a)], [pivoted::Q, pivoted::R, pivoted::Order]);
-        PivotedQr { q: q.finish(dtype), r: r.finish(dtype), perm: order.into_indices() }
+        pivot(Call("qr_pivoted"), self, None)
+    }
+
+    /// The first `rank` steps of [`qr_pivoted`](Self::qr_pivoted), in O(m n rank): Q is m×rank, and
+    /// R is the rank×n `Qᴴ A P`. So `Q R` is an approximation of `A P` of that rank.
+    ///
+    /// The columns that were not chosen follow the others in `perm`, in an order that depends on the device.
+    ///
+    /// # Panics
+    /// Also if `rank` is over min(m, n).
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let a = Tensor::<2>::from_floats([[1., 2., 3.], [2., 4., 6.]], &Device::flex());
+    /// let low = a.clone().qr_truncated(1);
+    /// assert!(low.q.matmul(low.r).all_close(a.select(1, low.perm.flatten(0, 1)), None, None));
+    /// ```
+    #[track_caller]
+    fn qr_truncated(self, rank: usize) -> PivotedQr<Self, D> {
+        pivot(Call("qr_truncated"), self, Some(rank))
     }
 
     /// The n×p X with `T X = B`, for an n×n T. The other triangle is never read, and its gradient
@@ -212,4 +226,15 @@ fn factor<T: Sealed<D>, const D: usize>(call: Call, a: T, form: Qr) -> (T, T) {
     let [q, triangle] = call.run(form, [(qr::A, a)], [qr::Q, qr::R]);
     let (q, triangle) = (q.finish(dtype), triangle.finish(dtype));
     if form.lq { (triangle, q) } else { (q, triangle) }
+}
+
+#[track_caller]
+fn pivot<T: Sealed<D>, const D: usize>(call: Call, a: T, rank: Option<usize>) -> PivotedQr<T, D> {
+    let a = call.matrix(a);
+    let (dtype, [m, n]) = (a.re.dtype(), a.matrix());
+    call.can_pivot(&a, n);
+    call.in_range("rank", rank.unwrap_or(0), &a, 0..=m.min(n));
+    let definition = pivoted::Pivoted { rank: rank.filter(|&rank| rank < m.min(n)) };
+    let [q, r, order] = call.run(definition, [(pivoted::A, a)], [pivoted::Q, pivoted::R, pivoted::Order]);
+    PivotedQr { q: q.finish(dtype), r: r.finish(dtype), perm: order.into_indices() }
 }

@@ -134,7 +134,7 @@ impl<const D: usize> System<D> {
     fn run<const OUT: usize>(self, call: Call, wanted: [Name; OUT]) -> (Fold<D>, [Parts<D>; OUT]) {
         let (Self { a, b, weights, ridge, options }, [m, n]) = (&self, self.a.matrix());
         call.shapes(m == b.matrix()[0], [a, b], "the same number of rows in both");
-        call.can_pivot(a);
+        call.can_pivot(a, n);
         if let Some(weights) = weights {
             call.shapes(weights.matrix() == [m, 1], [a, weights], "one weight in each row");
         }

@@ -5,7 +5,8 @@ use burn::tensor::{Int, Tensor};
 use super::{Call, QrExt};
 use crate::ops::kinds::rank::{PivotRank, R, Rank};
 
-/// `A P = Q R`, from [`qr_pivoted`](QrExt::qr_pivoted).
+/// `A P = Q R`, from [`qr_pivoted`](QrExt::qr_pivoted); or the first k steps of it, from
+/// [`qr_truncated`](QrExt::qr_truncated).
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct PivotedQr<T, const D: usize> {

@@ -101,6 +101,10 @@ fn devices_that_disagree() {
 #[test]
 fn bad_settings() {
     says(
+        || ones([3, 5]).qr_truncated(4),
+        "qr_truncated: got rank 4 for shape [3, 5], but needs a rank from 0 to 3",
+    );
+    says(
         || LstsqOptions::default().rtol(-1.0),
         "LstsqOptions::rtol: got rtol -1, but needs a finite rtol ≥ 0",
     );

@@ -55,3 +55,56 @@ pub fn multiply(target: &Target) {
         check_gradient(target, Op::Multiply, &inputs, &[true, true]);
     }
 }
+
+fn indices(order: &Matrix) -> Vec<usize> {
+    order.entries.iter().map(|z| z.re as usize).collect()
+}
+
+pub fn truncated(target: &Target) {
+    let mut random = Generator::new(target, 81);
+    for [m, n] in SHAPES.into_iter().chain([[300, 200]]) {
+        let (cases, k) = (hard_cases(target, &mut random, [m, n]), m.min(n));
+        for rank in [0, 1, k.div_ceil(5), k - 1, k].into_iter().filter(|&rank| rank < 100) {
+            let found = target.run_batch(Op::Truncated(rank), std::slice::from_ref(&cases));
+            for (index, a) in cases.iter().enumerate() {
+                let (q, r, order) = (&found[0][index], &found[1][index], indices(&found[2][index]));
+                let context = target.describe(([m, n], rank, index));
+                assert!((0..n).all(|j| order.contains(&j)), "{context}");
+                let pivoted = a.adjoint().select_rows(&order).adjoint();
+                assert_qr(&pivoted.columns(0..rank), q, &r.columns(0..rank), target.epsilon(), &context);
+                let (error, left) = (r - &(&q.adjoint() * &pivoted), &pivoted - &(q * r));
+                let last = r.diagonal().last().map_or(f64::INFINITY, |pivot| pivot.re);
+                for j in 0..n {
+                    let [error, left, whole] =
+                        [&error, &left, &pivoted].map(|mat| mat.columns(j..j + 1).frobenius());
+                    let rounding = 100.0 * target.epsilon() * whole;
+                    // No column that was passed over is longer than the last pivot.
+                    assert!(error <= rounding && left <= last * 1.001 + rounding, "{context}: column {j}");
+                }
+            }
+            assert_eq!([0, 5, 6].map(|at| found[3][at][[0, 0]].re as usize), [rank, rank.min(1), 0]);
+        }
+    }
+}
+
+/// The loss is on Q and on `R Pᵀ`, since devices may differ in the order of the columns that are left.
+pub fn truncated_gradient(target: &Target) {
+    let mut random = Generator::new(target, 82);
+    for ([m, n], rank) in [([6, 5], 2), ([4, 9], 3), ([5, 3], 0), ([150, 140], 35), ([3000, 5], 2)] {
+        let a = random.benign(m, n).map(|_, j, z| z * (1.0 + (j * 3 % n) as f64));
+        let (da, q_bar, w) = (random.dense(m, n), random.dense(m, rank), random.dense(rank, n));
+        let in_order = |found: &[Matrix]| w.adjoint().select_rows(&indices(&found[2])).adjoint();
+        let r_bar = in_order(&target.run(Op::Truncated(rank), &[&a]));
+        for [with_q, with_r] in [[true, true], [true, false], [false, true]] {
+            let [low, high] = [-1e-5, 1e-5].map(|t| {
+                let found = target.reference().run(Op::Truncated(rank), &[&(&a + &da.scaled(t))]);
+                f64::from(with_q) * found[0].dot(&q_bar) + f64::from(with_r) * found[1].dot(&in_order(&found))
+            });
+            let weights = [with_q.then_some(&q_bar), with_r.then_some(&r_bar)];
+            let gradient = target.gradient(Op::Truncated(rank), &[&a], &weights).remove(0);
+            let error = gradient.dot(&da) - (high - low) / 2e-5;
+            let tolerance = (200.0 * target.epsilon()).max(1e-6) * gradient.frobenius();
+            assert!(error.abs() <= tolerance, "{}: {error}", target.describe(([m, n], with_q, with_r)));
+        }
+    }
+}

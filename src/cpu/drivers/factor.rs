@@ -26,7 +26,7 @@ pub(in crate::cpu) struct Workspace {
 
 pub(in crate::cpu) fn factor<T: Element>(e: &mut Cpu<T>, job: Factorization) {
     let [m, n] = job.a.dims();
-    let (k, all) = (m.min(n), 0..n + job.carried_cols());
+    let (k, all) = (job.r.rows, 0..n + job.carried_cols());
     // In lanes any strides will do, so Q can be formed where it is wanted.
     let in_q = job.q.filter(|q| !e.is_dense() && q.cols == all.end);
     let rows = e.whole_vectors(m);
@@ -111,7 +111,7 @@ impl Workspace {
         let e: &mut dyn Engine = e;
         e.copy(pivoting.order, labels);
         if let Some(rest) = pivoting.rest {
-            let norms = e.column_norms(self.columns.block(m.min(n)..m, n..self.columns.cols));
+            let norms = e.column_norms(self.columns.block(self.job.r.rows..m, n..self.columns.cols));
             e.copy(rest, norms);
         }
     }

@@ -123,7 +123,7 @@ impl<F: Float, N: Size> Column<F, N> {
     }
 }
 
-/// Factors the first `depth` columns of `dst`, and carries the others. Rows of R and the table go to
+/// Factors the first `depth` columns of `dst`, and carries the others. Rows of R, one for each step, and the table go to
 /// `x`. Q, or else the reflectors' vectors, replace the pivot columns, in their order.
 #[cube]
 pub(super) fn factor<F: Float, N: Size, M: Memory<F, N>>(
@@ -135,7 +135,7 @@ pub(super) fn factor<F: Float, N: Size, M: Memory<F, N>>(
     #[comptime] unrolled: bool,
 ) {
     let (col, slice) = share::<F>(team, step, 0);
-    let (rows, n, steps) = (step.rows, step.depth, min(step.rows, step.depth));
+    let (rows, n, steps) = (step.rows, step.depth, step.x.rows() - table::SHORT);
     let (mine, pivoted, one) = (team.busy && col < step.cols, step.has(option::COLUMNS), F::new(1f32));
     let units = team.size;
     let base = team.unit / units * (rows + comptime!(LINE_EXTRAS as u32));

@@ -24,7 +24,7 @@ pub(super) fn pivot_step<F: Float, N: Size, M: Memory<F, N>>(
     step: &Step,
     round: u32,
 ) {
-    let (j, rows, n, steps) = (step.index, step.rows, step.depth, min(step.rows, step.depth));
+    let (j, rows, n, steps) = (step.index, step.rows, step.depth, step.x.rows() - table::LONG);
     let units = team.size;
     let (turn, one) = (j % 2, F::new(1f32));
     let chosen = choose_column::<F, N, M>(memory, team, step);
@@ -129,7 +129,7 @@ pub(super) fn pivot_step<F: Float, N: Size, M: Memory<F, N>>(
 /// The first of the columns that tie for the longest.
 #[cube]
 fn choose_column<F: Float, N: Size, M: Memory<F, N>>(memory: &mut M, team: &mut Team<F>, step: &Step) -> u32 {
-    let (n, steps) = (step.depth, min(step.rows, step.depth));
+    let (n, steps) = (step.depth, step.x.rows() - table::LONG);
     let units = team.size;
     let mut longest = F::new(0f32);
     let mut first = F::new(0f32);

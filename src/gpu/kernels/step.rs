@@ -39,6 +39,11 @@ impl View {
         }
     }
 
+    /// Of a view that has no band.
+    pub fn rows(&self) -> u32 {
+        (-self.low) as u32
+    }
+
     pub fn in_band(&self, row: u32, col: u32) -> bool {
         let diagonal = col as i32 - row as i32;
         self.low <= diagonal && diagonal <= self.high

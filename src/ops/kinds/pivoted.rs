@@ -1,4 +1,4 @@
-//! `A P = Q R`.
+//! `A P = Q R`, or the first steps of it.
 
 use super::prelude::*;
 use crate::pullback::Factors;
@@ -13,23 +13,27 @@ names! {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Pivoted;
+pub(crate) struct Pivoted {
+    /// The number of steps, if it stops early.
+    pub rank: Option<usize>,
+}
 
 impl Definition for Pivoted {
     type Name = Name;
 
     fn shape(&self, name: Name, given: &Given<Name>) -> Dims {
         let [m, n] = given.get(A).unwrap_or_else(|| [given[Q][0], given[R][1]]);
+        let k = m.min(n).min(self.rank.unwrap_or(usize::MAX));
         match name {
             A => [m, n],
-            Q => [m, m.min(n)],
-            R => [m.min(n), n],
+            Q => [m, k],
+            R => [k, n],
             Order => [1, n],
         }
     }
 
     fn keeps(&self, _: &dyn Fn(Name) -> bool) -> Roles {
-        Roles::of([Q, R, Order])
+        Roles::of([Q, R, Order]) | Roles::of(self.rank.map(|_| A))
     }
 
     fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
@@ -38,10 +42,14 @@ impl Definition for Pivoted {
 
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
         let factors = Factors { q: pass[Q], r: pass[R], q_bar: pass.bar(Q), r_bar: pass.bar(R) };
-        pullback::pivoted(e, factors, pass[Order], pass.sole_bar(A));
+        pullback::pivoted(e, factors, pass[Order], self.rank.map(|_| pass[A]), pass.sole_bar(A));
     }
 
-    fn decode(_: Settings) -> Self {
-        Self
+    fn encode(&self) -> Settings {
+        Settings { number: self.rank.map(|rank| rank as f64), ..Settings::default() }
+    }
+
+    fn decode(settings: Settings) -> Self {
+        Self { rank: settings.number.map(|rank| rank as usize) }
     }
 }

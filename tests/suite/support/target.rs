@@ -22,6 +22,8 @@ pub enum Op {
     Multiply,
     /// Q, R, order, rank
     Pivoted,
+    /// As `Pivoted`
+    Truncated(usize),
     Solve(Triangle),
     /// X, residuals, rank
     Lstsq(LstsqOptions),
@@ -82,8 +84,9 @@ impl Op {
             Self::Lq(options) => pair(a.lq_with(options)),
             Self::R => vec![parts(a.qr_r())],
             Self::Multiply => pair(a.qr_multiply(b())),
-            Self::Pivoted => {
-                let found = a.qr_pivoted();
+            Self::Pivoted | Self::Truncated(_) => {
+                let found =
+                    if let Self::Truncated(rank) = self { a.qr_truncated(rank) } else { a.qr_pivoted() };
                 let rank = found.rank(None).float();
                 vec![parts(found.q), parts(found.r), vec![found.perm.float()], vec![rank]]
             }
