@@ -2,6 +2,7 @@
 
 pub(crate) mod basis;
 pub(crate) mod lstsq;
+pub(crate) mod null;
 pub(crate) mod pivoted;
 pub(crate) mod qr;
 pub(crate) mod tangent;

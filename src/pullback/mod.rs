@@ -10,6 +10,8 @@ pub(crate) mod lstsq;
 pub(crate) mod multiply;
 mod wide;
 
+pub(crate) use complete::null_space;
+
 use crate::engine::{Engine, Mat};
 
 /// The factors of `A = Q R`, with their gradients.

@@ -6,7 +6,7 @@ use super::broadcast::Fold;
 use super::parts::Sealed;
 use super::problem::System;
 use super::{Call, ComplexTensor, Lstsq, LstsqOptions, PivotedQr, QrOptions, Triangle};
-use crate::ops::kinds::{multiply, pivoted, qr, qr::Qr, solve};
+use crate::ops::kinds::{multiply, null, pivoted, qr, qr::Qr, solve};
 
 /// QR, LQ and what they solve, for [`Tensor`] and [`ComplexTensor`]. All are differentiable.
 ///
@@ -149,6 +149,33 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     #[track_caller]
     fn qr_truncated(self, rank: usize) -> PivotedQr<Self, D> {
         pivot(Call("qr_truncated"), self, Some(rank))
+    }
+
+    /// An n×nullity matrix with orthonormal columns, such that the n − nullity rows of A that
+    /// pivoting picks, times it, are zero. If A has that rank, it is a basis of the null space.
+    ///
+    /// The gradient is that of the basis that is returned. One real null vector of n − 1 independent
+    /// rows is smooth in them. Other bases can jump, within their span, as a complete Q does.
+    ///
+    /// # Panics
+    /// Also if `nullity` is under n − m or over n.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let a = Tensor::<2>::from_floats([[1., 0., 0.], [0., 1., 0.]], &Device::flex());
+    /// let normal: Vec<f32> = a.null_space(1).into_data().iter().collect();
+    /// assert_eq!(normal, [0., 0., 1.]);
+    /// ```
+    #[track_caller]
+    fn null_space(self, nullity: usize) -> Self {
+        let call = Call("null_space");
+        let a = call.matrix(self);
+        let (dtype, [m, n]) = (a.re.dtype(), a.matrix());
+        call.can_pivot(&a, m);
+        call.in_range("nullity", nullity, &a, n.saturating_sub(m)..=n);
+        let [basis] = call.run(null::NullSpace { rank: n - nullity }, [(null::A, a)], [null::Basis]);
+        basis.finish(dtype)
     }
 
     /// The n×p X with `T X = B`, for an n×n T. The other triangle is never read, and its gradient

@@ -101,6 +101,14 @@ fn devices_that_disagree() {
 #[test]
 fn bad_settings() {
     says(
+        || ones([3, 5]).null_space(1),
+        "null_space: got nullity 1 for shape [3, 5], but needs a nullity from 2 to 5",
+    );
+    says(
+        || ones([7, 5]).null_space(6),
+        "null_space: got nullity 6 for shape [7, 5], but needs a nullity from 0 to 5",
+    );
+    says(
         || ones([3, 5]).qr_truncated(4),
         "qr_truncated: got rank 4 for shape [3, 5], but needs a rank from 0 to 3",
     );

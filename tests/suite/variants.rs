@@ -108,3 +108,53 @@ pub fn truncated_gradient(target: &Target) {
         }
     }
 }
+
+pub fn null_space(target: &Target) {
+    let mut random = Generator::new(target, 83);
+    let check = |a: &Matrix, basis: &Matrix, context: &str| {
+        let unit = THRESHOLD * a.cols as f64 * target.epsilon();
+        assert!((&(&basis.adjoint() * basis) - &Matrix::identity(basis.cols)).norm() <= unit, "{context}");
+        for row in (0..a.rows).map(|i| a.select_rows(&[i])) {
+            assert!((&row * basis).frobenius() <= unit * row.frobenius(), "{context}");
+        }
+    };
+    for [m, n] in [[0, 3], [1, 2], [8, 9], [4, 4], [5, 40], [70, 90]] {
+        let cases = if m == 0 { vec![Matrix::zeros(m, n)] } else { hard_cases(target, &mut random, [m, n]) };
+        let found = target.run_batch(Op::NullSpace(n - m), std::slice::from_ref(&cases)).remove(0);
+        cases.iter().zip(&found).for_each(|(a, basis)| check(a, basis, &target.describe([m, n])));
+        check_gradient(target, Op::NullSpace(n - m), &singles(&[&random.benign(m, n)]), &[true]);
+    }
+    for ([m, n], rank) in [([6, 5], 3), ([4, 7], 2), ([3, 3], 0), ([200, 9], 8), ([90, 80], 70)] {
+        let (op, context) = (Op::NullSpace(n - rank), target.describe(([m, n], rank)));
+        // The first rows are zero or repeated, so only pivoting finds the others.
+        let mixing = random.benign(m - 2, rank);
+        let a = &Matrix::zeros(1, rank).above(&mixing.block(0..1, 0..rank)).above(&mixing)
+            * &random.benign(rank, n);
+        check(&a, &target.run(op, &[&a])[0], &context);
+        let graded = random.benign(m, n).map(|i, _, z| z * (1.0 + (7 * i % m) as f64 / m as f64));
+        check_gradient(target, op, &singles(&[&graded]), &[true]);
+    }
+}
+
+/// Its equations have exact zeros where a reflection chooses its sign.
+pub fn a_square_has_a_homography(target: &Target) {
+    let target = Target { complex: false, ..target.clone() };
+    let known = Matrix::real(&[[2., 0.5, 1.], [-1., 1.5, 0.], [0.25, 0.5, 1.]]);
+    let mut random = Generator::new(&target, 84);
+    for (h, low) in [(&known, 0.), (&known, -1.), (&Matrix::identity(3), 0.), (&Matrix::identity(3), -1.)] {
+        let from = Matrix::real(&[[low, low, 1.], [1., low, 1.], [1., 1., 1.], [low, 1., 1.]]);
+        let image = &from * &h.adjoint();
+        let (to, moves) = (image.map(|i, _, z| z / image[[i, 2]]), [random.dense(4, 3), random.dense(4, 3)]);
+        let equations = |t: f64| {
+            let (from, to) = (&from + &moves[0].scaled(t), &to + &moves[1].scaled(t));
+            Matrix::from_fn(8, 9, |i, j| match j / 3 {
+                2 => -to[[i / 2, i % 2]] * from[[i / 2, j % 3]],
+                row => from[[i / 2, j % 3]] * f64::from(row == i % 2),
+            })
+        };
+        let found = target.run(Op::NullSpace(1), &[&equations(0.0)]).remove(0);
+        let found = Matrix::from_fn(3, 3, |i, j| found[[3 * i + j, 0]] / found[[8, 0]]);
+        assert_close(&found, h, 300.0 * target.epsilon(), "the homography");
+        check_gradient_along(&target, Op::NullSpace(1), &[true], |t| vec![vec![equations(t)]]);
+    }
+}

@@ -57,6 +57,7 @@ kinds! {
     product::Product,
     tangent::Tangent,
     multiply::Multiply,
+    null::NullSpace,
 }
 
 /// What an operation's file imports.

@@ -24,6 +24,7 @@ pub enum Op {
     Pivoted,
     /// As `Pivoted`
     Truncated(usize),
+    NullSpace(usize),
     Solve(Triangle),
     /// X, residuals, rank
     Lstsq(LstsqOptions),
@@ -90,6 +91,7 @@ impl Op {
                 let rank = found.rank(None).float();
                 vec![parts(found.q), parts(found.r), vec![found.perm.float()], vec![rank]]
             }
+            Self::NullSpace(nullity) => vec![parts(a.null_space(nullity))],
             Self::Solve(triangle) => vec![parts(a.solve_triangular(b(), triangle))],
             Self::Lstsq(options) => solved(a.lstsq_with(b(), options)),
             Self::Problem { weights, ridge, options } => {
