@@ -88,11 +88,41 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// ```
     #[track_caller]
     fn qr_r(self) -> Self {
-        let call = Call("qr_r");
+        triangle_alone(Call("qr_r"), self, Qr::default())
+    }
+
+    /// The m×k L of [`lq`](Self::lq) alone. Only a backward pass forms Q.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let l = Tensor::<2>::from_floats([[3., 4.]], &Device::flex()).lq_l();
+    /// assert_eq!(l.into_scalar::<f32>(), 5.0);
+    /// ```
+    #[track_caller]
+    fn lq_l(self) -> Self {
+        triangle_alone(Call("lq_l"), self, Qr { lq: true, ..Qr::default() })
+    }
+
+    /// `A = R Q`, as SciPy's economic mode. Q is k×n with orthonormal rows. R is m×k, and zero under
+    /// the diagonal that ends in its last entry; that diagonal is real and not negative.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let camera = Tensor::<2>::from_floats([[1., -2.], [3., 0.]], &Device::flex());
+    /// let (intrinsics, _rotation) = camera.rq();
+    /// assert!(intrinsics.all_close(Tensor::from_floats([[2., 1.], [0., 3.]], &Device::flex()), None, None));
+    /// ```
+    #[track_caller]
+    fn rq(self) -> (Self, Self) {
+        let call = Call("rq");
         let a = call.matrix(self);
-        let dtype = a.re.dtype();
-        let [r] = call.run(Qr::default(), [(qr::A, a)], [qr::R]);
-        r.finish(dtype)
+        call.can_copy(&a);
+        // With its rows and columns reversed, it is LQ.
+        let (dtype, form) = (a.re.dtype(), Qr { lq: true, ..Qr::default() });
+        let [q, l] = call.run(form, [(qr::A, a.widened().reversed())], [qr::Q, qr::R]);
+        (l.reversed().finish(dtype), q.reversed().finish(dtype))
     }
 
     /// The k×p `Qᴴ B`, for an m×p B, and the R of [`qr`](Self::qr). Only a backward pass forms Q.
@@ -253,6 +283,14 @@ fn factor<T: Sealed<D>, const D: usize>(call: Call, a: T, form: Qr) -> (T, T) {
     let [q, triangle] = call.run(form, [(qr::A, a)], [qr::Q, qr::R]);
     let (q, triangle) = (q.finish(dtype), triangle.finish(dtype));
     if form.lq { (triangle, q) } else { (q, triangle) }
+}
+
+#[track_caller]
+fn triangle_alone<T: Sealed<D>, const D: usize>(call: Call, a: T, form: Qr) -> T {
+    let a = call.matrix(a);
+    let dtype = a.re.dtype();
+    let [triangle] = call.run(form, [(qr::A, a)], [qr::R]);
+    triangle.finish(dtype)
 }
 
 #[track_caller]

@@ -64,6 +64,11 @@ impl<const D: usize> Parts<D> {
         Self { re: self.re.transpose(), im: self.im.map(|im| -im.transpose()) }
     }
 
+    /// Each matrix with its rows and its columns from last to first.
+    pub(crate) fn reversed(self) -> Self {
+        if self.dims().contains(&0) { self } else { self.map(|part| part.flip([-2, -1])) }
+    }
+
     pub(crate) fn is_tracked(&self) -> bool {
         #[cfg(feature = "autodiff")]
         return self.re.is_tracked() || self.im.as_ref().is_some_and(Tensor::is_tracked);

@@ -70,7 +70,7 @@ macro_rules! suite {
                     gradient_under_a_cutoff, ties_fall_one_way, numpy_rank;
                 weighted: known_regressions, any_ratio_of_weights, any_ridge, zero_weights, short_of_rank,
                     weighted_differences, invalid_weights, shapes_of_problems;
-                variants: multiply, truncated, truncated_gradient, null_space, a_square_has_a_homography;
+                variants: multiply, truncated, truncated_gradient, null_space, a_square_has_a_homography, rq, l_alone;
                 promises: any_strides, many_batch_axes, empty_axes, one_bad_matrix_spoils_no_other,
                     the_same_bits_again;
                 properties: random_shapes;

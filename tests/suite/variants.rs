@@ -158,3 +158,33 @@ pub fn a_square_has_a_homography(target: &Target) {
         check_gradient_along(&target, Op::NullSpace(1), &[true], |t| vec![vec![equations(t)]]);
     }
 }
+
+pub fn rq(target: &Target) {
+    let mut random = Generator::new(target, 85);
+    let reversed = |a: &Matrix| a.map(|i, j, _| a[[a.rows - 1 - i, a.cols - 1 - j]]);
+    for [m, n] in SHAPES {
+        let cases = hard_cases(target, &mut random, [m, n]);
+        let found = target.run_batch(Op::Rq, std::slice::from_ref(&cases));
+        for ((a, r), q) in cases.iter().zip(&found[0]).zip(&found[1]) {
+            let [a, q, r] = [a, q, r].map(|mat| reversed(mat).adjoint());
+            assert_qr(&a, &q, &r, target.epsilon(), &target.describe([m, n]));
+            assert!(r.diagonal().iter().all(|pivot| pivot.re >= 0.0));
+        }
+        check_gradient(target, Op::Rq, &singles(&[&reversed(&random.benign(m, n))]), &[true, true]);
+    }
+}
+
+pub fn l_alone(target: &Target) {
+    let mut random = Generator::new(target, 86);
+    for [n, m] in SHAPES {
+        let a = random.benign(m, n);
+        let expected = target.reference().run(Op::lq(), &[&a]).remove(0);
+        assert_close(
+            &target.run(Op::L, &[&a])[0],
+            &expected,
+            30.0 * target.epsilon(),
+            &target.describe([m, n]),
+        );
+        check_gradient(target, Op::L, &singles(&[&a]), &[true]);
+    }
+}

@@ -17,7 +17,9 @@ pub struct Target {
 pub enum Op {
     Qr(QrOptions),
     Lq(QrOptions),
+    Rq,
     R,
+    L,
     /// A, B → Qᴴ B, R
     Multiply,
     /// Q, R, order, rank
@@ -83,6 +85,8 @@ impl Op {
             Self::Lq(options) if options == QrOptions::default() => pair(a.lq()),
             Self::Qr(options) => pair(a.qr_with(options)),
             Self::Lq(options) => pair(a.lq_with(options)),
+            Self::Rq => pair(a.rq()),
+            Self::L => vec![parts(a.lq_l())],
             Self::R => vec![parts(a.qr_r())],
             Self::Multiply => pair(a.qr_multiply(b())),
             Self::Pivoted | Self::Truncated(_) => {
