@@ -62,9 +62,6 @@ impl<B: QrOps> Backward<B> {
     /// The gradient of each input tensor that `needed` asks for.
     fn run(self, mut output_grads: hub::Slots<B>, needed: &[bool]) -> Vec<Option<FloatTensor<B>>> {
         let Self { forward, saved: mut given, mut tensors } = self;
-        if let Some(reason) = forward.kind.rules().no_gradient() {
-            panic!("{reason}");
-        }
         for (role, parts) in forward.wanted.iter().zip(output_grads.chunks_mut(forward.parts())) {
             let Some(used) = parts.iter().flatten().next() else { continue };
             let (shape, device, dtype) = (used.shape(), used.device(), used.dtype());

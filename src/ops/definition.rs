@@ -36,11 +36,6 @@ pub(crate) trait Definition: Copy + Debug {
 
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Self::Name>);
 
-    /// Why there is no backward pass, if there is none.
-    fn no_gradient(&self) -> Option<&'static str> {
-        None
-    }
-
     fn encode(&self) -> Settings {
         Settings::default()
     }
@@ -55,7 +50,6 @@ pub(crate) trait Rules {
     fn shape(&self, role: Role, given: Roles, dims: &[Dims]) -> Dims;
     fn keeps(&self, present: Roles) -> Roles;
     fn evaluate(&self, e: &mut dyn Engine, given: Roles, wanted: Roles, mats: &[Mat]);
-    fn no_gradient(&self) -> Option<&'static str>;
     fn encode(&self) -> Settings;
 }
 
@@ -79,10 +73,6 @@ impl<D: Definition> Rules for D {
         } else {
             self.backward(e, &pass)
         }
-    }
-
-    fn no_gradient(&self) -> Option<&'static str> {
-        Definition::no_gradient(self)
     }
 
     fn encode(&self) -> Settings {

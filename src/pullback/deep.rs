@@ -52,7 +52,7 @@ pub(super) fn pullback(e: &mut dyn Engine, factors: Factors, a_bar: Mat) {
 }
 
 /// Makes `m` Hermitian from its lower triangle.
-fn copyltu(e: &mut dyn Engine, m: Mat) {
+pub(super) fn copyltu(e: &mut dyn Engine, m: Mat) {
     e.copy(m.strictly_upper(), m.adjoint());
     if e.is_complex() {
         e.map(m.diagonal(), Rule::Real, m.diagonal(), m.diagonal());

@@ -8,6 +8,7 @@ mod deep;
 pub(crate) mod linear;
 pub(crate) mod lstsq;
 pub(crate) mod multiply;
+pub(crate) mod tangent;
 mod wide;
 
 pub(crate) use complete::null_space;

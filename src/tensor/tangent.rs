@@ -7,10 +7,11 @@ use crate::ops::kinds::tangent::{DA, DQ, DR, Q, R, Tangent};
 ///
 /// Batch axes of length 1 broadcast, so one factorisation serves many directions. The tangents
 /// are the adjoint of the backward pass, and as accurate: see [`qr`](QrExt::qr). In the column of a
-/// negligible pivot, dR is not triangular. They have no gradient of their own.
+/// negligible pivot, dR is not triangular. They are differentiable in all three operands, which
+/// gives Hessian-vector products.
 ///
 /// # Panics
-/// As [`QrExt`]'s methods do; if Q is not m×k or R not k×n; and in a backward pass through a result.
+/// As [`QrExt`]'s methods do, and if Q is not m×k or R not k×n.
 ///
 /// ```
 /// # use burn::tensor::{Device, Tensor};

@@ -222,3 +222,39 @@ pub fn singular_tangents(target: &Target) {
         assert!(error.abs() < tolerance * a_bar.frobenius() * da.frobenius(), "{context}: {error}");
     }
 }
+
+pub fn gradients_of_tangents(target: &Target) {
+    let mut random = Generator::new(target, 17);
+    for [m, n] in SHAPES {
+        let inputs = singles(&[&random.benign(m, n), &random.dense(m, n)]);
+        for (op, used) in [
+            (Op::QrTangent, [true, true]),
+            (Op::LqTangent, [true, true]),
+            (Op::QrTangent, [true, false]),
+            (Op::QrTangent, [false, true]),
+        ] {
+            check_gradient(target, op, &inputs, &used);
+        }
+    }
+    let singular = random.benign(6, 4).map(|_, j, z| z * f64::from(j != 1));
+    let (da, weights) = (random.dense(6, 4), [Some(&random.dense(6, 4)), Some(&random.dense(4, 4))]);
+    let found = target.gradient(Op::QrTangent, &[&singular, &da], &weights);
+    assert!(found[0].is_finite());
+    // The tangent is linear in dA, and the adjoint of the backward pass.
+    let expected = target.gradient(Op::qr(), &[&singular], &weights).remove(0);
+    assert_close(&found[1], &expected, 100.0 * target.epsilon(), &target.describe("singular"));
+}
+
+/// For a loss on the factors, the gradient of its tangent along V is the Hessian times V.
+pub fn hessian_vector_products(target: &Target) {
+    let mut random = Generator::new(target, 18);
+    for [m, n] in [[5, 5], [9, 4], [4, 9]] {
+        let (a, v) = (random.benign(m, n), random.dense(m, n));
+        let weights = [Some(&random.dense(m, m.min(n))), Some(&random.dense(m.min(n), n))];
+        let [low, high] = [-1e-5, 1e-5]
+            .map(|t| target.reference().gradient(Op::qr(), &[&(&a + &v.scaled(t))], &weights).remove(0));
+        let found = target.gradient(Op::QrTangent, &[&a, &v], &weights).remove(0);
+        let tolerance = (100.0 * target.epsilon()).max(1e-8);
+        assert_close(&found, &(&high - &low).scaled(0.5e5), tolerance, &target.describe([m, n]));
+    }
+}

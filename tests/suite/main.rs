@@ -63,7 +63,7 @@ macro_rules! suite {
                 factors: lapack_family, kernel_thresholds, r_alone_is_the_r_of_qr, lapack_signs_are_lapacks,
                     any_scale, signs_are_smooth, pivoted, pivoted_rank, pivoted_at_any_scale;
                 gradients: central_differences, the_papers_formulas, singular_input, special_points,
-                    badly_scaled_columns, under_checkpointing, tangents, singular_tangents;
+                    badly_scaled_columns, under_checkpointing, tangents, singular_tangents, gradients_of_tangents, hessian_vector_products;
                 solvers: triangular, least_norm_at_every_rank, known_solutions, units_do_not_matter,
                     constant_columns_are_dependent, least_squares_gradients, broadcasting, row_blocks;
                 truncation: never_worse_than_the_kept_columns, exact_dependence_has_least_norm,

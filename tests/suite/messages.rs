@@ -3,7 +3,7 @@
 use burn::tensor::{DType, Device, Tensor};
 use burn_qr::nn::LeastSquaresConfig;
 use burn_qr::prelude::*;
-use burn_qr::{ComplexTensor, LstsqProblem, lq_tangent, qr_row_blocks, qr_tangent};
+use burn_qr::{ComplexTensor, LstsqProblem, qr_row_blocks, qr_tangent};
 
 use crate::support::panic_message;
 
@@ -130,13 +130,6 @@ fn bad_settings() {
         || layer.forward(ones([3, 2]), ones([3, 1]), None, ones([1, 3])),
         "LeastSquaresFit::predict: got shapes [1, 3] and [2, 1]",
     );
-}
-
-#[test]
-fn a_tangent_has_no_gradient() {
-    let a = Tensor::<2>::ones([1, 2], &Device::flex().autodiff()).require_grad();
-    let (l, q) = a.clone().lq();
-    says(|| lq_tangent(l, q, a).0.sum().backward(), "lq_tangent: the loss depends on a tangent");
 }
 
 #[cfg(feature = "wgpu")]

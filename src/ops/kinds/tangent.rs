@@ -31,23 +31,18 @@ impl Definition for Tangent {
     }
 
     fn keeps(&self, _: &dyn Fn(Name) -> bool) -> Roles {
-        Roles::default()
+        Roles::of([Q, R, DA])
     }
 
     fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
         let [q, r, da, dq, dr] = [Q, R, DA, DQ, DR].map(|name| pass[name].t_if(self.lq));
-        forward::tangent::tangent(e, q, r, da, dq, dr);
+        forward::tangent::tangent(e, [q, r, da], [dq, dr]);
     }
 
-    fn backward(&self, _: &mut dyn Engine, _: &Pass<Name>) {
-        panic!("burn-qr: a tangent has no gradient");
-    }
-
-    fn no_gradient(&self) -> Option<&'static str> {
-        Some(match self.lq {
-            true => "lq_tangent: the loss depends on a tangent, which has no gradient; detach its arguments",
-            false => "qr_tangent: the loss depends on a tangent, which has no gradient; detach its arguments",
-        })
+    fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
+        let inputs = [Q, R, DA].map(|name| pass[name].t_if(self.lq));
+        let bar = |name| pass.bar(name).map(|bar| bar.t_if(self.lq));
+        pullback::tangent::pullback(e, inputs, [DQ, DR].map(bar), [Q, R, DA].map(bar));
     }
 
     fn encode(&self) -> Settings {
