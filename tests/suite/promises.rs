@@ -5,7 +5,7 @@ use burn_qr::prelude::*;
 
 use crate::support::*;
 
-fn every_op() -> [Op; 8] {
+fn every_op() -> [Op; 13] {
     let complete = QrOptions::default().complete().lapack_signs();
     [
         Op::qr(),
@@ -16,6 +16,11 @@ fn every_op() -> [Op; 8] {
         Op::Solve(Triangle::Lower),
         Op::lstsq(),
         Op::QrTangent,
+        Op::Rq,
+        Op::L,
+        Op::Multiply,
+        Op::Truncated(3),
+        Op::NullSpace(1),
     ]
 }
 
@@ -32,7 +37,7 @@ pub fn any_strides(target: &Target) {
         },
         |a| a.swap_dims(0, 2).reshape([0, 0, 0]).swap_dims(0, 2),
     ];
-    for (count, n, ops) in [(9, 5, 4), (2, 53, 2)] {
+    for (count, n, ops) in [(9, 7, 7), (2, 53, 2)] {
         let batch: Vec<_> = (0..count).map(|_| random.benign(n, n)).collect();
         let source = target.upload(&batch);
         for (number, view) in views.into_iter().enumerate() {
@@ -40,7 +45,18 @@ pub fn any_strides(target: &Target) {
             let copy = target.upload(&Target::download(&strided));
             // The parts of a complex operand may differ in layout too.
             let mixed: Vec<_> = copy.iter().take(1).chain(strided.iter().skip(1)).cloned().collect();
-            for op in [Op::qr(), Op::Solve(Triangle::Upper), Op::lq(), Op::lstsq()].into_iter().take(ops) {
+            for op in [
+                Op::qr(),
+                Op::Solve(Triangle::Upper),
+                Op::lq(),
+                Op::lstsq(),
+                Op::Multiply,
+                Op::Rq,
+                Op::Truncated(2),
+            ]
+            .into_iter()
+            .take(ops)
+            {
                 let expected = Target::download(&op.apply(vec![copy.clone(); 2])[0]);
                 for (ours, expected) in
                     Target::download(&op.apply(vec![strided.clone(), mixed.clone()])[0]).iter().zip(&expected)
@@ -93,6 +109,11 @@ pub fn empty_axes(target: &Target) {
             (Op::Lq(QrOptions::default().complete()), vec![[m, n], [n, n]]),
             (Op::R, vec![[k, n]]),
             (Op::Pivoted, vec![[m, k], [k, n], [1, n], [1, 1]]),
+            (Op::Rq, vec![[m, k], [k, n]]),
+            (Op::L, vec![[m, k]]),
+            (Op::Truncated(0), vec![[m, 0], [0, n], [1, n], [1, 1]]),
+            (Op::NullSpace(n), vec![[n, n]]),
+            (Op::Multiply, vec![[k, 2], [k, n]]),
             (Op::lstsq(), vec![[n, 2], [1, 2], [1, 1]]),
         ];
         for (op, shapes) in cases {
@@ -128,19 +149,22 @@ pub fn one_bad_matrix_spoils_no_other(target: &Target) {
         for (op, bad) in every_op().into_iter().flat_map(|op| [(op, f64::NAN), (op, f64::INFINITY)]) {
             let mut spoilt = clean.clone();
             spoilt[1][[2, 1]] = bad.into();
-            let weights = [Some(b.clone())];
+            let first = target.run(op, &[&clean[0], &b[0]]).remove(0);
+            let weights = [Some(b.iter().map(|b| b.columns(0..first.cols)).collect())];
             let [expected, found] = [&clean, &spoilt].map(|a| {
                 let inputs = [a.clone(), b.clone()];
                 let mut all = target.run_batch(op, &inputs);
                 match op {
-                    Op::QrTangent => {}
-                    Op::Solve(_) | Op::Lstsq(_) => all.extend(target.gradient_batch(op, &inputs, &weights)),
+                    Op::Solve(_) | Op::Lstsq(_) | Op::QrTangent | Op::Multiply => {
+                        all.extend(target.gradient_batch(op, &inputs, &weights))
+                    }
                     _ => all.extend(target.gradient_batch(op, &inputs[..1], &weights)),
                 }
                 all
             });
             let context = target.describe((op, bad, n));
-            assert!(!found[0][1].is_finite(), "{context}");
+            // The Q of a truncation need not meet the bad column.
+            assert!(!found[usize::from(matches!(op, Op::Truncated(_)))][1].is_finite(), "{context}");
             for (found, expected) in found.iter().zip(&expected) {
                 assert!((0..count).all(|index| index == 1 || found[index] == expected[index]), "{context}");
             }

@@ -28,15 +28,28 @@ fn every_operation() {
         let (a, b) = (random.benign(5, 5), random.dense(5, 5));
         let complete = QrOptions::default().complete().lapack_signs();
         let options = [LstsqOptions::default().rtol(1e-4), LstsqOptions::default().assume_full_rank()];
-        let unary = [Op::qr(), Op::Lq(complete), Op::R, Op::Pivoted].map(|op| (op, vec![&a]));
-        let binary =
-            [Op::Solve(Triangle::Lower), Op::Lstsq(options[0]), Op::Lstsq(options[1]), Op::LqTangent];
+        let unary = [
+            Op::qr(),
+            Op::Lq(complete),
+            Op::R,
+            Op::Pivoted,
+            Op::Rq,
+            Op::L,
+            Op::Truncated(2),
+            Op::NullSpace(2),
+        ]
+        .map(|op| (op, vec![&a]));
+        let binary = [
+            Op::Solve(Triangle::Lower),
+            Op::Lstsq(options[0]),
+            Op::Lstsq(options[1]),
+            Op::LqTangent,
+            Op::Multiply,
+        ];
         for (op, inputs) in unary.into_iter().chain(binary.map(|op| (op, vec![&a, &b]))) {
             let local = Target { device: Device::flex(), ..target.clone() };
             assert_eq!(target.run(op, &inputs), local.run(op, &inputs), "{op:?}");
-            if !matches!(op, Op::LqTangent) {
-                check_gradient(&target, op, &singles(&inputs), &[true, true]);
-            }
+            check_gradient(&target, op, &singles(&inputs), &[true, true]);
         }
         let (weights, ridge) = (Matrix::column(&[1., 2., 3., 4., 5.]), Matrix::column(&[0.5]));
         let op = Op::Problem { weights: true, ridge: true, options: LstsqOptions::default().numpy_rank() };
