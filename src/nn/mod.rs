@@ -2,6 +2,8 @@
 
 mod least_squares;
 mod orthogonal;
+mod orthonormalize;
 
 pub use least_squares::{LeastSquares, LeastSquaresConfig, LeastSquaresFit};
-pub use orthogonal::{Orthogonal, Orthonormalize};
+pub use orthogonal::Orthogonal;
+pub use orthonormalize::{Orthonormalize, cached};

@@ -1,15 +1,18 @@
 //! Weights that stay orthonormal under any optimiser.
 
-use burn::module::{Module, Param, ParamGroup, Reparameterization, Reparameterizer};
+use burn::module::{Param, ParamGroup, Reparameterization, Reparameterizer};
 use burn::tensor::Tensor;
 
-use crate::QrExt;
-use crate::tensor::reshaped;
+use super::Orthonormalize;
 
 /// For `Module::apply_reparameterization`: keeps the chosen weights orthonormal.
 ///
 /// A weight is a matrix of its first axis by all the others. Its columns are orthonormal if it is
 /// tall, and its rows if it is wide. Parameters with one axis, such as biases, are left alone.
+/// So a convolution's filters are flattened; PyTorch's parametrisation takes them as a batch of matrices.
+///
+/// Each use of a weight factors it again. A model that uses one many times, as a recurrent layer
+/// does, should run through [`cached`](super::cached).
 ///
 /// The optimiser moves a free matrix, and the model sees that matrix's Q. A record holds the free
 /// matrix, so reparameterise a model before loading one; `Module::materialize` gives plain weights.
@@ -49,24 +52,8 @@ impl Reparameterizer for Orthogonal {
         // The free matrix starts at its own Q, where the map to Q is best conditioned.
         let start = |weight: Tensor<D>| {
             let trained = weight.is_require_grad();
-            Orthonormalize.apply(weight).detach().set_require_grad(trained)
+            Orthonormalize::FRESH.apply(weight).detach().set_require_grad(trained)
         };
-        (param.map(start), Some(Orthonormalize))
-    }
-}
-
-/// What [`Orthogonal`] attaches to a weight. It has no state.
-#[derive(Module, Debug)]
-#[non_exhaustive]
-pub struct Orthonormalize;
-
-impl Reparameterization for Orthonormalize {
-    const NAME: &'static str = "orthogonal";
-
-    fn apply<const D: usize>(&self, base: Tensor<D>) -> Tensor<D> {
-        let (dims, base) = (base.dims(), base.dequantize());
-        let [rows, cols] = [dims[0], dims[1..].iter().product()];
-        let matrix = reshaped(base, [rows, cols]);
-        reshaped(if rows >= cols { matrix.qr().0 } else { matrix.lq().1 }, dims)
+        (param.map(start), Some(Orthonormalize::FRESH))
     }
 }

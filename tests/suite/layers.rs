@@ -6,7 +6,7 @@ use burn::nn::conv::{Conv2d, Conv2dConfig};
 use burn::nn::{Linear, LinearConfig};
 use burn::optim::{AdamConfig, GradientsParams};
 use burn::tensor::{Device, Tensor};
-use burn_qr::nn::{LeastSquares, LeastSquaresConfig, Orthogonal};
+use burn_qr::nn::{LeastSquares, LeastSquaresConfig, Orthogonal, cached};
 
 use crate::support::*;
 
@@ -146,4 +146,46 @@ fn quantised_weights_stay_orthonormal() {
     let weight = quantised.forward(Tensor::eye(16, &device));
     assert!(weight.clone().all_close(layer.weight.val(), None, Some(0.02)));
     assert!(weight.clone().transpose().matmul(weight).all_close(Tensor::eye(8, &device), None, Some(1e-5)));
+}
+
+pub fn cached_weights(device: &Device) {
+    let device = device.clone().autodiff();
+    let orthogonal = Orthogonal::new(ParamGroup::all());
+    let model = burn::nn::RnnConfig::new(3, 12, true).init(&device).apply_reparameterization(orthogonal);
+    let target = Target::all(&device).remove(0);
+    let input = target.upload(&[Generator::new(&target, 62).dense(7, 3)]).remove(0);
+    let run = |used: &burn::nn::Rnn| {
+        let output = used.forward(input.clone(), None).0;
+        let gradients = output.clone().square().sum().backward();
+        let weights = [&model.gate.input_transform.weight, &model.gate.hidden_transform.weight];
+        let [first, second] = weights.map(|weight| weight.base().grad(&gradients).unwrap().unsqueeze());
+        [output, first, second].map(|tensor| Target::download(&vec![tensor]).remove(0))
+    };
+    for (ours, expected) in run(&cached(&model)).iter().zip(&run(&model)) {
+        assert_close(ours, expected, 1e-5, "with the weights factored once");
+    }
+}
+
+#[test]
+fn a_cached_weight_is_factored_once_and_never_stale() {
+    let device = Device::flex().autodiff();
+    let new =
+        || LinearConfig::new(6, 4).init(&device).apply_reparameterization(Orthogonal::new(ParamGroup::all()));
+    let (layer, other) = (new(), new());
+    let once = cached(&layer);
+    let storage = |weight: &Tensor<2>| {
+        weight
+            .clone()
+            .without_autodiff()
+            .try_into_primitive::<burn::backend::Flex>()
+            .unwrap()
+            .storage::<f32>()
+            .as_ptr()
+    };
+    let shares = |layer: &Linear| storage(&layer.weight.val()) == storage(&layer.weight.val());
+    assert!(shares(&once) && !shares(&layer) && !shares(&once.valid()));
+    assert_eq!(
+        once.load_record(other.clone().into_record()).weight.val().into_data(),
+        other.weight.val().into_data()
+    );
 }

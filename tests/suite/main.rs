@@ -80,7 +80,7 @@ macro_rules! suite {
                 complex: known_factors, one_part_tracked_or_used, arithmetic;
                 large: forward_and_backward, heavy_batches, a_norm_of_ten_million_terms, two_million_points,
                     a_very_wide_system;
-                layers: ridge_regression, nothing_to_fit;
+                layers: ridge_regression, nothing_to_fit, cached_weights;
                 real_data: digits,
                     #[ignore = "needs BURN_QR_REFERENCE_DATA"] nist,
                     #[ignore = "needs BURN_QR_REFERENCE_DATA"] surveying;
