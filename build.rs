@@ -1,11 +1,12 @@
 //! Names the groups of Cargo features that the source is divided by, and an optimised build.
 
 fn main() {
-    let groups: [(&str, &[&str]); 3] = [
+    let groups: [(&str, &[&str]); 4] = [
         ("cpu", &["FLEX", "NDARRAY"]),
         ("gpu", &["WGPU", "CUDA", "ROCM"]),
         // The backends whose operations may be queued as descriptions, and run later.
-        ("queued", &["WGPU", "CUDA", "ROCM", "REMOTE"]),
+        ("queued", &["WGPU", "CUDA", "ROCM", "REMOTE", "CAPTURE"]),
+        ("routed", &["REMOTE", "CAPTURE"]),
     ];
     println!("cargo::rerun-if-changed=build.rs");
     println!("cargo::rustc-check-cfg=cfg(optimized)");

@@ -25,6 +25,7 @@
 //! | `wgpu`, `webgpu`, `vulkan`, `metal`, `cuda`, `rocm` | GPUs |
 //! | `fusion` | Burn's fusion; the GPU features work with it or without |
 //! | `remote` | remote devices, and `register_qr_ops` for their servers |
+//! | `capture` | `Device::capture()`, and `register_qr_ops` to replay what it records |
 //! | `remote-server`, `remote-websocket` | `remote`, with Burn's feature of the same name |
 
 #![warn(missing_docs, clippy::undocumented_unsafe_blocks)]
@@ -45,7 +46,7 @@ mod ops;
 mod pullback;
 mod tensor;
 
-#[cfg(feature = "remote")]
+#[cfg(routed)]
 pub use backends::remote::register_qr_ops;
 pub use ops::{Operands, Operation, QrOps};
 pub use tensor::{

@@ -10,5 +10,5 @@ mod fusion;
 mod host;
 #[cfg(feature = "ndarray")]
 mod ndarray;
-#[cfg(feature = "remote")]
+#[cfg(routed)]
 pub(crate) mod remote;

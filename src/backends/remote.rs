@@ -1,3 +1,5 @@
+//! Devices that only describe operations: remote ones, and the one that records a graph.
+
 use burn::backend::ir::{BackendIr, OperationIr};
 use burn_router::{BackendRouter, CustomOpRegistry, RouterChannel, RouterClient};
 
@@ -12,7 +14,8 @@ impl<C: RouterChannel> QrOps for BackendRouter<C> {
     }
 }
 
-/// Adds every operation of this crate, forward and backward, to a remote server's registry.
+/// Adds every operation of this crate, forward and backward, to the registry of a remote server,
+/// or of an interpreter of recorded graphs.
 ///
 /// The server needs this crate's feature for its own backend `B` too.
 ///

@@ -44,6 +44,7 @@ use burn::backend::{Backend, backend_extension};
     NdArray: cfg(feature = "ndarray"),
     Cube: cfg(gpu),
     Remote: cfg(feature = "remote"),
+    Capture: cfg(feature = "capture"),
     Autodiff: cfg(feature = "autodiff"),
 )]
 pub trait QrOps: Backend {

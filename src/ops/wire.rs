@@ -9,7 +9,7 @@ use super::{Kind, Operands, Operation, QrOps, Roles};
 /// The name of the custom operation. Its number changes whenever the encoding does.
 pub(crate) const NAME: &str = "burn_qr::execute::v2";
 /// The names of other encodings, which a server refuses with a message of its own.
-#[cfg(feature = "remote")]
+#[cfg(routed)]
 pub(crate) const OTHER_NAMES: [&str; 1] = ["burn_qr::execute::v1"];
 
 impl Operation {

@@ -162,6 +162,8 @@ impl Call {
             DispatchDevice::Cube(device) if !format!("{device:?}").starts_with("Cpu") => return,
             #[cfg(feature = "remote")]
             DispatchDevice::Remote(_) => return,
+            #[cfg(feature = "capture")]
+            DispatchDevice::Capture(_) => return,
             other => format!("{:?}", other as &DispatchDevice),
         };
         if name.starts_with("Cube(Cpu") {
@@ -199,6 +201,7 @@ fn feature_for(device: &str) -> Option<&'static str> {
         ("Flex", "flex"),
         ("NdArray", "ndarray"),
         ("Remote", "remote"),
+        ("Capture", "capture"),
         ("Cube(Cuda", "cuda"),
         ("Cube(Hip", "rocm"),
         ("Cube(Metal", "metal"),

@@ -11,6 +11,8 @@ mod messages;
 mod promises;
 mod properties;
 mod real_data;
+#[cfg(feature = "capture")]
+mod recording;
 #[cfg(all(feature = "remote-server", feature = "remote-websocket"))]
 mod remote;
 mod safety;
