@@ -1,0 +1,52 @@
+//! A square-root Kalman filter, for any number of states and of observed values.
+//!
+//! A covariance is held as a root S, with `P = Sᵀ S`, so rounding cannot make it indefinite.
+
+use burn::tensor::{Tensor, s};
+use burn_qr::prelude::*;
+
+/// `x' = F x + noise` and `y = H x + noise`, for n states and p observed values.
+pub struct Model {
+    /// F, n×n.
+    pub transition: Tensor<2>,
+    /// H, p×n.
+    pub observation: Tensor<2>,
+    /// The roots of the two noises' covariances: n×n and p×p.
+    pub step_root: Tensor<2>,
+    pub noise_root: Tensor<2>,
+}
+
+#[derive(Clone)]
+pub struct Belief {
+    /// n×1.
+    pub mean: Tensor<2>,
+    pub root: Tensor<2>,
+}
+
+impl Model {
+    /// Takes a step and sees the p×1 `y`. Returns the log-likelihood of `y` too.
+    pub fn update(&self, belief: Belief, y: Tensor<2>) -> (Belief, Tensor<1>) {
+        let [p, n] = self.observation.dims();
+        let mean = self.transition.clone().matmul(belief.mean);
+        let moved = belief.root.matmul(self.transition.clone().transpose());
+        let root = Tensor::cat(vec![moved, self.step_root.clone()], 0);
+
+        // These rows have the joint covariance of y and x. Their triangle holds the root of y's,
+        // the gain beside it, and under that the root of x's given y.
+        let zeros = Tensor::zeros([p, n], (&y.device(), y.dtype()));
+        let seen = root.clone().matmul(self.observation.clone().transpose());
+        let rows = [[self.noise_root.clone(), zeros], [seen, root]].map(|row| Tensor::cat(row.into(), 1));
+        let triangle = Tensor::cat(rows.into(), 0).qr_r();
+        let (spread, gain) = (triangle.clone().slice(s![..p, ..p]), triangle.clone().slice(s![..p, p..]));
+
+        let error = y - self.observation.clone().matmul(mean.clone());
+        let surprise = spread.clone().transpose().solve_triangular(error, Triangle::Lower);
+        let pivots = spread.tril(0).sum_dim(0);
+        let constant = p as f64 * std::f64::consts::TAU.ln();
+        let likelihood = -0.5 * (surprise.clone().square().sum() + constant) - pivots.log().sum();
+        (
+            Belief { mean: mean + gain.transpose().matmul(surprise), root: triangle.slice(s![p.., p..]) },
+            likelihood,
+        )
+    }
+}
