@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use burn::tensor::{DType, Device};
+use burn_qr::Triangle;
 
 use crate::support::*;
 
@@ -40,7 +41,8 @@ pub fn nist(device: &Device) {
     {
         let text = read(&format!("nist/{name}.dat"));
         let certified = text.lines().skip(30).map(str::trim).take_while(|line| line.starts_with('B'));
-        let certified: Vec<_> = certified.map(|line| numbers(line)[0]).collect();
+        let (certified, deviations): (Vec<_>, Vec<_>) =
+            certified.map(numbers).map(|line| (line[0], line[1])).unzip();
         let rows: Vec<_> = text.lines().skip(60).map(numbers).filter(|row| !row.is_empty()).collect();
         let a = Matrix::from_fn(rows.len(), certified.len(), |i, j| match (name, j) {
             ("NoInt1" | "NoInt2", _) => rows[i][1],
@@ -48,6 +50,15 @@ pub fn nist(device: &Device) {
             _ => rows[i][1].powi(j as i32),
         });
         let b = Matrix::from_fn(rows.len(), 1, |i, _| rows[i][0]);
+        // The recipe for standard errors. An exact fit has none to compare, and a residual loses digits.
+        let identity = Matrix::identity(a.cols);
+        let inverse =
+            target.run(Op::Solve(Triangle::Upper), &[&target.run(Op::R, &[&a])[0], &identity]).remove(0);
+        let variance = target.run(Op::lstsq(), &[&a, &b])[1][[0, 0]].re / (a.rows - a.cols) as f64;
+        for (j, deviation) in deviations.into_iter().enumerate().filter(|&(_, deviation)| deviation > 0.0) {
+            let error = (variance.sqrt() * inverse.select_rows(&[j]).frobenius() / deviation - 1.0).abs();
+            assert!(-error.log10() >= digits - 1.0, "{name}: deviation {j} is off by {error:e}");
+        }
         // Alone and in a batch, which take different kernels.
         for count in [1, 8] {
             let x = target
