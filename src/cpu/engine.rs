@@ -130,8 +130,8 @@ impl<T: Element> Cpu<T> {
         // SAFETY: this engine's views are valid for its mode and parts, and the caller has the layout.
         unsafe {
             match self.setting.complex {
-                true => kernels::dispatch::<K, true>(arch, self.setting.mode, &kernel),
-                false => kernels::dispatch::<K, false>(arch, self.setting.mode, &kernel),
+                true => kernel.dispatch::<true>(arch, self.setting.mode),
+                false => kernel.dispatch::<false>(arch, self.setting.mode),
             }
         }
     }

@@ -104,7 +104,9 @@ impl<P: Place> Mat<P> {
 
     #[inline(always)]
     pub fn at(self, row: usize, col: usize) -> P {
-        self.place.advance(row as isize * self.row_stride + col as isize * self.col_stride)
+        let [down, across] =
+            [(row as isize).wrapping_mul(self.row_stride), (col as isize).wrapping_mul(self.col_stride)];
+        self.place.advance(down.wrapping_add(across))
     }
 
     #[inline(always)]

@@ -5,7 +5,7 @@ use crate::cpu::engine::Cpu;
 use crate::cpu::kernels::product::{Product, packed_len};
 use crate::cpu::kernels::solve::{STRIP, Solve};
 use crate::cpu::kernels::thin::Thin;
-use crate::cpu::kernels::{self, pieces};
+use crate::cpu::kernels::{Kernel, pieces};
 use crate::cpu::plan::{self, STRIP_UNIT};
 use crate::engine::{Engine, Mat, Update, recursive};
 
@@ -54,14 +54,8 @@ fn real_products<T: Element>(e: &mut Cpu<T>, dst: Mat, update: Update, a: Mat, b
             // and the scratch has the size that the kernel names.
             unsafe {
                 match thin {
-                    Some(form) => {
-                        kernels::dispatch::<_, false>(arch, mode, &Thin { dst, update, a, b, form })
-                    }
-                    None => kernels::dispatch::<_, false>(
-                        arch,
-                        mode,
-                        &Product { dst, update, a, b, packed, arch },
-                    ),
+                    Some(form) => Thin { dst, update, a, b, form }.dispatch::<false>(arch, mode),
+                    None => Product { dst, update, a, b, packed, arch }.dispatch::<false>(arch, mode),
                 }
             }
         }

@@ -4,7 +4,7 @@ use core::ops::Range;
 
 use pulp::Simd;
 
-use super::{TERMS_PER_SUM, norm::Scaled, pieces};
+use super::{TERMS_PER_SUM, norm::Scaled, piece_of_kernel, pieces};
 use crate::cpu::memory::{Ptr, View};
 use crate::cpu::simd::{Element, Pack, Vector};
 use crate::engine::Place;
@@ -89,7 +89,11 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
 
     #[inline(always)]
     pub fn at(&self, vector: usize, col: usize) -> Ptr<T> {
-        self.first.advance(vector as isize * self.step + col as isize * self.col_stride)
+        self.first.advance(
+            (vector as isize)
+                .wrapping_mul(self.step)
+                .wrapping_add((col as isize).wrapping_mul(self.col_stride)),
+        )
     }
 
     #[inline(always)]
@@ -151,12 +155,18 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
         let head = self.vector_of(row);
         // SAFETY: `row` and `col` are in the work, so these vectors are.
         unsafe {
-            Scaled::of(
-                self.down_from(row, self.load(head, col), Pack::constant(self.simd, 0.0)),
-                self.vectors - head - 1,
+            piece_of_kernel(
+                self.simd,
                 #[inline(always)]
-                |i| self.load(head + 1 + i, col),
-                ALONG,
+                || {
+                    Scaled::of(
+                        self.down_from(row, self.load(head, col), Pack::constant(self.simd, 0.0)),
+                        self.vectors - head - 1,
+                        #[inline(always)]
+                        |i| self.load(head + 1 + i, col),
+                        ALONG,
+                    )
+                },
             )
         }
     }
@@ -234,11 +244,15 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
         while col < cols.end && !reflectors.is_empty() {
             // SAFETY: the group ends within `cols`, which are in the work.
             col += unsafe {
-                match cols.end - col {
-                    4.. if group(C) == 4 => self.reflect_group::<4>(&reflectors, adjoint, col),
-                    2.. => self.reflect_group::<2>(&reflectors, adjoint, col),
-                    _ => self.reflect_group::<1>(&reflectors, adjoint, col),
-                }
+                piece_of_kernel(
+                    self.simd,
+                    #[inline(always)]
+                    || match cols.end - col {
+                        4.. if group(C) == 4 => self.reflect_group::<4>(&reflectors, adjoint, col),
+                        2.. => self.reflect_group::<2>(&reflectors, adjoint, col),
+                        _ => self.reflect_group::<1>(&reflectors, adjoint, col),
+                    },
+                )
             };
         }
     }

@@ -33,7 +33,11 @@ impl<T: Element> Kernel for Map<T> {
         let this = *self;
         // SAFETY: the strides that are passed on are those of the views.
         unsafe {
-            // The commonest cases are spelt out, to be compiled with no branch in their loops.
+            if cfg!(debug_assertions) {
+                return this.entries::<S, C>(simd, mode, self.rule, strides);
+            }
+            // The commonest cases are spelt out, to be compiled with no branch in their loops. A debug
+            // build would rather compile quickly.
             match (self.rule, strides) {
                 (Rule::Fill(c), [1, ..]) => this.entries::<S, C>(simd, mode, Rule::Fill(c), [1; 3]),
                 (Rule::Copy, [1, 1, _]) => this.entries::<S, C>(simd, mode, Rule::Copy, [1; 3]),

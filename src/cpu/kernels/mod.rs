@@ -48,10 +48,18 @@ pub(super) fn pieces(range: Range<usize>, size: usize) -> impl Iterator<Item = R
     )
 }
 
+/// Runs a piece of a kernel. A debug build compiles it once, as a function of its own: inlined into
+/// nested loops with all its checks, it would take minutes.
+#[cfg_attr(debug_assertions, inline(never))]
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn piece_of_kernel<S: Simd, R>(simd: S, piece: impl FnOnce() -> R) -> R {
+    if cfg!(debug_assertions) { simd.vectorize(piece) } else { piece() }
+}
+
 /// Sums are taken this many terms at a time, so that their rounding does not grow with the length.
 const TERMS_PER_SUM: usize = 32;
 
-pub(super) trait Kernel {
+pub(super) trait Kernel: Sized {
     type Element: Element;
 
     /// Whether the shapes and strides are those of its contract, for vectors of `lanes` elements.
@@ -60,27 +68,30 @@ pub(super) trait Kernel {
     /// # Safety
     /// See the module's documentation.
     unsafe fn run<S: Simd, const COMPLEX: bool>(&self, simd: S, mode: Mode);
+
+    /// Runs it, compiled for `arch`. As a method that is never inlined, it gives each kernel a
+    /// codegen unit of its own, and those compile side by side.
+    ///
+    /// # Safety
+    /// See the module's documentation.
+    #[inline(never)]
+    unsafe fn dispatch<const COMPLEX: bool>(&self, arch: Arch, mode: Mode) {
+        arch.dispatch(Call::<Self, COMPLEX>(self, mode));
+    }
 }
 
-/// Runs `kernel`, compiled for `arch`.
-///
-/// # Safety
-/// See the module's documentation.
-pub(super) unsafe fn dispatch<K: Kernel, const COMPLEX: bool>(arch: Arch, mode: Mode, kernel: &K) {
-    struct Call<'a, K, const COMPLEX: bool>(&'a K, Mode);
+struct Call<'a, K, const COMPLEX: bool>(&'a K, Mode);
 
-    impl<K: Kernel, const COMPLEX: bool> WithSimd for Call<'_, K, COMPLEX> {
-        type Output = ();
+impl<K: Kernel, const COMPLEX: bool> WithSimd for Call<'_, K, COMPLEX> {
+    type Output = ();
 
-        #[inline(always)]
-        fn with_simd<S: Simd>(self, simd: S) {
-            let lanes = Vector::<K::Element, S>::LANES;
-            debug_assert!(self.0.fits(self.1, lanes), "{} got other views than it needs", type_name::<K>());
-            // SAFETY: only `dispatch` makes a `Call`, and its caller vouches for the kernel.
-            unsafe { self.0.run::<S, COMPLEX>(simd, self.1) }
-        }
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let lanes = Vector::<K::Element, S>::LANES;
+        debug_assert!(self.0.fits(self.1, lanes), "{} got other views than it needs", type_name::<K>());
+        // SAFETY: only `dispatch` makes a `Call`, and its caller vouches for the kernel.
+        unsafe { self.0.run::<S, COMPLEX>(simd, self.1) }
     }
-    arch.dispatch(Call::<K, COMPLEX>(kernel, mode));
 }
 
 /// The number of elements in a vector of `arch`.

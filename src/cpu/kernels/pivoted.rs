@@ -6,7 +6,7 @@
 use pulp::Simd;
 
 use super::columns::{Columns, compiled_for_each_mode, group, scalar};
-use super::{Kernel, Mode, TERMS_PER_SUM, pieces};
+use super::{Kernel, Mode, TERMS_PER_SUM, piece_of_kernel, pieces};
 use crate::cpu::memory::View;
 use crate::cpu::simd::{Element, Pack, Vector};
 use crate::engine::Place;
@@ -58,11 +58,15 @@ impl<T: Element> Pivot<T> {
                     }
                     let mut col = j + 1;
                     while col < candidates && j + 1 < reflectors {
-                        col += match candidates - col {
-                            4.. if group(C) == 4 => self.update::<S, C, ALONG, 4>(&work, j, col),
-                            2.. => self.update::<S, C, ALONG, 2>(&work, j, col),
-                            _ => self.update::<S, C, ALONG, 1>(&work, j, col),
-                        };
+                        col += piece_of_kernel(
+                            simd,
+                            #[inline(always)]
+                            || match candidates - col {
+                                4.. if group(C) == 4 => self.update::<S, C, ALONG, 4>(&work, j, col),
+                                2.. => self.update::<S, C, ALONG, 2>(&work, j, col),
+                                _ => self.update::<S, C, ALONG, 1>(&work, j, col),
+                            },
+                        );
                     }
                     work.reflect(j..j + 1, true, col..self.work.cols);
                 }

@@ -88,11 +88,7 @@ impl<T: Element, S: Simd> Vector<T, S> {
                 return Self::splat(simd, *from);
             }
             let mut vector = Self::constant(simd, 0.0);
-            for (lane, value) in vector.lanes_mut().iter_mut().enumerate() {
-                if lane < count {
-                    *value = *from.offset(lane as isize * stride);
-                }
-            }
+            vector.gather(from, stride, count);
             vector
         }
     }
@@ -108,10 +104,29 @@ impl<T: Element, S: Simd> Vector<T, S> {
             if stride == 1 && count == Self::LANES {
                 return to.cast::<T::Raw<S>>().write_unaligned(self.raw);
             }
-            for (lane, &value) in self.lanes().iter().enumerate() {
-                if lane < count {
-                    to.offset(lane as isize * stride).write(value);
-                }
+            self.scatter(to, stride, count);
+        }
+    }
+
+    // With a debug build's checks, inlining these two everywhere takes minutes to compile.
+    #[cfg_attr(debug_assertions, inline(never))]
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    unsafe fn gather(&mut self, from: *const T, stride: isize, count: usize) {
+        for (lane, value) in self.lanes_mut().iter_mut().enumerate() {
+            if lane < count {
+                // SAFETY: it is one of the elements that `read` was promised.
+                *value = unsafe { *from.offset(lane as isize * stride) };
+            }
+        }
+    }
+
+    #[cfg_attr(debug_assertions, inline(never))]
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    unsafe fn scatter(self, to: *mut T, stride: isize, count: usize) {
+        for (lane, &value) in self.lanes().iter().enumerate() {
+            if lane < count {
+                // SAFETY: it is one of the elements that `write` was promised.
+                unsafe { to.offset(lane as isize * stride).write(value) };
             }
         }
     }
