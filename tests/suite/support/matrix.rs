@@ -4,6 +4,10 @@ use std::ops::{Add, Index, IndexMut, Mul, Range, Sub};
 
 pub type C64 = num_complex::Complex<f64>;
 
+pub fn modulus(z: C64) -> f64 {
+    z.re.hypot(z.im)
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Matrix {
     pub rows: usize,
@@ -88,12 +92,12 @@ impl Matrix {
 
     /// The 1-norm; NaN if any entry is.
     pub fn norm(&self) -> f64 {
-        let sums = (0..self.cols).map(|j| (0..self.rows).map(|i| self[[i, j]].norm()).sum::<f64>());
+        let sums = (0..self.cols).map(|j| (0..self.rows).map(|i| modulus(self[[i, j]])).sum::<f64>());
         sums.fold(0.0, |most, sum| if sum > most || sum.is_nan() { sum } else { most })
     }
 
     pub fn frobenius(&self) -> f64 {
-        self.entries.iter().fold(0.0, |norm, z| norm.hypot(z.norm()))
+        self.entries.iter().fold(0.0, |norm, z| norm.hypot(modulus(*z)))
     }
 
     /// `Re ⟨self, other⟩`
@@ -107,7 +111,8 @@ impl Matrix {
         let n = self.rows;
         let mut work = self.beside(&Self::identity(n));
         for j in 0..n {
-            let best = (j..n).max_by(|&a, &b| work[[a, j]].norm().total_cmp(&work[[b, j]].norm())).unwrap();
+            let best =
+                (j..n).max_by(|&a, &b| modulus(work[[a, j]]).total_cmp(&modulus(work[[b, j]]))).unwrap();
             (0..2 * n).for_each(|col| work.entries.swap(j * 2 * n + col, best * 2 * n + col));
             let row = work.block(j..j + 1, 0..2 * n).map(|_, _, z| z / work[[j, j]]);
             work =
@@ -124,7 +129,7 @@ impl Matrix {
             if tail == 0.0 && alpha.im == 0.0 {
                 continue;
             }
-            let beta = -alpha.norm().hypot(tail).copysign(alpha.re);
+            let beta = -modulus(alpha).hypot(tail).copysign(alpha.re);
             let below = |i| if i > j { r[[i, j]] / (alpha - beta) } else { f64::from(i == j).into() };
             let v = Self::from_fn(r.rows, 1, |i, _| below(i));
             let tau_v = v.map(|_, _, z| z * (beta - alpha) / beta);
