@@ -26,6 +26,9 @@ const SPREAD_FROM_ENTRIES: usize = 16;
 /// Wider matrices are factored in panels.
 const BLOCKED_FROM_COLUMNS: usize = 65;
 const WIDE_PANELS_FROM_COLUMNS: usize = 512;
+/// With both sides at least this long, pivoting defers its updates in blocks of so many steps.
+const DEFERRED_FROM_SIDE: usize = 128;
+const PIVOT_BLOCK: usize = 16;
 /// A leaf of a tree is about this large, to be factored in the second-level cache.
 const LEAF_BYTES: usize = 192 << 10;
 /// The backward pass takes this much of each operand through all its steps at a time.
@@ -202,6 +205,11 @@ pub(super) fn panel_width(reflectors: usize) -> Option<usize> {
         BLOCKED_FROM_COLUMNS..WIDE_PANELS_FROM_COLUMNS => Some(32),
         _ => Some(64),
     }
+}
+
+/// The steps of a pivoted factorisation that share one product, if that pays.
+pub(super) fn pivot_block([m, n]: [usize; 2]) -> Option<usize> {
+    (m.min(n) >= DEFERRED_FROM_SIDE).then_some(PIVOT_BLOCK)
 }
 
 /// The height of the leaves for an m×n matrix, if a tree pays.

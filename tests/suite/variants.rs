@@ -64,7 +64,7 @@ pub fn truncated(target: &Target) {
     let mut random = Generator::new(target, 81);
     for [m, n] in SHAPES.into_iter().chain([[300, 200]]) {
         let (cases, k) = (hard_cases(target, &mut random, [m, n]), m.min(n));
-        for rank in [0, 1, k.div_ceil(5), k - 1, k].into_iter().filter(|&rank| rank < 100) {
+        for rank in [0, 1, k.div_ceil(5), k - 1, k].into_iter().filter(|&rank| rank < 100 || rank == k) {
             let found = target.run_batch(Op::Truncated(rank), std::slice::from_ref(&cases));
             for (index, a) in cases.iter().enumerate() {
                 let (q, r, order) = (&found[0][index], &found[1][index], indices(&found[2][index]));
@@ -77,7 +77,7 @@ pub fn truncated(target: &Target) {
                 for j in 0..n {
                     let [error, left, whole] =
                         [&error, &left, &pivoted].map(|mat| mat.columns(j..j + 1).frobenius());
-                    let rounding = 100.0 * target.epsilon() * whole;
+                    let rounding = THRESHOLD * (rank + 3) as f64 * target.epsilon() * whole;
                     // No column that was passed over is longer than the last pivot.
                     assert!(error <= rounding && left <= last * 1.001 + rounding, "{context}: column {j}");
                 }

@@ -8,6 +8,7 @@ use core::ops::Range;
 
 use super::factor::Workspace;
 use crate::cpu::kernels::{columns::scalar, pieces};
+use crate::cpu::plan::{self, STRIP_UNIT};
 use crate::cpu::{Element, engine::Cpu, threads::Signal};
 use crate::engine::{Engine, Mat, Update};
 
@@ -94,6 +95,36 @@ pub(in crate::cpu) fn factor<T: Element>(e: &mut Cpu<T>, work: Workspace, width:
             q_tile(e, work, &panels, task - tiles);
         }
     });
+}
+
+/// Applies the reflectors `cols` to the columns from `first` on. `norms` gets what is then left of
+/// each, for as many columns as it has.
+pub(super) fn catch_up<T: Element>(
+    e: &mut Cpu<T>,
+    work: Workspace,
+    cols: Range<usize>,
+    first: usize,
+    norms: Mat,
+) {
+    let ([m, all], mark) = (work.columns.dims(), e.mark());
+    if first == all {
+        return;
+    }
+    // R is still in the work, so V is made in a copy.
+    let v_by_columns = <dyn Engine>::copied(e, work.columns.block(cols.start..m, cols.clone()));
+    let (v_by_rows, t) = (e.alloc(m - cols.start, cols.len()), e.alloc(cols.len(), cols.len()));
+    let panel = Panel { cols: cols.clone(), v_by_columns, v_by_rows, t, ready: Signal::default() };
+    panel.ready.after(|| panel.build(e, work.scalars));
+    let threads = e.threads.min(plan::product_threads((m - cols.start) * (all - first), 2 * cols.len()));
+    e.tasks(threads, (all - first).div_ceil(STRIP_UNIT), &|e, task| {
+        let tile = first + task * STRIP_UNIT..all.min(first + (task + 1) * STRIP_UNIT);
+        panel.apply(e, work.columns.col_range(tile.clone()), true, m);
+        let measured = tile.start..tile.end.min(norms.cols);
+        if !measured.is_empty() {
+            e.raw_column_norms(norms.col_range(measured.clone()), work.columns.block(cols.end..m, measured));
+        }
+    });
+    e.release(mark);
 }
 
 /// Forms Q from reflectors that were made without panels.

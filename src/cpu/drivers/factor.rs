@@ -8,6 +8,7 @@ use super::blocked;
 use crate::cpu::engine::Cpu;
 use crate::cpu::kernels::columns::scalar;
 use crate::cpu::kernels::householder::{FormQ, Reflect};
+use crate::cpu::kernels::pieces;
 use crate::cpu::kernels::pivoted::{Pivot, RestoreRows, ranking};
 use crate::cpu::{Element, plan};
 use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule};
@@ -104,9 +105,18 @@ impl Workspace {
             Some(given) => <dyn Engine>::copy(e, importance, given),
             None => <dyn Engine>::fill(e, importance, 1.0),
         }
-        let [work, scalars, ranking] = [self.columns, self.scalars, table].map(|mat| e.view(mat));
-        // SAFETY: the views are the engine's, and the columns are padded.
-        unsafe { e.run(Pivot { work, scalars, ranking, slack, monotone, rows }) };
+        let (k, block) = (self.scalars.cols, plan::pivot_block([m, n]).filter(|_| e.is_dense() && !rows));
+        for steps in pieces(0..k, block.unwrap_or(k)) {
+            let [work, scalars, ranking] = [self.columns, self.scalars, table].map(|mat| e.view(mat));
+            let mut end = self.columns.cols;
+            let active = block.map(|_| &raw mut end);
+            // SAFETY: the views are the engine's, the columns are padded, and `end` outlives the kernel.
+            unsafe {
+                e.run(Pivot { work, scalars, ranking, slack, monotone, rows, steps: steps.clone(), active })
+            };
+            let norms = table.block(ranking::NORM..ranking::NORM + 1, 0..if steps.end < k { n } else { 0 });
+            blocked::catch_up(e, *self, steps, end, norms);
+        }
 
         let e: &mut dyn Engine = e;
         e.copy(pivoting.order, labels);

@@ -1,7 +1,17 @@
-//! Unblocked Householder QR with pivoting, in place.
+//! Householder QR with pivoting, in place.
 //!
 //! The pass that updates a column also takes its norm afresh. Downdating would lose digits exactly
 //! where the rank is decided, and after each heavy row.
+//!
+//! A reflection never lengthens what is left of a column, so an old norm is a bound. Within a block
+//! of steps, a column is left alone for as long as that bound rules it out as the pivot:
+//!
+//! ```text
+//!   │ earlier blocks │ pivots │ active: up to date │ waiting for the block's product │
+//!                    start    j                    active
+//! ```
+
+use core::ops::Range;
 
 use pulp::Simd;
 
@@ -16,7 +26,7 @@ pub(in crate::cpu) mod ranking {
     /// Its first place.
     pub const LABEL: usize = 0;
     pub const IMPORTANCE: usize = 1;
-    /// The norm of what is left of it.
+    /// The norm of what is left of it; for the last pivot of a block, its length.
     pub const NORM: usize = 2;
     pub const COUNT: usize = 3;
 }
@@ -30,6 +40,10 @@ pub(in crate::cpu) struct Pivot<T> {
     pub slack: f64,
     pub monotone: bool,
     pub rows: bool,
+    /// Some of the columns of `scalars`. After the first block, the norms must be up to date.
+    pub steps: Range<usize>,
+    /// In dense mode, where to write the end of the active columns. With none, all are active.
+    pub active: Option<*mut usize>,
 }
 compiled_for_each_mode!(Pivot);
 
@@ -39,14 +53,20 @@ impl<T: Element> Pivot<T> {
         let (candidates, reflectors) = (self.ranking.cols, self.scalars.cols);
         for vector in mode.vectors::<T, S>() {
             let work = Columns::<T, S, C, ALONG>::new(simd, self.work, self.scalars, vector);
-            let mut ceiling = Vector::constant(simd, f64::INFINITY);
+            let lazy = self.active.filter(|_| const { ALONG || Vector::<T, S>::LANES == 1 });
+            let mut active = if lazy.is_some() { self.steps.start } else { candidates };
             // SAFETY: every index is under those of the views.
             unsafe {
-                for col in 0..candidates {
-                    work.set(self.ranking, ranking::NORM, col, Pack::real(work.norm(0, col).unscaled()));
+                let mut ceiling = Vector::constant(simd, f64::INFINITY);
+                match self.steps.start.checked_sub(1) {
+                    Some(last) => ceiling = work.get(self.ranking, ranking::NORM, last).re,
+                    None => self.note_norms(&work, 0, 0..candidates),
                 }
-                for j in 0..reflectors {
-                    self.choose_column(&work, j);
+                for j in self.steps.clone() {
+                    if lazy.is_some() {
+                        active = self.activate(&work, j, active);
+                    }
+                    self.choose_column(&work, j..active);
                     if self.rows {
                         self.choose_row(&work, j);
                     }
@@ -57,19 +77,103 @@ impl<T: Element> Pivot<T> {
                         work.make_reflector(j, ceiling);
                     }
                     let mut col = j + 1;
-                    while col < candidates && j + 1 < reflectors {
+                    while col < active && j + 1 < reflectors {
                         col += piece_of_kernel(
                             simd,
                             #[inline(always)]
-                            || match candidates - col {
+                            || match active - col {
                                 4.. if group(C) == 4 => self.update::<S, C, ALONG, 4>(&work, j, col),
                                 2.. => self.update::<S, C, ALONG, 2>(&work, j, col),
                                 _ => self.update::<S, C, ALONG, 1>(&work, j, col),
                             },
                         );
                     }
-                    work.reflect(j..j + 1, true, col..self.work.cols);
+                    work.reflect(j..j + 1, true, col..if lazy.is_some() { active } else { self.work.cols });
                 }
+                if let Some(end) = lazy {
+                    work.set(self.ranking, ranking::NORM, self.steps.end - 1, Pack::real(ceiling));
+                    end.write(active);
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn note_norms<S: Simd, const C: bool, const ALONG: bool>(
+        &self,
+        work: &Columns<T, S, C, ALONG>,
+        row: usize,
+        cols: Range<usize>,
+    ) {
+        for col in cols {
+            // SAFETY: the caller has this row, and these candidates.
+            unsafe { work.set(self.ranking, ranking::NORM, col, Pack::real(work.norm(row, col).unscaled())) };
+        }
+    }
+
+    /// Brings up to date each waiting column that could be pivot `j`. Returns the end of the active ones.
+    #[cfg_attr(optimized, inline(always))]
+    unsafe fn activate<S: Simd, const C: bool, const ALONG: bool>(
+        &self,
+        work: &Columns<T, S, C, ALONG>,
+        j: usize,
+        mut active: usize,
+    ) -> usize {
+        let (table, share) = (self.ranking, T::of(1.0 - self.slack));
+        // SAFETY: it is asked only for candidates, and in dense mode an entry is one number.
+        let length =
+            |col| unsafe { *table.at(ranking::NORM, col).re * *table.at(ranking::IMPORTANCE, col).re };
+        let longest = |cols: Range<usize>| {
+            cols.map(length).fold(T::zero(), |most, next| if next > most { next } else { most })
+        };
+        // The longest bound goes first, in case it rules out most of the others.
+        let mut bound = longest(j..table.cols) * share;
+        for _ in 0..2 {
+            let first = active;
+            for col in first..table.cols {
+                // If every length is NaN, some column must still be the pivot.
+                if length(col) >= bound || (active == j && col + 1 == table.cols) {
+                    let index = Vector::constant(work.simd, 0.0);
+                    // SAFETY: both are candidates.
+                    unsafe { self.swap_columns(work, [active, col], [index; 2]) };
+                    active += 1;
+                }
+            }
+            if j > self.steps.start {
+                // SAFETY: these are candidates, and the block's reflectors so far.
+                unsafe {
+                    work.reflect(self.steps.start..j, true, first..active);
+                    self.note_norms(work, j, first..active);
+                }
+            }
+            let tighter = longest(j..active) * share;
+            if tighter >= bound {
+                break;
+            }
+            bound = tighter;
+        }
+        active
+    }
+
+    /// In the lanes where `a` equals `b`.
+    #[inline(always)]
+    unsafe fn swap_columns<S: Simd, const C: bool, const ALONG: bool>(
+        &self,
+        work: &Columns<T, S, C, ALONG>,
+        [j, col]: [usize; 2],
+        [a, b]: [Vector<T, S>; 2],
+    ) {
+        // SAFETY: the caller has both as columns of the table and of the work.
+        unsafe {
+            for row in 0..ranking::COUNT {
+                let (here, there) = (work.get(self.ranking, row, j), work.get(self.ranking, row, col));
+                work.set(self.ranking, row, j, there.where_equal(a, b, here));
+                work.set(self.ranking, row, col, here.where_equal(a, b, there));
+            }
+            for i in 0..work.vectors {
+                let (here, there) = (work.load(i, j), work.load(i, col));
+                there.where_equal(a, b, here).store(work.at(i, j));
+                here.where_equal(a, b, there).store(work.at(i, col));
             }
         }
     }
@@ -125,16 +229,16 @@ impl<T: Element> Pivot<T> {
         N
     }
 
-    /// Swaps column `j` with the one of lowest label among those that tie for the longest.
+    /// Swaps the first of `cols` with the one of lowest label among those that tie for the longest.
     #[inline(always)]
     unsafe fn choose_column<S: Simd, const C: bool, const ALONG: bool>(
         &self,
         work: &Columns<T, S, C, ALONG>,
-        j: usize,
+        cols: Range<usize>,
     ) {
-        let (simd, table, others) = (work.simd, self.ranking, j + 1..self.ranking.cols);
+        let (simd, table, j) = (work.simd, self.ranking, cols.start);
         let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
-        // SAFETY: `j` and the others are columns of the table and of the work.
+        // SAFETY: these are columns of the table and of the work.
         unsafe {
             macro_rules! length {
                 ($col:expr) => {
@@ -142,31 +246,22 @@ impl<T: Element> Pivot<T> {
                 };
             }
             let mut longest = zero;
-            for col in j..table.cols {
+            for col in cols.clone() {
                 longest = longest.max(length!(col));
             }
             let (bound, none) =
                 (longest * Vector::constant(simd, 1.0 - self.slack), Vector::constant(simd, f64::INFINITY));
             let (mut best, mut lowest) = (Vector::constant(simd, j as f64), none);
-            for col in j..table.cols {
+            for col in cols.clone() {
                 let (length, label) = (length!(col), work.get(table, ranking::LABEL, col).re);
                 let label = length.if_greater(bound, label, length.if_equal(bound, label, none));
                 best = lowest.if_greater(label, Vector::constant(simd, col as f64), best);
                 lowest = lowest.if_greater(label, label, lowest);
             }
-            for col in others {
+            for col in j + 1..cols.end {
                 let index = Vector::constant(simd, col as f64);
                 if best.if_equal(index, one, zero).any() {
-                    for row in 0..ranking::COUNT {
-                        let (here, there) = (work.get(table, row, j), work.get(table, row, col));
-                        work.set(table, row, j, there.where_equal(best, index, here));
-                        work.set(table, row, col, here.where_equal(best, index, there));
-                    }
-                    for i in 0..work.vectors {
-                        let (here, there) = (work.load(i, j), work.load(i, col));
-                        there.where_equal(best, index, here).store(work.at(i, j));
-                        here.where_equal(best, index, there).store(work.at(i, col));
-                    }
+                    self.swap_columns(work, [j, col], [best, index]);
                 }
             }
         }
