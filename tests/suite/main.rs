@@ -67,7 +67,7 @@ macro_rules! suite {
                 gradients: central_differences, the_papers_formulas, singular_input, special_points,
                     badly_scaled_columns, under_checkpointing, tangents, singular_tangents, gradients_of_tangents, hessian_vector_products;
                 solvers: triangular, least_norm_at_every_rank, known_solutions, units_do_not_matter,
-                    constant_columns_are_dependent, least_squares_gradients, broadcasting, row_blocks;
+                    constant_columns_are_dependent, least_squares_gradients, broadcasting, row_blocks, wide_at_every_condition;
                 truncation: never_worse_than_the_kept_columns, exact_dependence_has_least_norm,
                     gradient_under_a_cutoff, ties_fall_one_way, numpy_rank;
                 weighted: known_regressions, any_ratio_of_weights, any_ridge, zero_weights, short_of_rank,

@@ -203,3 +203,32 @@ pub fn row_blocks(target: &Target) {
     }
     check_gradient(target, Op::LstsqBlocks, &singles(&pairs), &[true, true]);
 }
+
+/// A wide system takes one of two ways, by its condition and scales. A batch here takes both.
+pub fn wide_at_every_condition(target: &Target) {
+    let mut random = Generator::new(target, 29);
+    for [m, n] in [[5, 12], [25, 120]] {
+        let conditions =
+            [0.0, 0.1, 0.2, 0.3, 0.35, 0.4, 0.45, 0.5, 0.6].map(|power| target.epsilon().powf(-power));
+        for scale in [1.0, 1e-25, 1e32] {
+            let a = conditions.map(|condition| random.conditioned(m, n, condition).scaled(scale));
+            // X is in the span of the rows, so it is the shortest.
+            let x = a.each_ref().map(|a| &a.adjoint().lapack_qr().0.columns(0..m) * &random.dense(m, 2));
+            let inputs = [a.to_vec(), a.iter().zip(&x).map(|(a, x)| a * x).collect()];
+            let found = target.run_batch(Op::lstsq(), &inputs);
+            // With X̄ = X = Aᴴ Y, B̄ is Y.
+            let b_bar = target.gradient_batch(Op::lstsq(), &inputs, &[Some(x.to_vec())]).remove(1);
+            for (at, condition) in conditions.into_iter().enumerate() {
+                let (context, rounding) =
+                    (target.describe(([m, n], scale, condition)), 30.0 * target.epsilon());
+                assert_eq!(found[2][at][[0, 0]].re, m as f64, "{context}");
+                assert_close(&found[0][at], &x[at], rounding * condition, &context);
+                let (z, t) = a[at].scaled(1.0 / scale).adjoint().lapack_qr();
+                let y = &t.block(0..m, 0..m).inverse() * &(&z.columns(0..m).adjoint() * &x[at]);
+                assert_close(&b_bar[at].scaled(scale), &y, rounding * condition, &context);
+                let residual = (&(&a[at] * &found[0][at]) - &inputs[1][at]).frobenius();
+                assert!(residual <= rounding * scale * x[at].frobenius(), "{context}: {residual:e}");
+            }
+        }
+    }
+}

@@ -7,6 +7,7 @@ mod plain;
 pub(crate) mod projection;
 mod rank;
 pub(crate) mod saved;
+pub(crate) mod seminormal;
 mod stacked;
 mod stiff;
 mod truncated;

@@ -2,6 +2,8 @@
 
 use super::projection::residual;
 use super::rank::Cutoff;
+use super::saved::Choices;
+use super::seminormal::Seminormal;
 use super::{Method, Problem, Results, put, rank_under, truncated};
 use crate::engine::{Engine, Factorization, Mat, Rule, Update};
 use crate::forward::qr;
@@ -12,12 +14,7 @@ pub(super) fn solve(e: &mut dyn Engine, problem: &Problem, out: &Results) {
     e.scope(|e| match cutoff {
         _ if m >= n => deep(e, a, b, cutoff, out),
         None => full_row_rank(e, a, b, out),
-        Some(cutoff) => {
-            let (pivoted, one) = (cutoff.decide(e, a, b, None), e.constant(1.0));
-            let solution = truncated::solve(e, &pivoted, one, cutoff, out.saved.map(|saved| saved.choices));
-            e.copy(out.x, solution.x);
-            e.copy(out.rank, pivoted.rank);
-        }
+        Some(cutoff) => wide(e, a, b, cutoff, out),
     });
     if let Some(residuals) = out.residuals {
         let residual = residual(e, a, b, out.x);
@@ -37,11 +34,7 @@ fn deep(e: &mut dyn Engine, a: Mat, b: Mat, cutoff: Option<Cutoff>, out: &Result
         e.copy(out.x, x);
     });
     e.fill(out.rank, n as f64);
-    if let Some(choices) = choices {
-        e.fill(choices.row.split_cols(n * n).1, 0.0);
-        e.copy(choices.u, r);
-        e.count(choices.order);
-    }
+    choices.inspect(|choices| keep_all(e, choices, r));
 
     let Some(cutoff) = cutoff else { return };
     let doubt = e.constant(1.0);
@@ -54,6 +47,36 @@ fn deep(e: &mut dyn Engine, a: Mat, b: Mat, cutoff: Option<Cutoff>, out: &Result
             let one = e.constant(1.0);
             truncated::solve_into(e, &pivoted, (one, cutoff), (out.x, choices), deficient);
         });
+    });
+}
+
+fn keep_all(e: &mut dyn Engine, choices: &Choices, triangle: Mat) {
+    e.fill(choices.row.split_cols(triangle.rows * triangle.cols).1, 0.0);
+    e.copy(choices.u, triangle);
+    e.count(choices.order);
+}
+
+/// By the seminormal equations where they suffice, and else by pivoting.
+fn wide(e: &mut dyn Engine, a: Mat, b: Mat, cutoff: Cutoff, out: &Results) {
+    let (system, choices) =
+        (Seminormal { a, t: e.alloc(a.rows, a.rows) }, out.saved.map(|saved| saved.choices));
+    qr::reduced(e, Factorization::new(a.adjoint(), None, system.t));
+    let sure = system.suffices(e, cutoff);
+    let doubt = e.is_zero(sure);
+    e.fill(out.x, 0.0);
+    e.fill(out.rank, a.rows as f64);
+    if let Some(saved) = out.saved {
+        keep_all(e, &saved.choices, system.t);
+        e.copy(saved.is_seminormal, sure);
+    }
+    e.when(sure, |e| {
+        let x = system.solve(e, b);
+        put(e, out.x, x, sure);
+    });
+    e.when(doubt, |e| {
+        let (pivoted, one) = (cutoff.decide(e, a, b, None), e.constant(1.0));
+        put(e, out.rank, pivoted.rank, doubt);
+        truncated::solve_into(e, &pivoted, (one, cutoff), (out.x, choices), doubt);
     });
 }
 

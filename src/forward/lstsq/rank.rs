@@ -2,6 +2,9 @@
 
 use crate::engine::{Engine, Factorization, Mat, Pivoting, Precision, Rule, Update};
 
+/// Columns within this factor of each other are of like size.
+const LIKE_SIZE: f64 = 16.0;
+
 /// How the rank is decided. `None` is the rule's default cut-off.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Rank {
@@ -76,13 +79,7 @@ impl Cutoff {
     /// distances are the reciprocal norms of the rows of the inverse.
     pub(super) fn prove_full_rank(self, e: &mut dyn Engine, r: Mat, units: Option<Mat>, doubt: Mat) {
         e.scope(|e| {
-            let lengths = e.column_norms(r.upper());
-            let unit = e.mapped(Rule::Div, r, lengths);
-            let inverse = e.alloc(r.rows, r.cols);
-            e.set_identity(inverse);
-            e.solve_left(unit.upper().t(), None, inverse);
-            let norms = e.column_norms(inverse.lower());
-            let one = e.constant(1.0);
+            let ((lengths, norms), one) = (inverse_norms(e, r), e.constant(1.0));
             let distances = match self.rule {
                 Rank::OwnScale(_) => {
                     units.inspect(|&units| e.multiply(lengths, units));
@@ -98,6 +95,23 @@ impl Cutoff {
             e.multiply(doubt, failures);
         });
     }
+}
+
+/// The lengths of the columns of the triangle `r`; and with those made 1, of the rows of its inverse.
+pub(super) fn inverse_norms(e: &mut dyn Engine, r: Mat) -> (Mat, Mat) {
+    let lengths = e.column_norms(r.upper());
+    let (unit, inverse) = (e.mapped(Rule::Div, r, lengths), e.alloc(r.rows, r.cols));
+    e.set_identity(inverse);
+    e.solve_left(unit.upper().t(), None, inverse);
+    (lengths, e.column_norms(inverse.lower()))
+}
+
+/// A new flag: not zero if any of the `lengths` is far under their root mean square, and not zero.
+pub(super) fn unlike_sizes(e: &mut dyn Engine, lengths: Mat) -> Mat {
+    let (all, share) = (e.length(lengths), 1.0 / (LIKE_SIZE * (lengths.cols as f64).sqrt()));
+    let (small, nonzero) = (e.mapped(Rule::Within(share), lengths, all), e.is_nonzero(lengths));
+    e.multiply(small, nonzero);
+    e.length(small)
 }
 
 /// A new row of `len` flags, the first `rank` of them 1.

@@ -10,6 +10,8 @@ pub(crate) struct Saved {
     /// The orthonormal basis of the kept columns of a weighted system, and then zeros.
     pub q: Mat,
     pub whitening: Whitening,
+    /// 1×1 for a plain wide system: 1 if it was solved by the seminormal equations, with T in `u`.
+    pub is_seminormal: Mat,
 }
 
 /// How a system was truncated. At full column rank all is zero but `u` and `order`.
@@ -69,9 +71,10 @@ impl Cutter {
             Method::Stacked if has_ridge => [m.saturating_add(n), k],
             Method::Stacked | Method::Whitened => [m, k],
         });
+        let is_seminormal = self.take([1, usize::from(method == Method::Plain && m < n)]);
         let m = if method == Method::Whitened { m } else { 0 };
         let (z, t, order) = (self.take([n.saturating_add(m), m]), self.take([m, m]).t(), self.take([1, m]));
-        Saved { choices, q, whitening: Whitening { z, t, order } }
+        Saved { choices, q, whitening: Whitening { z, t, order }, is_seminormal }
     }
 }
 

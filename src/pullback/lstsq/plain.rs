@@ -4,15 +4,31 @@ use super::kept::{Dual, Kept};
 use super::{Gradients, Solved};
 use crate::engine::{Engine, Mat, Rule, Update};
 use crate::forward::lstsq::projection::residual;
+use crate::forward::lstsq::seminormal::Seminormal;
 use crate::forward::lstsq::{Method, Problem, rank_under};
 
 pub(super) fn pullback(e: &mut dyn Engine, solved: &Solved, out: Gradients) {
+    let (a, flag) = (solved.problem.a, solved.saved.is_seminormal);
+    if a.rows >= a.cols {
+        return on_kept_columns(e, solved, out);
+    } else if flag.is_empty() || e.known_to_be(flag, 1.0) {
+        return full_row_rank(e, solved, [out.a, out.b]);
+    }
+    // Each matrix gets the gradient of the way that it was solved.
+    let is_pivoted = e.is_zero(flag);
+    e.when(is_pivoted, |e| on_kept_columns(e, solved, out));
+    e.when(flag, |e| {
+        let own = [out.a, out.b].map(|bar| bar.map(|bar| e.alloc(bar.rows, bar.cols)));
+        full_row_rank(e, solved, own);
+        for (bar, own) in [out.a, out.b].into_iter().flatten().zip(own.into_iter().flatten()) {
+            e.map(bar, Rule::Where, own, flag);
+        }
+    });
+}
+
+fn on_kept_columns(e: &mut dyn Engine, solved: &Solved, out: Gradients) {
     let (Solved { x, rank, residuals_bar, .. }, Problem { a, b, .. }) = (*solved, solved.problem);
     let is_direct = solved.problem.method() == Method::Direct;
-    if is_direct && a.rows < a.cols {
-        let b_bar = out.b.unwrap_or_else(|| e.alloc(b.rows, b.cols));
-        return full_row_rank(e, solved, out.a, b_bar);
-    }
     let deficient =
         (!is_direct).then(|| rank_under(e, rank, a.cols)).filter(|&flag| !e.known_to_be(flag, 0.0));
     let kept = Kept { choices: solved.saved.choices, pivoted: deficient.is_some() };
@@ -79,19 +95,30 @@ fn image(e: &mut dyn Engine, u: Mat, a: Mat, dual: &Dual) {
     e.multiply(u, dual.scales);
 }
 
-/// With `Aᴴ = Z T`: `B̄ = T⁻¹ Zᴴ X̄`, and `Ā = −B̄ Xᴴ + (T⁻¹ Zᴴ X) ((I − Z Zᴴ) X̄)ᴴ`.
-fn full_row_rank(e: &mut dyn Engine, solved: &Solved, a_bar: Option<Mat>, b_bar: Mat) {
-    let (z, t) = (solved.saved.choices.z, solved.saved.choices.u.upper());
+/// `B̄ = A⁺ᴴ X̄`, and `Ā = −B̄ Xᴴ + (A⁺ᴴ X) (X̄ − Aᴴ B̄)ᴴ`.
+fn full_row_rank(e: &mut dyn Engine, solved: &Solved, [a_bar, b_bar]: [Option<Mat>; 2]) {
+    let (Solved { x, saved, .. }, a) = (*solved, solved.problem.a);
     let Some(x_bar) = solved.x_bar else {
         // The residuals are zero whatever the operands are.
-        return [a_bar, Some(b_bar)].into_iter().flatten().for_each(|gradient| e.fill(gradient, 0.0));
+        return [a_bar, b_bar].into_iter().flatten().for_each(|gradient| e.fill(gradient, 0.0));
     };
-    e.product(b_bar, Update::Set, z.adjoint(), x_bar);
-    let outside = a_bar.map(|_| residual(e, z, x_bar, b_bar));
-    e.solve_left(t, None, b_bar);
-    let Some((a_bar, outside)) = a_bar.zip(outside) else { return };
-    e.product(a_bar, Update::SetNegative, b_bar, solved.x.adjoint());
-    let multipliers = e.times(z.adjoint(), solved.x);
-    e.solve_left(t, None, multipliers);
+    // `[X̄ X]` is fitted by the rows of A in one go, which leaves what lies outside them.
+    let both = e.alloc(x.cols * (1 + usize::from(a_bar.is_some())), x.rows).t();
+    let (outside, solution) = both.split_cols(x.cols);
+    e.copy(outside, x_bar);
+    e.copy(solution, x.col_range(0..solution.cols));
+    let (z, t) = (saved.choices.z, saved.choices.u);
+    let fitted = if saved.is_seminormal.is_empty() {
+        let inside = e.times(z.adjoint(), both);
+        e.product(both, Update::Subtract, z, inside);
+        e.solve_left(t.upper(), None, inside);
+        inside
+    } else {
+        Seminormal { a, t }.fit(e, both)
+    };
+    let (first, multipliers) = fitted.split_cols(x.cols);
+    b_bar.inspect(|&b_bar| e.copy(b_bar, first));
+    let Some(a_bar) = a_bar else { return };
+    e.product(a_bar, Update::SetNegative, first, x.adjoint());
     e.product(a_bar, Update::Add, multipliers, outside.adjoint());
 }
