@@ -135,3 +135,26 @@ pub fn numpy_rank(target: &Target) {
     let rank = |options| target.run(Op::Lstsq(options), &[&a, &b])[2][[0, 0]].re;
     assert_eq!([rank(numpy), rank(numpy.rtol(1e-2)), rank(LstsqOptions::default().rtol(1e-2))], [2., 1., 2.]);
 }
+
+/// `A = K [I W]`, with its columns turned round, has the pseudo-inverse `[I W]⁺ K⁺`.
+pub fn nearly_full_rank(target: &Target) {
+    let mut random = Generator::new(target, 39);
+    let (m, kept, n) = (90, 76, 80);
+    let (k, mixing) = (random.benign(m, kept), random.dense(kept, 1).scaled(0.2));
+    // A copy, a multiple, a zero column, and a mixture.
+    let w = Matrix::from_fn(kept, 3, |i, j| f64::from(i == j) * [1.0, -3.0, 0.0][j]).beside(&mixing);
+    let s = Matrix::identity(kept).beside(&w);
+    let s = s.map(|i, j, _| s[[i, (j + 78) % n]]);
+    let (a, b) = (&k * &s, random.dense(m, 2));
+    let basic = &(&k.adjoint() * &k).inverse() * &(&k.adjoint() * &b);
+    let expected = &(&s.adjoint() * &(&s * &s.adjoint()).inverse()) * &basic;
+    let ones = Matrix::from_fn(m, 1, |_, _| 1.0);
+    for (op, inputs) in [(Op::lstsq(), &[&a, &b][..]), (Op::problem(true, false), &[&a, &b, &ones])] {
+        let found = target.run(op, inputs);
+        assert_eq!(found[2][[0, 0]].re, kept as f64);
+        assert_close(&found[0], &expected, 100.0 * target.epsilon(), &target.describe(op));
+    }
+    let (dk, ds) = (random.dense(m, kept), random.dense(kept, n).map(|_, j, z| z * f64::from(j != 0)));
+    let path = |t: f64| singles(&[&(&(&k + &dk.scaled(t)) * &(&s + &ds.scaled(t))), &b]);
+    check_gradient_along(target, Op::lstsq(), &[true, true], path);
+}

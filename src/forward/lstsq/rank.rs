@@ -2,6 +2,8 @@
 
 use crate::engine::{Engine, Factorization, Mat, Pivoting, Precision, Rule, Update};
 
+/// Smaller triangles are inverted at once, since several may share the steps.
+const SCREENED_FROM: usize = 64;
 /// Columns within this factor of each other are of like size.
 const LIKE_SIZE: f64 = 16.0;
 
@@ -79,6 +81,14 @@ impl Cutoff {
     /// distances are the reciprocal norms of the rows of the inverse.
     pub(super) fn prove_full_rank(self, e: &mut dyn Engine, r: Mat, units: Option<Mat>, doubt: Mat) {
         e.scope(|e| {
+            // No distance is more than its pivot, so a tiny pivot spares the inverse.
+            if e.sees_values() && r.rows >= SCREENED_FROM {
+                let large = e.column_norms(r.upper());
+                e.map(large, Rule::Exceeds(self.rtol), r.diagonal(), large);
+                if !e.known_to_be(large, 1.0) {
+                    return;
+                }
+            }
             let ((lengths, norms), one) = (inverse_norms(e, r), e.constant(1.0));
             let distances = match self.rule {
                 Rank::OwnScale(_) => {

@@ -21,7 +21,7 @@ pub(crate) struct Choices {
     pub row: Mat,
     /// k×k: the triangle of the kept columns, in their pivot order, with a zero pivot for the rest.
     pub u: Mat,
-    /// n×k: the orthonormal basis of the space that X is taken from, and then zeros.
+    /// n×k: `Z Zᴴ` projects on the space that X is taken from.
     pub z: Mat,
     pub order: Mat,
     /// 1×n: 1 for each column that is not kept.

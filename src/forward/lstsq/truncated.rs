@@ -4,14 +4,18 @@
 //! `h = R₁⁻¹ c`. `h` is the basic solution, on the kept columns alone, and W writes each dropped
 //! column in terms of those. Spreading `h` over the dropped columns gives the least norm.
 
-use super::projection::residual;
-use super::rank::{Cutoff, Pivoted, leading};
+use super::projection::{project_out, residual};
+use super::rank::{Cutoff, Pivoted, leading, unlike_sizes};
 use super::saved::Choices;
-use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule};
+use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule, Update};
 use crate::forward::pivoted::at_any_scale;
 
 /// A dropped column is left out if by itself it could spoil the fit by this many tolerances.
 const LEAVE_OUT_FROM: f64 = 16.0;
+
+/// From this many columns on, a system that drops at most one in so many is solved by its null space.
+const NULL_SPACE_FROM: usize = 64;
+const COLUMNS_PER_DROPPED: usize = 8;
 
 /// The results, in new matrices.
 pub(super) struct Solution {
@@ -47,7 +51,11 @@ pub(super) fn solve(
     let pivots = e.mapped(Rule::Mul, r.diagonal(), kept);
 
     // Rounding noise in W would let a large dependent column stand in for a small independent one.
-    let (w, one) = (e.mapped(Rule::Mul, r, dropped), e.constant(1.0));
+    let window = surely_kept(e, &system)..n;
+    let (w, one) = (
+        e.mapped(Rule::Mul, r.col_range(window.clone()), dropped.col_range(window.clone())),
+        e.constant(1.0),
+    );
     clear_noise(e, w, noise);
     e.solve_left(r1, Some(pivots), w);
     clear_noise(e, w, one);
@@ -57,14 +65,19 @@ pub(super) fn solve(
     e.solve_left(r1, Some(pivots), h);
 
     let guard = cutoff.by_unit_columns().then(|| Guard::new(e, &system, cutoff));
-    let allowed = match &guard {
-        Some(guard) => guard.harmless_columns(e, &system, w),
-        None => one.broadcast([1, n]),
+    let allowed = e.filled([1, n], 1.0);
+    if let Some(guard) = &guard {
+        let harmless = guard.harmless_columns(e, &system, w);
+        e.multiply(w, harmless);
+        e.copy(allowed.col_range(window.clone()), harmless);
+    }
+    let (x, z) = if window.start > 0 {
+        off_null_space(e, &system, w, basic, choices.is_some())
+    } else {
+        e.copy(w.diagonal(), kept);
+        e.multiply(w, lengths);
+        least_norm(e, w, h, kept)
     };
-    e.multiply(w, allowed);
-    e.copy(w.diagonal(), kept);
-    e.multiply(w, lengths);
-    let (x, z) = least_norm(e, w, h, kept);
 
     let missed = system.missed(e, c, x);
     let mut spread = one;
@@ -110,6 +123,41 @@ fn least_norm(e: &mut dyn Engine, s: Mat, h: Mat, kept: Mat) -> (Mat, Mat) {
     (e.times(z, y), z)
 }
 
+/// How many leading columns need no place in W: most of them, if the null space is known to be small.
+///
+/// Projecting it out cancels where columns differ much in size, so those systems have none.
+fn surely_kept(e: &mut dyn Engine, system: &System) -> usize {
+    let [k, n] = system.r.dims();
+    let most = n - n / COLUMNS_PER_DROPPED;
+    if k < n || n < NULL_SPACE_FROM || !e.known_to_be(system.dropped.col_range(0..most), 0.0) {
+        return 0;
+    }
+    let unlike = unlike_sizes(e, system.lengths);
+    if e.known_to_be(unlike, 0.0) { most } else { 0 }
+}
+
+/// As [`least_norm`], from the last columns of W: the basic solution less its part in the null space.
+///
+/// Only `Z Zᴴ` is ever used, so the projector itself serves as Z. It is empty unless it is wanted.
+fn off_null_space(e: &mut dyn Engine, system: &System, w: Mat, basic: Mat, wants_z: bool) -> (Mat, Mat) {
+    let ([n, d], size) = (w.dims(), e.length(system.lengths));
+    let (dropped, relative) = (system.dropped.col_range(n - d..n), e.mapped(Rule::Div, system.lengths, size));
+    e.apply(w.row_range(n - d..n).diagonal(), Rule::Add(-1.0), dropped);
+    e.divide(w, relative.t());
+    // The columns that were kept are zero here, and pivoting puts them last.
+    let (q, r, order) = (e.alloc(d, n).t(), e.alloc(d, d), e.alloc(1, d));
+    e.factor(Factorization::new(w, Some(q), r).pivoted(Pivoting::columns(order)));
+    let nullity = e.row_sums(dropped);
+    let real = leading(e, nullity, d);
+    e.multiply(q, real);
+    let x = e.mapped(Rule::Div, basic, system.lengths.t());
+    project_out(e, q, x);
+    let z = e.alloc(if wants_z { n } else { 0 }, n).t();
+    e.set_identity(z);
+    e.product(z, Update::Subtract, q, q.row_range(0..z.cols).adjoint());
+    (x, z)
+}
+
 impl System {
     /// `c − R x`, for an x in the user's variables.
     fn missed(&self, e: &mut dyn Engine, c: Mat, x: Mat) -> Mat {
@@ -144,21 +192,23 @@ impl Guard {
         Self { sizes, tolerance }
     }
 
-    /// Flags the columns that may take a share of the solution.
+    /// Flags those of the last columns, which `w` has, that may take a share of the solution.
     ///
     /// If `t` writes column d in the user's variables, alone it would get `tᴴ h / (1 + ‖t‖²)`.
     fn harmless_columns(&self, e: &mut dyn Engine, system: &System, w: Mat) -> Mat {
         let ([k, n], harm) = (w.dims(), e.alloc(1, w.cols));
+        let last = |mat: Mat| mat.col_range(mat.cols - n..mat.cols);
+        let (r, lengths, dropped) = (last(system.r), last(system.lengths), last(system.dropped));
         e.scope(|e| {
             let (with_one, kept_lengths) = (e.filled([k + 1, n], 1.0), system.lengths.col_range(0..k).t());
             let t = with_one.row_range(0..k);
-            e.map(t, Rule::Mul, system.r, system.dropped_rows);
+            e.map(t, Rule::Mul, r, system.dropped_rows);
             let lost = e.column_norms(t);
-            e.map(t, Rule::Mul, w, system.lengths);
+            e.map(t, Rule::Mul, w, lengths);
             e.divide(t, kept_lengths);
             let hypotenuse = e.column_norms(with_one);
             e.divide(t, hypotenuse);
-            e.multiply(t, system.lengths);
+            e.multiply(t, lengths);
             e.divide(t, kept_lengths);
             e.divide(t, self.sizes.col_range(0..k).t());
             let share = e.column_norms(t);
@@ -166,7 +216,7 @@ impl Guard {
             e.multiply(harm, lost);
         });
         e.apply(harm, Rule::Exceeds(LEAVE_OUT_FROM), self.tolerance);
-        e.multiply(harm, system.dropped);
+        e.multiply(harm, dropped);
         e.is_zero(harm)
     }
 
