@@ -44,7 +44,8 @@ pub(super) const LU_BASE: usize = 8;
 /// A product with a small result is cut into pieces this deep.
 const LONG_PRODUCT_DEPTH: usize = 2048;
 const LONG_PRODUCT_UP_TO_ENTRIES: usize = 128 * 128;
-/// In a product, a panel of `b`, two vectors wide and this deep, stays in the first-level cache.
+/// In a product, a panel of `b` is a tile wide and this deep. With AVX2 or NEON it fills half of
+/// a first-level cache.
 pub(super) const DEPTH: usize = 256;
 /// A block of `a` this high stays in the second-level cache, beside a block of `b` this wide.
 pub(super) const HEIGHT: usize = 96;
@@ -59,7 +60,7 @@ const COLLIDING_BYTES: usize = 16 << 10;
 const FAR_ROW_VECTORS: usize = 4;
 /// Writing an entry of a product costs about as much as this many multiply-adds.
 const WORK_PER_RESULT: usize = 16;
-/// Threads get strips whose width is a multiple of this, which every tile divides.
+/// Threads get strips whose width is a multiple of this, which a tile's height divides.
 pub(super) const STRIP_UNIT: usize = 48;
 /// The strips of a banded product, and the runs of a batch, for each thread: they even out its speed.
 pub(super) const BANDED_STRIPS: usize = 4;
@@ -172,6 +173,12 @@ pub(super) fn packs<T>(dst: &Mat<*mut T>, a: &Mat<*mut T>, b: &Mat<*mut T>, lane
         dst.cols >= PACK_A_FROM_COLUMNS && collides(a.col_stride, a.cols),
         b.col_stride != 1 || reused || (dst.rows >= PACK_B_FROM_ROWS && collides(b.row_stride, b.rows)),
     ]
+}
+
+/// The vectors across the register tile. Its six rows of sums take three quarters of the registers.
+pub(super) const fn tile_vectors(registers: usize) -> usize {
+    // WebAssembly's registers are mapped to those of a host that may have 16.
+    if registers >= 32 && !cfg!(target_family = "wasm") { 4 } else { 2 }
 }
 
 /// How many threads a product can use.

@@ -93,7 +93,7 @@ impl<T: Element> Product<T> {
     #[inline(always)]
     unsafe fn dense<S: Simd>(&self, simd: S) {
         let (Self { dst, a, b, .. }, lanes) = (self, Vector::<T, S>::LANES);
-        let (panel, width) = (2 * lanes, WIDTH_BYTES / size_of::<T>());
+        let (panel, width) = (plan::tile_vectors(S::REGISTER_COUNT) * lanes, WIDTH_BYTES / size_of::<T>());
         let [pack_a, pack_b] = plan::packs(dst, a, b, lanes);
         for deep in pieces(0..a.cols, DEPTH) {
             let update = Update::new(self.update.keeps() || deep.start > 0, self.update.negates());
@@ -163,27 +163,34 @@ impl<T: Element> Product<T> {
             let tile = Tile { rows, cols: cols.clone(), depth: depth.len(), a, b, update, offset: 0 };
             // SAFETY: the tile's rows and depth are in the views, and `b` has whole vectors.
             unsafe {
-                match (tile.rows.len(), cols.len() > lanes) {
+                match (tile.rows.len(), cols.len().div_ceil(lanes)) {
                     _ if tile.depth == 0 && update.keeps() => {}
-                    (5.., true) => self.tile::<S, 6, 2, true>(simd, &tile),
-                    (3.., true) => self.tile::<S, 4, 2, true>(simd, &tile),
-                    (_, true) => self.tile::<S, 2, 2, true>(simd, &tile),
-                    (_, false) => self.tile::<S, 6, 1, true>(simd, &tile),
+                    (_, 4) if const { plan::tile_vectors(S::REGISTER_COUNT) >= 4 } => {
+                        self.tile::<S, 6, 4, true>(simd, &tile)
+                    }
+                    (_, 3) if const { plan::tile_vectors(S::REGISTER_COUNT) >= 3 } => {
+                        self.tile::<S, 6, 3, true>(simd, &tile)
+                    }
+                    (5.., 2..) => self.tile::<S, 6, 2, true>(simd, &tile),
+                    (3.., 2..) => self.tile::<S, 4, 2, true>(simd, &tile),
+                    (_, 2..) => self.tile::<S, 2, 2, true>(simd, &tile),
+                    _ => self.tile::<S, 6, 1, true>(simd, &tile),
                 }
             }
         }
     }
 
-    /// Copies a panel of `b` to the two vectors of each row of `to`, padded with zeros.
+    /// Copies a panel of `b` to the vectors of each row of `to`, padded with zeros.
     #[inline(always)]
     unsafe fn pack<S: Simd>(&self, simd: S, to: Mat<*mut T>, from: Mat<*mut T>) {
         let lanes = Vector::<T, S>::LANES;
-        // SAFETY: `to` is scratch with two vectors for each row of `from`, which is part of `b`.
+        // SAFETY: `to` is scratch with a tile's width for each row of `from`, which is part of `b`.
         unsafe {
             if from.cols == to.cols && from.col_stride == 1 {
                 for k in 0..from.rows {
-                    Vector::read(simd, from.at(k, 0), 1, lanes).write(to.at(k, 0), 1, lanes);
-                    Vector::read(simd, from.at(k, lanes), 1, lanes).write(to.at(k, lanes), 1, lanes);
+                    for j in (0..plan::tile_vectors(S::REGISTER_COUNT)).map(|vector| vector * lanes) {
+                        Vector::read(simd, from.at(k, j), 1, lanes).write(to.at(k, j), 1, lanes);
+                    }
                 }
                 return;
             } else if from.cols < to.cols {
