@@ -25,11 +25,35 @@ SHAPES: list[Shape] = [
     (1, 100000, 32),
     (1, 256, 2048),
 ]
-LSTSQ_SHAPES: list[Shape] = [(10000, 16, 4), (256, 128, 16), (1, 100000, 32), (1, 4096, 256), (1, 1024, 1024)]
-WEIGHTED_SHAPES: list[Shape] = [(10000, 16, 4), (256, 128, 16), (1, 100000, 32), (64, 25, 512)]
-PIVOTED_SHAPES: list[Shape] = [(10000, 8, 8), (256, 128, 16), (1, 256, 256), (1, 1024, 1024), (1, 100000, 32)]
+SOLVERS: dict[str, list[Shape]] = {
+    "lstsq": [(10000, 16, 4), (256, 128, 16), (1, 100000, 32), (1, 1024, 1024), (64, 25, 512), (1, 256, 2048)],
+    "deficient": [(1, 512, 512)],
+    "weighted": [(10000, 16, 4), (256, 128, 16), (1, 100000, 32), (64, 25, 512)],
+    "pivoted": [(10000, 8, 8), (1, 256, 256), (1, 1024, 1024)],
+    "solve": [(1, 1024, 1024)],
+}
+# Every public call, by its name here.
+CALLS = {
+    "qr": "`qr`",
+    "lq": "`lq`",
+    "rq": "`rq`",
+    "qr_r": "`qr_r`",
+    "lq_l": "`lq_l`",
+    "multiply": "`qr_multiply`",
+    "pivoted": "`qr_pivoted`",
+    "truncated": "`qr_truncated`",
+    "null_space": "`null_space`",
+    "tangent": "`qr_tangent`",
+    "solve": "`solve_triangular`",
+    "lstsq": "`lstsq`",
+    "deficient": "`lstsq`, one short of full rank",
+    "weighted": "`LstsqProblem`, weights and ridge",
+}
 COMPLEX_SHAPES: list[Shape] = [(10000, 8, 8), (1, 256, 256), (1, 100000, 32)]
 GPU_SHAPES: list[Shape] = [(10000, 3, 3), (1000, 8, 8), (64, 32, 32), (1, 128, 128), (1, 512, 16)]
+# Too large for a software device.
+REAL_GPU_SHAPES: list[Shape] = [(1000, 32, 32), (1, 1024, 1024), (1, 100000, 32), (64, 512, 512)]
+FIRST_STEP_SHAPES: list[Shape] = [(1, 4, 4), (500, 12, 12), (1, 128, 128), (1, 512, 16)]
 
 
 @dataclass(frozen=True)
@@ -49,16 +73,42 @@ class Case:
     def write_inputs(self, folder: Path) -> None:
         batch, m, n = self.shape
         k, rng = min(m, n), np.random.default_rng(0)
-        for name, dims in {"a": (m, n), "b": (m, 1), "left": (m, k), "right": (k, n)}.items():
-            for part in range(self.parts):
-                rng.standard_normal((batch, *dims), dtype=self.real).tofile(folder / f"{name}{part}")
+        for name, dims in {"a": (m, n), "b": (m, 1), "left": (m, k), "right": (k, n), "da": (m, n)}.items():
+            for part in range(self.parts if name != "da" or self.op == "tangent" else 0):
+                values: Array = rng.standard_normal((batch, *dims), dtype=self.real)
+                if name == "a" and self.op == "solve":
+                    values = np.triu(values) + np.eye(n, dtype=self.real) * (3 + n)
+                elif name == "a" and self.op == "deficient":
+                    lines = values if m >= n else values.mT
+                    lines[..., -1] = lines[..., 0]
+                values.tofile(folder / f"{name}{part}")
         # Weights as a softmax gives them, some thousands apart.
         np.exp(2 * rng.standard_normal((batch, m, 1), dtype=self.real)).tofile(folder / "weights0")
         np.full((batch, 1, 1), 0.1, dtype=self.real).tofile(folder / "ridge0")
 
     @property
     def solves(self) -> bool:
-        return self.op in ("lstsq", "weighted")
+        """The loss is then the sum of X."""
+        return self.op in ("lstsq", "deficient", "weighted", "solve")
+
+    @property
+    def weighs_factors(self) -> bool:
+        """The loss then has a weight for each entry of both factors. Else it is the sum of one result's sizes."""
+        return self.op in ("qr", "lq")
+
+    @property
+    def pivots(self) -> bool:
+        return self.op in ("pivoted", "truncated")
+
+    @property
+    def steps(self) -> int:
+        """The columns of Q."""
+        k = min(self.shape[1:])
+        return max(1, min(32, k // 4)) if self.op == "truncated" else k
+
+    @property
+    def operands(self) -> int:
+        return 4 if self.op == "weighted" else 2 if self.solves or self.op in ("multiply", "tangent") else 1
 
     @property
     def parts(self) -> int:
@@ -74,28 +124,33 @@ class Case:
         return values.reshape(self.shape[0], rows, -1)
 
     def inputs(self, folder: Path) -> list[Array]:
-        """A, then B with any weights and ridge, or the weights of the two factors."""
+        """The operands, and then any weights of the loss."""
         _, m, n = self.shape
-        names = {"left": m, "right": min(m, n)} if self.backward else {}
-        if self.solves:
-            names = {"b": m} | ({"weights": m, "ridge": 1} if self.op == "weighted" else {})
-        return [self.read(folder, name, rows) for name, rows in ({"a": m} | names).items()]
+        names = [("a", m), ("da" if self.op == "tangent" else "b", m), ("weights", m), ("ridge", 1)][: self.operands]
+        names += [("left", m), ("right", min(m, n))] * (self.backward and self.weighs_factors)
+        return [self.read(folder, name, rows) for name, rows in names]
 
     def results(self, folder: Path) -> list[Array]:
+        """What the call gives, and then any gradient of A."""
         _, m, n = self.shape
-        rows = ([n] if self.solves else [m, min(m, n)]) + [m] * self.backward
-        return [self.read(folder, "result", count, index * self.parts) for index, count in enumerate(rows)]
+        k = min(m, n)
+        rows = {"rq": [k], "qr_r": [k], "multiply": [k], "null_space": [n], "qr": [m, k], "lq": [m, k]}
+        counts = ([n] if self.solves else rows.get(self.op, [m])) + [m] * self.backward
+        return [self.read(folder, "result", count, index * self.parts) for index, count in enumerate(counts)]
 
 
-def sweep(count: int) -> list[Case]:
+def sweep(op: str, count: int) -> list[Case]:
     """Seeded shapes and batch sizes, spread evenly on a logarithmic scale."""
-    rng = random.Random(2026)
+    rng = random.Random(f"2026 {op}")
     cases: list[Case] = []
     while len(cases) < count:
         batch = round(3000 ** rng.random()) if rng.random() < 0.6 else 1
         m, n = round(20000 ** rng.random()), round(1500 ** rng.random())
-        if batch * m * n <= 4e6 and batch * m * n * min(m, n) <= 1e9:
-            cases.append(Case((batch, m, n)))
+        m = n if op == "solve" else m
+        side = n if op == "null_space" else m
+        is_valid = {"null_space": m < n, "deficient": min(m, n) > 1}.get(op, True)
+        if is_valid and batch * side * n <= 4e6 and batch * side * n * min(m, n) <= 1e9:
+            cases.append(Case((batch, m, n), op))
     return cases
 
 
@@ -111,13 +166,17 @@ def turned(factors: list[Array], by: Array) -> list[Array]:
 
 def check_agreement(case: Case, ours: list[Array], theirs: list[Array], name: str) -> None:
     """Random matrices are now and then ill-conditioned, so the typical matrix is compared."""
-    if not case.solves:
+    if case.weighs_factors:
         by = signs(case, theirs)
         # PyTorch may leave the last pivot of a complex square off the real axis; its gradient is then wrong.
         theirs = turned(theirs, by) + ([] if by.imag.any() else theirs[2:])
-    if case.op == "pivoted":
-        # Rounding can break a near tie either way, and everything after it then differs.
-        ours, theirs = ([q[:, :, :8], r[:, :8, :8]] for q, r in (ours, theirs))
+    elif not case.solves:
+        # Signs are arbitrary, and the gradient of a size turns on the sign of entries near zero.
+        # Rounding can break a near tie of pivots either way, and everything after it then differs.
+        ours, theirs = ([abs(results[0][..., : 2 if case.pivots else None])] for results in (ours, theirs))
+    elif case.op == "deficient":
+        # The peers' gradients need not be finite.
+        theirs = theirs[:1]
     for mine, other in zip(ours, theirs, strict=False):
         size = np.linalg.norm(other, axis=(1, 2)) + 1e-3
         error = np.median(np.linalg.norm(mine - other, axis=(1, 2)) / size)

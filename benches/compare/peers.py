@@ -1,8 +1,9 @@
-"""The Python peers. Each turns a case into a call to time, which returns its results."""
+"""The Python peers. Each turns a case into the calls that a user might write; the fastest counts."""
 
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,100 +12,210 @@ import numpy as np
 from cases import Array, Case, signs, turned
 
 Call = Callable[[], Any]
+Formula = Callable[..., list[Any]]
+# The backward pass of PyTorch's lstsq makes a square of the longer side.
+LONGEST_FOR_LSTSQ_GRADIENT = 3000
 
 
-def pytorch(case: Case, inputs: list[Array]) -> Call:
+@dataclass
+class Library:
+    """What the formulas need of PyTorch or JAX."""
+
+    xp: Any
+    triangle: Callable[[Any], Any]
+    solve: Callable[[Any, Any, bool], Any]
+    jvp: Callable[..., Any]
+    # Of any rank, and of full rank.
+    lstsq: list[Callable[[Any, Any], Any]]
+    direct: list[Callable[[Any, Any], Any]]
+
+
+def formulas(case: Case, lib: Library) -> list[Formula]:
+    xp, (_, m, n) = lib.xp, case.shape
+
+    def qr(a: Any) -> list[Any]:
+        return list(xp.linalg.qr(a))
+
+    def lq(a: Any) -> list[Any]:
+        return [factor.mT for factor in reversed(qr(a.mT))]
+
+    def by_qr(a: Any, b: Any) -> Any:
+        q, r = qr(a if m >= n else a.mT)
+        return lib.solve(r, q.mT @ b, True) if m >= n else q @ lib.solve(r.mT, b, False)
+
+    def weighted(solver: Callable[[Any, Any], Any]) -> Formula:
+        def formula(a: Any, b: Any, weights: Any, ridge: Any) -> list[Any]:
+            """Scaled rows, over those of the ridge or beside them."""
+            a, b, damping = a * weights**0.5, b * weights**0.5, ridge**0.5 * xp.eye(min(m, n))
+            if m < n:
+                return [solver(xp.concatenate([a, damping], 2), b)[:, :n]]
+            return [solver(xp.concatenate([a, damping], 1), xp.concatenate([b, 0 * damping[..., :1]], 1))]
+
+        return formula
+
+    def alone(solver: Callable[[Any, Any], Any]) -> Formula:
+        return lambda a, b: [solver(a, b)]
+
+    def multiply(a: Any, b: Any) -> list[Any]:
+        if case.backward or m < n:
+            return [qr(a)[0].mT @ b]
+        return [lib.triangle(xp.concatenate([a, b], 2))[:, :n, n:]]
+
+    triangle = (lambda a: qr(a)[1]) if case.backward else lib.triangle
+    table: dict[str, list[Formula]] = {
+        "qr": [qr],
+        "lq": [lq],
+        "rq": [lambda a: [xp.flip(lq(xp.flip(a, (1, 2)))[1], (1, 2))]],
+        "qr_r": [lambda a: [triangle(a)]],
+        "lq_l": [lambda a: [triangle(a.mT).mT]],
+        "multiply": [multiply],
+        "null_space": [lambda a: [xp.linalg.qr(a.mT, mode="complete")[0][..., m:]]],
+        "tangent": [lambda a, da: [lib.jvp(lambda a: qr(a)[0], (a,), (da,))[1]]],
+        "solve": [alone(lambda a, b: lib.solve(a, b, True))],
+        "lstsq": [alone(solver) for solver in [by_qr, *lib.direct]],
+        "deficient": [alone(solver) for solver in lib.lstsq],
+        "weighted": [weighted(solver) for solver in [by_qr, *lib.direct]],
+    }
+    return table.get(case.op, [])
+
+
+def loss(case: Case, results: list[Any], weights: list[Any]) -> Any:
+    if not case.weighs_factors:
+        return (results[0] if case.solves else abs(results[0])).sum()
+    if case.dtype == "c64":
+        return sum((result * weight.conj()).sum().real for result, weight in zip(results, weights))
+    return sum((result * weight).sum() for result, weight in zip(results, weights))
+
+
+def pytorch(case: Case, inputs: list[Array], device: str = "cpu") -> list[Call]:
     import torch
 
-    a, *others = map(torch.from_numpy, inputs)
+    def driver(name: str) -> Callable[[Any, Any], Any]:
+        return lambda a, b: torch.linalg.lstsq(a, b, driver=name).solution
 
-    def factor(a: Any) -> list[Any]:
-        if case.op == "lq":
-            q, r = torch.linalg.qr(a.mT)
-            return [r.mT, q.mT]
-        return list(torch.linalg.qr(a))
+    def pivoted(a: Any) -> list[Any]:
+        """PyTorch cannot pivot, so SciPy gives it the order."""
+        from scipy.linalg import lapack
 
-    def both_ways() -> list[Any]:
-        tracked = a.detach().requires_grad_()
-        left, right = factor(tracked)
-        if case.dtype == "c64":
-            loss = (left * others[0].conj()).sum().real + (right * others[1].conj()).sum().real
-        else:
-            loss = (left * others[0]).sum() + (right * others[1]).sum()
-        loss.backward()
-        return [left.detach(), right.detach(), tracked.grad]
+        order = torch.tensor(np.array([lapack.sgeqp3(matrix)[1] - 1 for matrix in a.detach().numpy()])).long()
+        return list(torch.linalg.qr(a.gather(2, order[:, None].expand(a.shape))[..., : case.steps]))[:1]
 
-    def regression(a: Any, b: Any, weights: Any = None, ridge: Any = None) -> Any:
-        """As a user writes it: scaled rows, over those of the ridge or beside them."""
-        if weights is None:
-            return torch.linalg.lstsq(a, b).solution
-        _, m, n = case.shape
-        a, b, damping = a * weights.sqrt(), b * weights.sqrt(), ridge.sqrt() * torch.eye(min(m, n), device=a.device)
-        if m < n:
-            return torch.linalg.lstsq(torch.cat([a, damping], 2), b, driver="gels").solution[:, :n]
-        padded = torch.nn.functional.pad(b, (0, 0, 0, n))
-        return torch.linalg.lstsq(torch.cat([a, damping], 1), padded, driver="gels").solution
+    has_lstsq = not case.backward or max(case.shape[1:]) <= LONGEST_FOR_LSTSQ_GRADIENT
+    library = Library(
+        torch,
+        lambda a: torch.linalg.qr(a, mode="r").R,
+        lambda t, b, upper: torch.linalg.solve_triangular(t, b, upper=upper),
+        torch.func.jvp,
+        [driver("gelsy")] * has_lstsq,
+        [driver("gelsy"), driver("gels")] * has_lstsq,
+    )
+    tensors = [torch.from_numpy(array).to(device) for array in inputs]
+    operands, weights = tensors[: case.operands], tensors[case.operands :]
 
-    def regression_both_ways() -> list[Any]:
-        tracked = [operand.detach().requires_grad_() for operand in (a, *others)]
-        x = regression(*tracked)
-        x.sum().backward()
-        return [x.detach(), tracked[0].grad]
+    def call(formula: Formula) -> Call:
+        def run() -> list[Any]:
+            tracked = [operand.detach().requires_grad_() for operand in operands] if case.backward else operands
+            results = formula(*tracked)
+            if case.backward:
+                loss(case, results, weights).backward()
+                results = [result.detach() for result in results] + [tracked[0].grad]
+            if device != "cpu":
+                getattr(torch, device).synchronize()
+            return results
 
-    if case.solves:
-        return regression_both_ways if case.backward else lambda: [regression(a, *others)]
-    return both_ways if case.backward else lambda: factor(a)
+        return run
+
+    # Its complete QR has no gradient.
+    found = [] if case.op == "null_space" and case.backward else formulas(case, library)
+    return [call(formula) for formula in ([pivoted] if case.pivots and case.backward else found)]
 
 
-def jax(case: Case, inputs: list[Array]) -> Call:
+def pytorch_gpu(case: Case, inputs: list[Array]) -> list[Call]:
+    import torch
+
+    device = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else None
+    return pytorch(case, inputs, device) if device else []
+
+
+def jax(case: Case, inputs: list[Array]) -> list[Call]:
     import jax
     import jax.numpy as jnp
 
     jax.config.update("jax_enable_x64", case.dtype == "f64")
+    library = Library(
+        jnp,
+        lambda a: jnp.linalg.qr(a, mode="r"),
+        lambda t, b, upper: jax.lax.linalg.triangular_solve(t, b, left_side=True, lower=not upper),
+        jax.jvp,
+        [jax.vmap(lambda a, b: jnp.linalg.lstsq(a, b)[0])],
+        [],
+    )
+    arrays = [jnp.asarray(array) for array in inputs]
 
-    def factor(a: Any) -> list[Any]:
-        if case.op == "lq":
-            q, r = jnp.linalg.qr(a.mT)
-            return [r.mT, q.mT]
-        return list(jnp.linalg.qr(a))
+    def call(formula: Formula) -> Call:
+        def with_loss(operands: list[Any], weights: list[Any]) -> tuple[Any, list[Any]]:
+            results = formula(*operands)
+            return loss(case, results, weights), results
 
-    def loss(a: Any, left_weight: Any, right_weight: Any) -> tuple[Any, list[Any]]:
-        left, right = factor(a)
-        return (left * left_weight).sum() + (right * right_weight).sum(), [left, right]
+        def both_ways(*arrays: Any) -> tuple[list[Any], Any]:
+            gradients, results = jax.grad(with_loss, has_aux=True)(arrays[: case.operands], arrays[case.operands :])
+            return [*results, gradients[0]], gradients
 
-    def both_ways(*arrays: Any) -> list[Any]:
-        gradient, factors = jax.grad(loss, has_aux=True)(*arrays)
-        return [*factors, gradient]
+        compiled = jax.jit(both_ways if case.backward else lambda *operands: (formula(*operands), None))
+        return lambda: jax.block_until_ready(compiled(*arrays))[0]
 
-    compiled, arrays = jax.jit(both_ways) if case.backward else jax.jit(factor), [jnp.asarray(x) for x in inputs]
-    return lambda: jax.block_until_ready(compiled(*arrays))
+    def pivoted(a: Any) -> list[Any]:
+        return [jax.scipy.linalg.qr(a, mode="economic", pivoting=True)[0][..., : case.steps]]
+
+    return [call(formula) for formula in ([pivoted] if case.pivots else formulas(case, library))]
 
 
-def scipy(case: Case, inputs: list[Array]) -> Call:
+def scipy(case: Case, inputs: list[Array]) -> list[Call]:
     from scipy import linalg
 
-    if case.op == "lstsq":
-        return lambda: [[linalg.lstsq(a, b, lapack_driver="gelsy", check_finite=False)[0] for a, b in zip(*inputs)]]
-    return lambda: list(zip(*(linalg.qr(a, mode="economic", pivoting=True, check_finite=False)[:2] for a in inputs[0])))
+    def pivoted(a: Array) -> Any:
+        return linalg.qr(a, mode="economic", pivoting=True, check_finite=False)[0][:, : case.steps]
+
+    def lstsq(a: Array, b: Array) -> Any:
+        cutoff = float(np.finfo(a.dtype).eps * max(a.shape))
+        return linalg.lstsq(a, b, cutoff, lapack_driver="gelsy", check_finite=False)[0]
+
+    each: Callable[..., Any] = pivoted if case.pivots else lstsq
+    is_served = not case.backward and (case.pivots or case.op in ("lstsq", "deficient"))
+    return [lambda: [[each(*operands) for operands in zip(*inputs)]]] * is_served
 
 
-PEERS = {"PyTorch": pytorch, "JAX": jax, "SciPy": scipy}
+PEERS: dict[str, Callable[[Case, list[Array]], list[Call]]] = {
+    "PyTorch": pytorch,
+    "PyTorch on the GPU": pytorch_gpu,
+    "JAX": jax,
+    "SciPy": scipy,
+}
 
 
-def measure(name: str, case: Case, inputs: list[Array], seconds: float) -> tuple[float, list[Array]]:
-    """The best time within the budget, after a call that warms up, and the results."""
-    call = PEERS[name](case, inputs)
-    results = [np.asarray(result) for result in call()]
-    if case.backward and not case.solves:
-        # Weights with the peer's signs make its loss the same function as ours.
-        call = PEERS[name](case, [inputs[0], *turned(inputs[1:], signs(case, results))])
-        results = [np.asarray(result) for result in call()]
-    best, start = float("inf"), time.perf_counter()
-    while best == float("inf") or time.perf_counter() - start < seconds:
-        begun = time.perf_counter()
-        call()
-        best = min(best, time.perf_counter() - begun)
-    return best, results
+def measure(name: str, case: Case, folder: Path, seconds: float) -> tuple[float, list[Array]]:
+    """The best time of the peer's fastest way, after a call that warms up, and its results."""
+
+    def arrays(call: Call) -> list[Array]:
+        return [np.asarray(result.cpu() if hasattr(result, "cpu") else result) for result in call()]
+
+    inputs, timed = case.inputs(folder), list[tuple[float, list[Array]]]()
+    for call in PEERS[name](case, inputs):
+        try:
+            results = arrays(call)
+        except NotImplementedError:
+            continue
+        if case.backward and case.weighs_factors:
+            # Weights with the peer's signs make its loss the same function as ours.
+            [call] = PEERS[name](case, [inputs[0], *turned(inputs[1:], signs(case, results))])
+            results = arrays(call)
+        best, start = float("inf"), time.perf_counter()
+        while best == float("inf") or time.perf_counter() - start < seconds:
+            begun = time.perf_counter()
+            call()
+            best = min(best, time.perf_counter() - begun)
+        timed.append((best, results))
+    return min(timed, key=lambda pair: pair[0], default=(float("inf"), []))
 
 
 def peak_bytes(process: int | str) -> int:
@@ -116,7 +227,7 @@ def peak_bytes(process: int | str) -> int:
 if __name__ == "__main__":
     # Prints what one forward and backward pass adds to PyTorch's peak, its inputs included.
     batch, m, n = map(int, sys.argv[2:])
-    pytorch(Case((1, 2, 2), backward=True), [np.eye(2, dtype=np.float32)[None]] * 3)()
+    pytorch(Case((1, 2, 2), backward=True), [np.eye(2, dtype=np.float32)[None]] * 3)[0]()
     before, large = peak_bytes("self"), Case((batch, m, n), backward=True)
-    pytorch(large, large.inputs(Path(sys.argv[1])))()
+    pytorch(large, large.inputs(Path(sys.argv[1])))[0]()
     print(peak_bytes("self") - before)

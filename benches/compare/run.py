@@ -14,7 +14,7 @@ import venv
 from pathlib import Path
 
 ENVIRONMENT = Path(__file__).resolve().parents[2] / "target/peers"
-TABLES = ["qr", "double", "lq", "lstsq", "weighted", "pivoted", "complex64", "sweep", "ndarray", "threads", "growth"]
+TABLES = ["qr", "solvers", "costs", "double", "lq", "complex64", "sweep", "ndarray", "threads", "growth"]
 
 
 def enter_environment(packages: list[str]) -> None:
@@ -37,7 +37,7 @@ def main() -> None:
     on_gpu = names == ["gpu"]
     if not on_gpu and not set(names) <= set(TABLES):
         parser.error(f"the tables are {', '.join(TABLES)}; `all` and `gpu` stand alone")
-    packages = ["numpy"] if on_gpu else ["numpy", "torch", "jax", "scipy", "matplotlib"]
+    packages = ["numpy", "torch"] if on_gpu else ["numpy", "torch", "jax", "scipy", "matplotlib"]
     enter_environment(packages)
 
     import tables

@@ -1,20 +1,24 @@
 """One run: the Rust worker, a folder for the data, and timing with the results checked."""
 
 import json
+import multiprocessing
 import os
 import subprocess
 import time
 from dataclasses import asdict
+from multiprocessing.pool import Pool
 from pathlib import Path
 
 import peers
-from cases import Case, check_agreement
+from cases import Array, Case, check_agreement
 
 ROOT = Path(__file__).resolve().parents[2]
 # Long enough for a peer's spinning threads to go to sleep before the next one is timed.
 SETTLE_SECONDS = 0.05
 # Times that are expected to be close are measured in turns, so that a busy spell slows them all.
 TURNS = 4
+# JAX can deadlock in the gradient of a batched solve.
+PEER_LIMIT_SECONDS = 30
 
 
 def build(feature: str) -> str:
@@ -38,6 +42,7 @@ def build(feature: str) -> str:
 class Session:
     def __init__(self, executable: str, folder: Path, seconds: float, threads: int | None = None) -> None:
         self.executable, self.folder, self.seconds = executable, folder, seconds
+        self.peers: Pool | None = None
         environment = os.environ | ({"RAYON_NUM_THREADS": str(threads)} if threads else {})
         self.worker = subprocess.Popen(
             [executable, "--serve"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
@@ -48,11 +53,26 @@ class Session:
 
     def close(self) -> None:
         self.worker.communicate()
+        if self.peers:
+            self.peers.terminate()
 
-    def rust(self, case: Case, library: str = "ours", device: str = "flex", keep: bool = True) -> float:
-        """Times the case whose inputs are in the folder."""
+    def python(self, name: str, case: Case) -> tuple[float, list[Array]]:
+        """Times a peer in a process that is stopped if it hangs. No results mean that it gave none."""
+        self.peers = self.peers or multiprocessing.get_context("spawn").Pool(1)
+        try:
+            job = self.peers.apply_async(peers.measure, (name, case, self.folder, self.seconds))
+            return job.get(PEER_LIMIT_SECONDS)
+        except multiprocessing.TimeoutError:
+            self.peers.terminate()
+            self.peers = None
+            return float("inf"), []
+
+    def rust(
+        self, case: Case, library: str = "ours", device: str = "flex", keep: bool = True, first: bool = False
+    ) -> float:
+        """Times the case whose inputs are in the folder: at its best, or the `first` time."""
         assert self.worker.stdin and self.worker.stdout
-        settings = {"library": library, "device": device, "keep": keep, "seconds": self.seconds}
+        settings = {"library": library, "device": device, "keep": keep, "first": first, "seconds": self.seconds}
         print(json.dumps(asdict(case) | settings | {"folder": str(self.folder)}), file=self.worker.stdin, flush=True)
         return float(self.worker.stdout.readline())
 
@@ -63,12 +83,15 @@ class Session:
         ours = case.results(self.folder)
         for name in others:
             if name in peers.PEERS:
-                times[name], theirs = peers.measure(name, case, case.inputs(self.folder), self.seconds)
+                times[name], theirs = self.python(name, case)
                 time.sleep(SETTLE_SECONDS)
             else:
                 times[name], theirs = self.rust(case, name, device), case.results(self.folder)
-            # Burn's own QR has other signs, and so another gradient.
-            check_agreement(case, ours, theirs[:2] if name == "burn" else theirs, name)
+            if theirs:
+                # Burn's own QR has other signs, and so another gradient.
+                check_agreement(case, ours, theirs[:2] if name == "burn" else theirs, name)
+            else:
+                del times[name]
         return times
 
 

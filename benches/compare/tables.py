@@ -1,5 +1,7 @@
 """The tables of docs/performance.md, printed as Markdown. Times are in milliseconds."""
 
+import math
+import os
 import statistics
 import subprocess
 import sys
@@ -11,6 +13,9 @@ from cases import Case, Shape
 from session import ROOT, Session, own_times
 
 LEADERS = ["PyTorch", "JAX"]
+ALL_PEERS = [*LEADERS, "SciPy"]
+# Under this, Burn's tape takes most of the time.
+FLOOR_SECONDS = 1e-4
 Times = dict[str, float]
 
 
@@ -29,7 +34,7 @@ def milliseconds(runs: list[Times], name: str) -> str:
 
 
 def lead(times: Times, over: Iterable[str]) -> float:
-    return min(times[name] for name in over) / times["ours"]
+    return min((times[name] for name in over if name in times), default=math.nan) / times["ours"]
 
 
 def ratios(values: Iterable[float]) -> str:
@@ -109,27 +114,27 @@ def lq(session: Session) -> None:
     versus(session, "LQ in f32", [Case((batch, n, m), "lq").both_ways() for batch, m, n in cases.SHAPES], LEADERS)
 
 
-def lstsq(session: Session) -> None:
-    versus(
-        session, "Least squares in f32", [[Case(shape, "lstsq")] for shape in cases.LSTSQ_SHAPES], ["PyTorch", "SciPy"]
+def solvers(session: Session) -> None:
+    header("Solvers in f32", "call", "burn-qr", *ALL_PEERS, "lead")
+    for op, shapes in cases.SOLVERS.items():
+        for shape in shapes:
+            runs = [session.compare(case, ALL_PEERS) for case in Case(shape, op).both_ways()]
+            times = [milliseconds(runs, name) for name in ["ours", *ALL_PEERS]]
+            row(Case(shape).label, cases.CALLS[op], *times, ratios(lead(run, ALL_PEERS) for run in runs))
+
+
+def costs(session: Session) -> None:
+    header("One call beside another", "calls", "ratio of times")
+    pairs = [("weighted", "lstsq", shape) for shape in cases.SOLVERS["weighted"]]
+    for op, other, shape in [*pairs, ("multiply", "qr_r", (1, 100000, 32)), ("truncated", "pivoted", (1, 2048, 2048))]:
+        first, second = ([session.compare(case, []) for case in Case(shape, name).both_ways()] for name in [op, other])
+        label = f"{cases.CALLS[op]} ÷ {cases.CALLS[other]}"
+        row(Case(shape).label, label, ratios(a["ours"] / b["ours"] for a, b in zip(first, second)))
+    plain, cached, each_use = (
+        session.rust(Case((16, 100, 512), "recurrent"), weights) for weights in ["plain", "cached", "orthogonal"]
     )
-
-
-def weighted(session: Session) -> None:
-    header("Weights and a ridge in f32", "burn-qr", "PyTorch", "lead", "weighted ÷ plain")
-    for shape in cases.WEIGHTED_SHAPES:
-        runs = [session.compare(case, ["PyTorch"]) for case in Case(shape, "weighted").both_ways()]
-        plain = [session.compare(case, []) for case in Case(shape, "lstsq").both_ways()]
-        row(
-            Case(shape).label,
-            *(milliseconds(runs, name) for name in ["ours", "PyTorch"]),
-            ratios(lead(run, ["PyTorch"]) for run in runs),
-            ratios(a["ours"] / b["ours"] for a, b in zip(runs, plain)),
-        )
-
-
-def pivoted(session: Session) -> None:
-    versus(session, "Pivoted QR in f32", [[Case(shape, "pivoted")] for shape in cases.PIVOTED_SHAPES], ["SciPy"])
+    row("16×100×512", "a step of an orthogonal `Rnn` ÷ a plain one", f"{each_use / plain:.1f}")
+    row("16×100×512", "the same through `nn::cached`", f"{cached / plain:.2f}")
 
 
 def complex64(session: Session) -> None:
@@ -145,12 +150,16 @@ def complex64(session: Session) -> None:
 
 
 def sweep(session: Session) -> None:
-    shapes = cases.sweep(60)
-    table = versus(session, "Random shapes in f32", [case.both_ways() for case in shapes], LEADERS)
-    columns = [[lead(runs[index], LEADERS) for runs in table] for index in range(2)]
-    print(
-        f"\nLead: least {ratios(map(min, columns))}, geometric mean {ratios(map(statistics.geometric_mean, columns))}."
-    )
+    summary = []
+    for op, title in cases.CALLS.items():
+        rows = [case.both_ways() for case in cases.sweep(op, 12)]
+        table = versus(session, f"Random shapes in f32: {title}", rows, ALL_PEERS)
+        timed = [[runs[index] for runs in table if runs[index]["ours"] > FLOOR_SECONDS] for index in range(2)]
+        leads = [[lead(run, ALL_PEERS) for run in runs if len(run) > 1] or [math.nan] for runs in timed]
+        summary.append((title, ratios(map(min, leads)), ratios(map(statistics.geometric_mean, leads))))
+    print("\n### The lead over random shapes that take over 0.1 ms\n")
+    for cells in [("call", "least", "geometric mean"), ("---",) * 3, *summary]:
+        row(*cells)
 
 
 def ndarray(session: Session) -> None:
@@ -203,4 +212,27 @@ def growth(session: Session) -> None:
 
 
 def gpu(session: Session) -> None:
-    versus(session, "QR on wgpu in f32", [Case(shape).both_ways() for shape in cases.GPU_SHAPES], ["burn"], "wgpu")
+    peer = "PyTorch on the GPU"
+    header("QR on wgpu in f32", "burn-qr", "`burn::linalg::qr`", "lead", peer, "lead")
+    shapes = list(cases.GPU_SHAPES)
+    for shape in shapes:
+        # Burn's own QR forms an m×m Q, one column at a time.
+        others = [peer] + ["burn"] * (shape in cases.GPU_SHAPES)
+        runs = [session.compare(case, others, "wgpu") for case in Case(shape).both_ways()]
+        cells = [Case(shape).label, milliseconds(runs, "ours")]
+        for name in ["burn", peer]:
+            cells += [milliseconds(runs, name), ratios(lead(run, [name]) for run in runs if name in run)]
+        row(*cells)
+        if shape == cases.GPU_SHAPES[0] and peer in runs[0]:
+            shapes += cases.REAL_GPU_SHAPES
+
+    header("The first training step on wgpu", "burn-qr", "`burn::linalg::qr`", "lead")
+    os.environ |= {"MESA_SHADER_CACHE_DISABLE": "true", "__GL_SHADER_DISK_CACHE": "0"}
+    for shape in cases.FIRST_STEP_SHAPES:
+        case, times = Case(shape, backward=True), {}
+        case.write_inputs(session.folder)
+        for library in ["ours", "burn"]:
+            worker = session.fresh()
+            times[library] = worker.rust(case, library, "wgpu", keep=False, first=True)
+            worker.close()
+        row(case.label, *(milliseconds([times], name) for name in times), ratios([lead(times, ["burn"])]))

@@ -6,8 +6,9 @@
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use burn::module::{Module, ParamGroup};
 use burn::tensor::{DType, Device, Tensor, TensorData};
-use burn_qr::{ComplexTensor, LstsqProblem, prelude::*};
+use burn_qr::{ComplexTensor, LstsqProblem, nn, prelude::*, qr_tangent};
 use rayon::prelude::*;
 use serde_json::Value;
 
@@ -41,8 +42,9 @@ fn main() {
         let seconds = match (case.text("library"), case.text("op")) {
             ("faer", "matmul") => case.faer_product(),
             ("faer", _) => case.faer_qr(),
-            (_, "lstsq" | "weighted") => case.least_squares(),
-            _ => case.factorisation(),
+            (_, "qr" | "lq") => case.factorisation(),
+            (_, "recurrent") => case.recurrent(),
+            _ => case.other_call(),
         };
         println!("{seconds}");
     }
@@ -53,11 +55,12 @@ impl Case {
         self.json[key].as_str().unwrap()
     }
 
-    /// The best of the runs that fit the case's budget, after one that warms up.
+    /// The best of the runs that fit the case's budget, after one that warms up; or the first alone.
     fn best<T>(&self, mut run: impl FnMut() -> T) -> (f64, T) {
         let budget = Duration::from_secs_f64(self.json["seconds"].as_f64().unwrap());
-        let (mut best, mut result, start) = (f64::INFINITY, Some(run()), Instant::now());
-        while best.is_infinite() || start.elapsed() < budget {
+        let mut result = (self.json["first"] != true).then(&mut run);
+        let (mut best, start, is_first) = (f64::INFINITY, Instant::now(), result.is_none());
+        while best.is_infinite() || (start.elapsed() < budget && !is_first) {
             drop(result.take());
             let begun = Instant::now();
             result = Some(run());
@@ -88,10 +91,6 @@ impl Case {
                 return vec![vec![q.re, q.im], vec![r.re, r.im]];
             }
             (_, "lq") => real.lq(),
-            (_, "pivoted") => {
-                let found = real.qr_pivoted();
-                (found.q, found.r)
-            }
             _ => real.qr(),
         };
         vec![vec![left], vec![right]]
@@ -124,22 +123,55 @@ impl Case {
         self.timed(run)
     }
 
-    /// X, and with a backward pass the gradient of its sum for A. Every operand is tracked.
-    fn least_squares(&self) -> f64 {
-        let ([_, m, n], backward) = (self.shape, self.json["backward"] == true);
+    /// One result, and with a backward pass the gradient for A. Every operand is tracked.
+    fn other_call(&self) -> f64 {
+        let ([_, m, n], op, backward) = (self.shape, self.text("op"), self.json["backward"] == true);
         let device = if backward { self.device.clone().autodiff() } else { self.device.clone() };
-        let operands = [("a", [m, n]), ("b", [m, 1]), ("weights", [m, 1]), ("ridge", [1, 1])]
+        let second = if op == "tangent" { ("da", [m, n]) } else { ("b", [m, 1]) };
+        let operands = [("a", [m, n]), second, ("weights", [m, 1]), ("ridge", [1, 1])]
             .map(|(name, dims)| self.read(name, dims, &device).remove(0));
-        let is_weighted = self.text("op") == "weighted";
         self.timed(|| {
-            let [a, b, weights, ridge] = operands.clone().map(|operand| operand.set_require_grad(backward));
-            let x = match is_weighted {
-                true => LstsqProblem::new(a.clone(), b).weights(weights).ridge(ridge).solve().solution,
-                false => a.clone().lstsq(b),
+            let operand = |index: usize| operands[index].clone().set_require_grad(backward);
+            let tracked = operand(0);
+            let a = tracked.clone();
+            let result = match op {
+                "rq" => a.rq().1,
+                "qr_r" => a.qr_r(),
+                "lq_l" => a.lq_l(),
+                "multiply" => a.qr_multiply(operand(1)).0,
+                "pivoted" => a.qr_pivoted().q,
+                "truncated" => a.qr_truncated((m.min(n) / 4).clamp(1, 32)).q,
+                "null_space" => a.null_space(n - m),
+                "tangent" => {
+                    let (q, r) = a.qr();
+                    qr_tangent(q, r, operand(1)).0
+                }
+                "solve" => a.solve_triangular(operand(1), Triangle::Upper),
+                "weighted" => {
+                    LstsqProblem::new(a, operand(1)).weights(operand(2)).ridge(operand(3)).solve().solution
+                }
+                _ => a.lstsq(operand(1)),
             };
-            let gradient = backward.then(|| a.grad(&x.clone().sum().backward()).unwrap());
-            [x].into_iter().chain(gradient).collect()
+            let solves = ["lstsq", "deficient", "weighted", "solve"].contains(&op);
+            let loss = || if solves { result.clone() } else { result.clone().abs() }.sum();
+            let gradient = backward.then(|| tracked.grad(&loss().backward()).unwrap());
+            [result].into_iter().chain(gradient).collect()
         })
+    }
+
+    /// A training step of a recurrent layer, for a batch, a number of steps and a hidden size.
+    fn recurrent(&self) -> f64 {
+        let (device, hidden, weights) = (self.device.clone().autodiff(), self.shape[2], self.text("library"));
+        let mut layer = burn::nn::RnnConfig::new(hidden, hidden, true).init(&device);
+        if weights != "plain" {
+            layer = layer.apply_reparameterization(nn::Orthogonal::new(ParamGroup::all()));
+        }
+        let input = Tensor::<3>::ones(self.shape, &device) * 0.1;
+        let step = || {
+            let used = if weights == "cached" { nn::cached(&layer) } else { layer.clone() };
+            used.forward(input.clone(), None).0.sum().backward()
+        };
+        self.best(step).0
     }
 
     /// Times `run`, and leaves its results in the folder if the case asks for them.
