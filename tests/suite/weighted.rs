@@ -30,14 +30,24 @@ fn check(target: &Target, problems: &[Regression], has_ridge: bool, unit: f64, c
     let gradients = target.gradient_batch(op, &inputs, &[Some(vec![x_bar.clone(); problems.len()])]);
     for (index, problem) in problems.iter().enumerate() {
         let expected = problem.solve(&x_bar);
+        let weights_bar = &expected[4];
         let found = results[..2].iter().chain(&gradients).zip([1.0, 1.0 / unit, 1.0, 1.0, unit, unit]);
         for (((found, scale), expected), name) in
             found.zip(&expected).zip(["X", "residuals", "Ā", "B̄", "w̄", "λ̄"])
         {
             let context = target.describe((name, problem.a.dims(), context, index));
             let (found, size) = (found[index].scaled(scale), problem.b.frobenius().powi(2));
-            // A residual far under B is known only to rounding of B.
-            if name != "residuals" || (&found - expected).norm() > 10.0 * target.epsilon() * size {
+            // A residual far under B is known only to rounding of B. One ridge's gradient is
+            // `−Σ wᵢ w̄ᵢ / λ`, and where those terms cancel, is known only to their rounding.
+            let rounded = match name {
+                "residuals" => size,
+                "λ̄" if problem.ridge.cols == 1 => {
+                    weights_bar.map(|i, _, z| z * problem.weights[[i, 0]]).norm() / problem.ridge.norm()
+                }
+                _ => 0.0,
+            };
+            let error = (&found - expected).norm();
+            if error.is_nan() || error > 10.0 * target.epsilon() * rounded {
                 assert_close(&found, expected, tolerance(target), &context);
             }
         }
