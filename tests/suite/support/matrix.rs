@@ -17,7 +17,9 @@ pub struct Matrix {
 
 impl Matrix {
     pub fn from_fn<E: Into<C64>>(rows: usize, cols: usize, mut entry: impl FnMut(usize, usize) -> E) -> Self {
-        Self { rows, cols, entries: (0..rows * cols).map(|at| entry(at / cols, at % cols).into()).collect() }
+        let mut entries = Vec::with_capacity(rows * cols);
+        (0..rows).for_each(|i| entries.extend((0..cols).map(|j| entry(i, j).into())));
+        Self { rows, cols, entries }
     }
 
     pub fn real<const N: usize>(rows: &[[f64; N]]) -> Self {
@@ -114,9 +116,13 @@ impl Matrix {
             let best =
                 (j..n).max_by(|&a, &b| modulus(work[[a, j]]).total_cmp(&modulus(work[[b, j]]))).unwrap();
             (0..2 * n).for_each(|col| work.entries.swap(j * 2 * n + col, best * 2 * n + col));
-            let row = work.block(j..j + 1, 0..2 * n).map(|_, _, z| z / work[[j, j]]);
-            work =
-                work.map(|i, col, z| if i == j { row[[0, col]] } else { z - work[[i, j]] * row[[0, col]] });
+            let row = work.block(j..j + 1, 0..2 * n).map(|_, _, z| z / work[[j, j]]).entries;
+            for (i, other) in work.entries.chunks_mut(2 * n).enumerate() {
+                match other[j] {
+                    _ if i == j => other.copy_from_slice(&row),
+                    factor => other.iter_mut().zip(&row).skip(j).for_each(|(z, by)| *z -= factor * by),
+                }
+            }
         }
         work.columns(n..2 * n)
     }
