@@ -21,9 +21,9 @@ pub(super) const WEBGPU: Limits = Limits {
     style: Style { planes: false, unrolled: true, reversed: false },
 };
 
-const QR: Kind = Kind::Qr(Qr { lq: false, complete: false, lapack_signs: false });
-const PIVOTED: Kind = Kind::Pivoted(Pivoted { rank: None });
-const LSTSQ: Kind = Kind::Lstsq(Lstsq { rank: Rank::UnitColumns(None) });
+pub(super) const QR: Kind = Kind::Qr(Qr { lq: false, complete: false, lapack_signs: false });
+pub(super) const PIVOTED: Kind = Kind::Pivoted(Pivoted { rank: None });
+pub(super) const LSTSQ: Kind = Kind::Lstsq(Lstsq { rank: Rank::UnitColumns(None) });
 
 /// The launches of a forward pass from so many `inputs`, and of the backward pass from its first output.
 fn launches(limits: Limits, kind: Kind, inputs: usize, [batch, m, n]: [usize; 3]) -> [usize; 2] {
@@ -77,17 +77,17 @@ fn small_matrices_take_one_launch_each_way() {
 fn larger_matrices_take_launches_by_the_panel() {
     let table = [
         (QR, 1, [64, 64], [1, 1]),
-        (QR, 1, [128, 128], [1, 12]),
-        (QR, 1, [512, 512], [85, 40]),
-        (QR, 1, [1024, 1024], [85, 40]),
-        (QR, 1, [512, 16], [1, 3]),
-        (QR, 1, [100_000, 8], [8, 6]),
+        (QR, 1, [128, 128], [1, 11]),
+        (QR, 1, [512, 512], [69, 26]),
+        (QR, 1, [1024, 1024], [261, 42]),
+        (QR, 1, [512, 16], [1, 1]),
+        (QR, 1, [100_000, 8], [4, 5]),
         (LSTSQ, 2, [128, 16], [1, 1]),
         (LSTSQ, 4, [128, 16], [1, 1]),
-        (LSTSQ, 2, [100_000, 8], [12, 12]),
-        (LSTSQ, 2, [320, 320], [12, 12]),
-        (PIVOTED, 1, [128, 128], [1, 1]),
-        (PIVOTED, 1, [512, 512], [1, 1]),
+        (LSTSQ, 2, [100_000, 8], [6, 5]),
+        (LSTSQ, 2, [320, 320], [828, 24]),
+        (PIVOTED, 1, [128, 128], [1, 12]),
+        (PIVOTED, 1, [512, 512], [639, 28]),
     ];
     for batch in [1, 4] {
         let found = table.map(|(kind, inputs, [m, n], _)| launches(WEBGPU, kind, inputs, [batch, m, n]));
@@ -133,4 +133,11 @@ pub(super) fn client() -> cubecl::client::Client {
     let device = burn::tensor::Device::wgpu(Default::default());
     let burn::backend::DispatchDevice::Cube(device) = device.as_dispatch() else { unreachable!() };
     device.client()
+}
+
+/// Without the device features that it needs, CubeCL would fall back to WGSL in silence.
+#[test]
+#[cfg(feature = "vulkan")]
+fn the_vulkan_feature_compiles_to_spirv() {
+    assert_eq!(client().name(), "wgpu<spirv>");
 }

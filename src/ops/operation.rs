@@ -109,7 +109,7 @@ impl Operation {
     /// Kernels rely on this for memory safety: on a server the operands come from the network.
     pub(crate) fn shapes(&self, operands: impl ExactSizeIterator<Item = Shape>) -> Shapes {
         let (count, parts) = (self.given.len(), self.parts());
-        assert_eq!(operands.len(), count * parts, "burn-qr: {self:?} got the wrong number of operands");
+        assert!(operands.len() == count * parts, "burn-qr: {self:?} got {} operands", operands.len());
         let (mut dims, mut first) = (Vec::with_capacity(count + self.wanted.len()), None::<Shape>);
         for (index, shape) in operands.enumerate() {
             let (batch, &matrix) = shape.split_last_chunk::<2>().expect("burn-qr: an operand is no matrix");
