@@ -39,7 +39,7 @@ macro_rules! for_each_type {
     ($($file:ident: $($test:ident),+;)+) => {$($(
         #[test]
         fn $test() {
-            crate::support::Target::all(&device()).iter().for_each(crate::$file::$test);
+            crate::support::Target::chosen(&device()).iter().for_each(crate::$file::$test);
         }
     )+)+};
 }

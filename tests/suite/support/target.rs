@@ -140,6 +140,17 @@ impl Target {
             .collect()
     }
 
+    /// Those that `BURN_QR_TYPES` names, if it is set: `f32` and `f64`, and `c32` and `c64` for complex ones.
+    pub fn chosen(device: &Device) -> Vec<Self> {
+        let mut all = Self::all(device);
+        let Ok(names) = std::env::var("BURN_QR_TYPES") else { return all };
+        all.retain(|it| {
+            names.contains(&format!("{}{}", if it.complex { 'c' } else { 'f' }, 8 * it.dtype.size()))
+        });
+        assert!(!all.is_empty(), "{device:?} has none of {names}");
+        all
+    }
+
     /// Where finite differences are taken.
     pub fn reference(&self) -> Self {
         Self { device: Device::flex(), dtype: DType::F64, complex: self.complex }
