@@ -3,6 +3,8 @@
 pub(crate) mod basis;
 pub(crate) mod lstsq;
 pub(crate) mod null;
+#[cfg(any(cpu, gpu))]
+pub(crate) mod panels;
 pub(crate) mod pivoted;
 pub(crate) mod qr;
 pub(crate) mod tangent;

@@ -1,11 +1,10 @@
 //! Householder factorisations: in one cube's registers, in panels, or a launch for each pivot.
 
-use super::blocked::{self, Panel};
 use super::instruction::{Code, Instruction, option, table};
 use super::plan::PANEL;
 use super::recorder::Recorder;
 use crate::engine::{Engine, Factorization, Mat, Rule};
-use crate::forward::tree;
+use crate::forward::panels::{self, Panel};
 
 pub(super) fn factor(e: &mut Recorder, job: Factorization) {
     let [m, n] = job.a.dims();
@@ -16,16 +15,19 @@ pub(super) fn factor(e: &mut Recorder, job: Factorization) {
     } else if job.pivoting.is_some() {
         Work::stepwise(e, job).finish(e, job);
     } else {
-        blocked::factor(e, job, &panel);
+        let is_last = |&start: &usize| {
+            let [rows, cols] = [m - start, n - start];
+            rows <= e.limits.held_rows(cols, 0) || e.limits.leaf_rows([rows, cols], 0).is_some()
+        };
+        let last = (0..n).step_by(PANEL).find(is_last).expect("a panel fits a cube or a tree");
+        panels::factor(e, job, [PANEL, last], panel);
     }
 }
 
 /// Factors a panel, and returns its reflectors with the signs of their pivots.
 fn panel(e: &mut Recorder, a: Mat, r: Mat) -> (Panel, Mat) {
     if a.rows > e.limits.held_rows(a.cols, 0) {
-        let p = e.alloc(a.rows, a.cols);
-        tree::factor(e, Factorization::new(a, Some(p), r));
-        return Panel::from_basis(e, p);
+        return Panel::by_tree(e, a, r);
     }
     e.together(|e| {
         let job = Factorization::new(a, None, r);

@@ -4,7 +4,6 @@
 //! launch of its own, over many cubes (workgroups). A run of small ones is one launch, in which a
 //! team of units takes each matrix through all of them.
 
-mod blocked;
 mod factor;
 mod instruction;
 mod kernels;

@@ -1,26 +1,25 @@
-//! Blocked Householder QR in compact WY form: one launch for a panel, and two to apply it.
+//! Blocked Householder QR, one panel after another, for engines that spread each step over their cores.
 //!
 //! ```text
-//!   ┌───┬─────────────┐   A panel is factored in one cube's registers, or by a tree if it is too
-//!   │ ╲ │  R          │   tall. Two tiled products update C. What is left at the end is factored
-//!   │   ├─────────────┤   whole, as soon as a cube or a tree can take it.
+//!   ┌───┬─────────────┐   The engine factors a panel, by a tree if it is tall. Two products
+//!   │ ╲ │  R          │   update C. What is left at the end is factored whole.
+//!   │   ├─────────────┤
 //!   │ V │ C −= V Wᴴ C │
 //!   └───┴─────────────┘
 //! ```
 
-use super::plan::PANEL;
-use super::recorder::Recorder;
+use super::{basis::Reflectors, qr::balancing_scales, tree};
 use crate::engine::{Engine, Factorization, Mat, Rule, Update};
-use crate::forward::{basis::Reflectors, qr::balancing_scales, tree};
 
 /// A product of reflectors, `I − W Vᴴ`.
-pub(super) struct Panel {
+pub(crate) struct Panel {
     v: Mat,
     w: Mat,
 }
 
 impl Panel {
     /// `W = V T`, where `T⁻¹ = striu(Vᴴ V) + diag(1/τ)`.
+    #[cfg(gpu)]
     pub fn from_vectors(e: &mut dyn Engine, v: Mat, inverse_taus: Mat) -> Self {
         let (inverse, w) = (e.alloc(v.cols, v.cols).upper(), e.copied(v));
         e.product(inverse, Update::Set, v.adjoint(), v);
@@ -30,8 +29,10 @@ impl Panel {
         Self { v: e.copied(v), w: e.copied(w) }
     }
 
-    /// From a panel's thin factor P, with the signs S: `V = [I; Z]` and `W = E − P S`. See [`Reflectors`].
-    pub fn from_basis(e: &mut dyn Engine, p: Mat) -> (Self, Mat) {
+    /// Factors `a = P r` by a tree. With the signs S, `V = [I; Z]` and `W = E − P S`; see [`Reflectors`].
+    pub fn by_tree(e: &mut dyn Engine, a: Mat, r: Mat) -> (Self, Mat) {
+        let p = e.alloc(a.rows, a.cols);
+        tree::factor(e, Factorization::new(a, Some(p), r));
         let (reflectors, v) = (Reflectors::recover(e, p, 1.0), e.alloc(p.rows, p.cols));
         let ((top, bottom), inverse) = (v.split_rows(p.cols), e.alloc(p.cols, p.cols));
         e.set_identity(top);
@@ -53,22 +54,23 @@ impl Panel {
     }
 }
 
-/// Factors its second argument, writes R to its third, and returns the signs of the pivots too.
-type FactorPanel<'a> = &'a dyn Fn(&mut Recorder, Mat, Mat) -> (Panel, Mat);
-
-pub(super) fn factor(e: &mut Recorder, job: Factorization, factor_panel: FactorPanel) {
-    let ([m, n], limits) = (job.a.dims(), e.limits);
-    let is_last = |&start: &usize| {
-        let [rows, cols] = [m - start, n - start];
-        rows <= limits.held_rows(cols, 0) || limits.leaf_rows([rows, cols], 0).is_some()
-    };
-    let last = (0..n).step_by(PANEL).find(is_last).expect("a panel fits a cube or a tree");
+/// Factors the columns before `last` in panels of `width`, and then the rest.
+///
+/// `factor_panel` factors its second argument, writes R to its third, and returns the signs of
+/// the pivots too.
+pub(crate) fn factor<E: Engine>(
+    e: &mut E,
+    job: Factorization,
+    [width, last]: [usize; 2],
+    factor_panel: fn(&mut E, Mat, Mat) -> (Panel, Mat),
+) {
+    let [m, n] = job.a.dims();
     if last == 0 {
         return whole(e, job);
     }
 
     // A, then the carried columns, each column scaled into range.
-    let (all, steps) = (n + job.carried_cols(), e.steps());
+    let (all, steps): (_, &mut dyn Engine) = (n + job.carried_cols(), e);
     let (work, signs) = (steps.alloc(m, all), steps.filled([1, n], 1.0));
     let sides = [Some((job.a, job.r.upper(), 0..n)), job.carried.map(|(b, result)| (b, result, n..all))];
     let sides = sides.map(|side| {
@@ -81,15 +83,16 @@ pub(super) fn factor(e: &mut Recorder, job: Factorization, factor_panel: FactorP
     job.q.inspect(|&q| steps.fill(q, 0.0));
 
     let mut panels = Vec::new();
-    for start in (0..last).step_by(PANEL) {
-        let (own, r) = (start..start + PANEL, e.alloc(PANEL, PANEL));
+    for start in (0..last).step_by(width) {
+        let (own, r) = (start..start + width, e.alloc(width, width));
         let (panel, own_signs) = factor_panel(e, work.block(start..m, own.clone()), r);
-        e.steps().copy(signs.col_range(own.clone()), own_signs);
-        e.steps().map(work.block(own.clone(), own.clone()), Rule::Mul, r, own_signs.t());
+        let e: &mut dyn Engine = e;
+        e.copy(signs.col_range(own.clone()), own_signs);
+        e.map(work.block(own.clone(), own.clone()), Rule::Mul, r, own_signs.t());
         panel.apply(e, work.block(start..m, own.end..all), true);
         panels.push((start, panel));
     }
-    let (rest, steps) = (work.block(last..m, last..all), e.steps());
+    let (rest, steps): (_, &mut dyn Engine) = (work.block(last..m, last..all), e);
     let ((a, b), top) = (rest.split_cols(n - last), steps.alloc(n - last, all - last));
     let ((r, c), q) = (top.split_cols(n - last), job.q.map(|q| q.block(last..m, last..n)));
     whole(steps, Factorization::new(a, q, r).carrying(b, c));
@@ -105,7 +108,7 @@ pub(super) fn factor(e: &mut Recorder, job: Factorization, factor_panel: FactorP
     panels.iter().rev().for_each(|(start, panel)| panel.apply(steps, q.block(*start..m, *start..n), false));
 }
 
-/// Factors a matrix that a cube or a tree can take, though not with its carried columns.
+/// Factors a matrix that needs no panels once its carried columns are left out.
 fn whole(e: &mut dyn Engine, job: Factorization) {
     let carried = job.carried.filter(|(b, _)| b.cols > 0);
     let q = job.q.or_else(|| carried.map(|_| e.alloc(job.a.rows, job.a.cols)));
