@@ -41,6 +41,8 @@ const LEAF_ASPECT: usize = 16;
 /// Larger triangles are solved, and larger squares LU-factored, by halves.
 pub(super) const SOLVE_BASE: usize = 32;
 pub(super) const LU_BASE: usize = 8;
+/// A solve for this few columns goes through its triangle block by block instead.
+pub(super) const STREAMED_COLUMNS: usize = 1;
 /// A product with a small result is cut into pieces this deep.
 const LONG_PRODUCT_DEPTH: usize = 2048;
 const LONG_PRODUCT_UP_TO_ENTRIES: usize = 128 * 128;

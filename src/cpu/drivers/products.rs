@@ -1,5 +1,7 @@
 //! Products and triangular solves: threads, blocking, and complex numbers as real parts.
 
+use core::ops::Range;
+
 use crate::cpu::Element;
 use crate::cpu::engine::Cpu;
 use crate::cpu::kernels::product::{Product, packed_len};
@@ -80,6 +82,8 @@ pub(in crate::cpu) fn solve<T: Element>(e: &mut Cpu<T>, t: Mat, pivots: Option<M
         return e.tasks(threads, strips.len(), &|e, index| {
             solve(e, t, pivots, b.col_range(strips[index].clone()))
         });
+    } else if t.rows > plan::SOLVE_BASE && b.cols <= plan::STREAMED_COLUMNS {
+        return streamed_solve(e, t, pivots, b);
     } else if t.rows > plan::SOLVE_BASE {
         return recursive::solve(e, t, pivots, b, plan::SOLVE_BASE);
     }
@@ -103,4 +107,25 @@ pub(in crate::cpu) fn solve<T: Element>(e: &mut Cpu<T>, t: Mat, pivots: Option<M
         <dyn Engine>::copy(e, b, used);
     }
     e.release(mark);
+}
+
+/// With few columns a solve is bound by memory, so it reads the triangle once, in whole lines.
+fn streamed_solve(e: &mut dyn Engine, t: Mat, pivots: Option<Mat>, b: Mat) {
+    let (n, by_columns) = (t.rows, t.is_column_major());
+    for part in pieces(0..n, plan::SOLVE_BASE) {
+        let [done, own, rest] = [0..part.start, part.clone(), part.end..n]
+            .map(|rows| if t.is_upper() { n - rows.end..n - rows.start } else { rows });
+        let eliminate = |e: &mut dyn Engine, rows: &Range<usize>, known: &Range<usize>| {
+            let coupling = t.block(rows.clone(), known.clone()).full();
+            e.product(b.row_range(rows.clone()), Update::Subtract, coupling, b.row_range(known.clone()));
+        };
+        if !by_columns {
+            eliminate(e, &own, &done);
+        }
+        let pivots = pivots.map(|row| row.col_range(own.clone()));
+        e.solve_left(t.block(own.clone(), own.clone()), pivots, b.row_range(own.clone()));
+        if by_columns {
+            eliminate(e, &rest, &own);
+        }
+    }
 }
