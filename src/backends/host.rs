@@ -31,7 +31,7 @@ pub(super) fn execute<'a, P: TensorMetadata, T: Element + BurnElement>(
         shapes.dims[operation.given.len()..].iter().flat_map(each_part).map(buffer).collect();
     let (sources, room) =
         (tensors.iter().map(view).collect(), results.iter_mut().map(Buffer::room).collect());
-    cpu::execute(pulp::Arch::new(), operation, shapes.batch(), &shapes.dims, sources, room);
+    cpu::execute(cpu::best_level(), operation, shapes.batch(), &shapes.dims, sources, room);
     let mut finished = Vec::with_capacity(results.len());
     for (buffer, shape) in results.into_iter().zip(shapes.results()) {
         // SAFETY: the pass has written every entry.

@@ -14,4 +14,4 @@ pub(crate) use drivers::batch::execute;
 #[cfg(all(test, feature = "remote", feature = "flex"))]
 pub(crate) use memory::debug::POISON;
 pub(crate) use memory::{Source, pool};
-pub(crate) use simd::Element;
+pub(crate) use simd::{Element, best_level};

@@ -32,7 +32,7 @@ use core::ops::Range;
 
 use pulp::{Arch, Simd, WithSimd};
 
-use super::simd::{Element, Mode, Vector};
+use super::simd::{Element, Mode, Vector, at_level};
 
 /// `range`, cut every `size`.
 #[inline(always)]
@@ -76,7 +76,7 @@ pub(super) trait Kernel: Sized {
     /// See the module's documentation.
     #[inline(never)]
     unsafe fn dispatch<const COMPLEX: bool>(&self, arch: Arch, mode: Mode) {
-        arch.dispatch(Call::<Self, COMPLEX>(self, mode));
+        at_level(arch, Call::<Self, COMPLEX>(self, mode));
     }
 }
 
@@ -105,5 +105,5 @@ pub(super) fn lane_count<T: Element>(arch: Arch) -> usize {
             Vector::<T, S>::LANES
         }
     }
-    arch.dispatch(Count::<T>(PhantomData))
+    at_level(arch, Count::<T>(PhantomData))
 }

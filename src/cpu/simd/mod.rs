@@ -1,13 +1,14 @@
 //! Vectors of real and complex numbers, for every element type and instruction set.
 
 mod element;
+mod level;
 mod pack;
 mod vector;
 
 use pulp::Simd;
 
-pub(crate) use element::Element;
-pub(super) use {pack::Pack, vector::Vector};
+pub(crate) use {element::Element, level::best_level};
+pub(super) use {level::at_level, pack::Pack, vector::Vector};
 
 /// What an entry of a view is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
