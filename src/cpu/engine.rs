@@ -1,5 +1,7 @@
 //! The engine for one matrix, or for one group of matrices in lanes.
 
+use core::ops::Range;
+
 use pulp::Arch;
 
 use super::drivers::{factor, products};
@@ -153,6 +155,25 @@ impl<T: Element> Cpu<T> {
         });
     }
 
+    /// Whether a step that reads all of `mat` once is worth several threads.
+    #[inline(always)]
+    fn is_shared(&self, mat: &Mat) -> bool {
+        self.threads > 1 && plan::entrywise_threads(mat) > 1
+    }
+
+    /// Shares such a step among threads, in strips of the rows of `mat`.
+    #[inline(never)]
+    fn in_strips(&mut self, mat: Mat, step: &(dyn Fn(&mut Self, Range<usize>) + Sync)) {
+        let threads = self.threads.min(plan::entrywise_threads(&mat));
+        let height = mat.rows.div_ceil(threads).next_multiple_of(plan::BAND_STRIP);
+        // One strip would run on this engine, which would cut it again.
+        let all = core::mem::replace(&mut self.threads, 1);
+        self.tasks(threads, mat.rows.div_ceil(height), &|e, index| {
+            step(e, index * height..mat.rows.min((index + 1) * height))
+        });
+        self.threads = all;
+    }
+
     fn map_rows(&mut self, dst: &Mat, rule: Rule, x: &Mat, y: &Mat) {
         match if self.is_dense() { plan::map_form(dst, rule, x) } else { MapForm::Rows } {
             MapForm::Rows => self.entrywise(self.view(*dst), rule, self.view(*x), self.view(*y)),
@@ -234,6 +255,13 @@ impl<T: Element> Engine for Cpu<T> {
     }
 
     fn raw_map(&mut self, dst: Mat, rule: Rule, x: Mat, y: Mat) {
+        if self.is_shared(&dst) {
+            let turn = plan::is_cut_into_columns(&dst);
+            return self.in_strips(dst.t_if(turn), &|e, rows| {
+                let [dst, x, y] = [dst, x, y].map(|mat| mat.t_if(turn).row_range(rows.clone()).t_if(turn));
+                e.raw_map(dst, rule, x, y)
+            });
+        }
         // The kernel's runs are rows, so those should be the contiguous side.
         if dst.is_column_major() {
             self.map_rows(&dst.t(), rule, &x.t(), &y.t())
@@ -251,6 +279,11 @@ impl<T: Element> Engine for Cpu<T> {
     }
 
     fn raw_column_norms(&mut self, dst: Mat, a: Mat) {
+        if self.is_shared(&a) {
+            return self.in_strips(a.t(), &|e, cols| {
+                e.raw_column_norms(dst.col_range(cols.clone()), a.col_range(cols))
+            });
+        }
         // SAFETY: the views are this engine's.
         unsafe { self.run(ColumnNorms { dst: self.view(dst), a: self.view(a) }) }
     }
@@ -266,6 +299,11 @@ impl<T: Element> Engine for Cpu<T> {
     }
 
     fn raw_permute(&mut self, dst: Mat, src: Mat, order: Mat, inverse: bool) {
+        if self.is_shared(&dst) {
+            return self.in_strips(dst, &|e, rows| {
+                e.raw_permute(dst.row_range(rows.clone()), src.row_range(rows), order, inverse)
+            });
+        }
         let [dst, src, order] = [dst, src, order].map(|mat| self.view(mat));
         // SAFETY: the views are this engine's.
         unsafe { self.run_on(Arch::Scalar, Permute { dst, src, order, inverse }) }
@@ -299,9 +337,7 @@ impl<T: Element> Engine for Cpu<T> {
     }
 
     fn leaf_rows(&self, job: &Factorization) -> Option<usize> {
-        self.is_dense()
-            .then(|| plan::leaf_rows(job.a.dims(), job.carried_cols(), self.entry_bytes()))
-            .flatten()
+        factor::leaf_rows(self, job)
     }
 
     fn sweep_rows(&self, rows: usize, cols: usize) -> usize {

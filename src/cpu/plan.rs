@@ -26,6 +26,13 @@ const SPREAD_FROM_ENTRIES: usize = 16;
 /// Wider matrices are factored in panels.
 const BLOCKED_FROM_COLUMNS: usize = 65;
 const WIDE_PANELS_FROM_COLUMNS: usize = 512;
+/// Panels are factored one after another, so it takes this many to keep a thread busy.
+const PANELS_PER_THREAD: usize = 4;
+const NARROW_PANEL: usize = 32;
+/// With this many threads, it pays to do more work for a shorter chain of dependent tasks.
+const MANY_THREADS: usize = 6;
+/// Rows for each column from which threads may share a panel; and the least for a leaf that they share.
+const TALL_ASPECT: usize = 8;
 /// With both sides at least this long, pivoting defers its updates in blocks of so many steps.
 const DEFERRED_FROM_SIDE: usize = 128;
 const PIVOT_BLOCK: usize = 16;
@@ -45,6 +52,8 @@ pub(super) const LU_BASE: usize = 8;
 pub(super) const STREAMED_COLUMNS: usize = 1;
 /// A product with a small result is cut into pieces this deep.
 const LONG_PRODUCT_DEPTH: usize = 2048;
+/// The entries that pay for a thread in a step that reads each once.
+const ENTRIES_PER_THREAD: usize = 1 << 16;
 const LONG_PRODUCT_UP_TO_ENTRIES: usize = 128 * 128;
 /// In a product, a panel of `b` is a tile wide and this deep. With AVX2 or NEON it fills half of
 /// a first-level cache.
@@ -207,13 +216,27 @@ pub(super) fn thin_form(dst: &Mat, a: &Mat, b: &Mat) -> Option<ThinForm> {
         .then_some(ThinForm::Rows)
 }
 
+/// How many threads a step can use that reads each of these entries once.
+pub(super) fn entrywise_threads(mat: &Mat) -> usize {
+    mat.rows * mat.cols / ENTRIES_PER_THREAD
+}
+
+/// Threads take whole lines of memory, unless there are few of those.
+pub(super) fn is_cut_into_columns(mat: &Mat) -> bool {
+    if mat.rows.min(mat.cols) < RUN { mat.cols > mat.rows } else { mat.is_column_major() }
+}
+
 /// The width of the panels for `reflectors` columns, if panels pay.
-pub(super) fn panel_width(reflectors: usize) -> Option<usize> {
-    match reflectors {
-        ..BLOCKED_FROM_COLUMNS => None,
-        BLOCKED_FROM_COLUMNS..WIDE_PANELS_FROM_COLUMNS => Some(32),
-        _ => Some(64),
-    }
+pub(super) fn panel_width(reflectors: usize, threads: usize) -> Option<usize> {
+    let is_wide = reflectors >= WIDE_PANELS_FROM_COLUMNS.max(2 * NARROW_PANEL * PANELS_PER_THREAD * threads);
+    (reflectors >= BLOCKED_FROM_COLUMNS).then_some(NARROW_PANEL << usize::from(is_wide))
+}
+
+/// The width of the panels, if the threads would lack both panels and leaves and so share each panel.
+pub(super) fn shared_panels([m, n]: [usize; 2], threads: usize) -> Option<usize> {
+    let is_tall = n >= BLOCKED_FROM_COLUMNS && m / TALL_ASPECT >= n;
+    let lack_work = || n / NARROW_PANEL < PANELS_PER_THREAD * threads && m / blocked_leaf_rows(n) < threads;
+    (threads >= MANY_THREADS && is_tall && lack_work()).then_some(NARROW_PANEL)
 }
 
 /// The steps of a pivoted factorisation that share one product, if that pays.
@@ -221,11 +244,24 @@ pub(super) fn pivot_block([m, n]: [usize; 2]) -> Option<usize> {
     (m.min(n) >= DEFERRED_FROM_SIDE).then_some(PIVOT_BLOCK)
 }
 
+fn blocked_leaf_rows(n: usize) -> usize {
+    n.saturating_mul(LEAF_ASPECT).max(BLOCKED_LEAF_ROWS)
+}
+
 /// The height of the leaves for an m×n matrix, if a tree pays.
-pub(super) fn leaf_rows([m, n]: [usize; 2], carried: usize, entry_bytes: usize) -> Option<usize> {
-    let cached = (LEAF_BYTES / entry_bytes / (n + carried)).min(THIN_LEAF_ROWS);
-    let rows =
-        if panel_width(n).is_some() { BLOCKED_LEAF_ROWS } else { cached }.max(n.saturating_mul(LEAF_ASPECT));
+pub(super) fn leaf_rows(
+    [m, n]: [usize; 2],
+    carried: usize,
+    entry_bytes: usize,
+    threads: usize,
+) -> Option<usize> {
+    let rows = if n >= BLOCKED_FROM_COLUMNS {
+        blocked_leaf_rows(n)
+    } else {
+        let cached = (LEAF_BYTES / entry_bytes / (n + carried)).min(THIN_LEAF_ROWS).max(n * LEAF_ASPECT);
+        let worth_a_thread = (WORK_PER_THREAD / 2 / (n * (n + WORK_PER_ENTRY))).max(n * TALL_ASPECT);
+        cached.min((m / threads).max(worth_a_thread))
+    };
     // The leaves share the rows evenly, so that few are left over.
     (m / 2 >= rows).then(|| m / (m / rows).next_multiple_of(2) / n * n)
 }
@@ -237,9 +273,16 @@ pub(super) fn sweep_rows([m, n]: [usize; 2], entry_bytes: usize, threads: usize)
 }
 
 /// The depth of the pieces of a product, if it is to be cut.
-pub(super) fn long_product(result_entries: usize, depth: usize) -> Option<usize> {
-    (depth >= 2 * LONG_PRODUCT_DEPTH && result_entries <= LONG_PRODUCT_UP_TO_ENTRIES)
-        .then_some(LONG_PRODUCT_DEPTH)
+pub(super) fn long_product(dst: &Mat, depth: usize, threads: usize) -> Option<usize> {
+    let (entries, side) = (dst.rows * dst.cols, dst.rows.max(dst.cols));
+    if threads >= MANY_THREADS && side < threads * STRIP_UNIT {
+        // The result has too few strips to go round. Its pieces take no more room than a factor.
+        let piece = (depth / threads).clamp(DEPTH, LONG_PRODUCT_DEPTH);
+        if side <= piece && (depth / piece).min(product_threads(entries, depth)) >= MANY_THREADS {
+            return Some(piece);
+        }
+    }
+    (depth >= 2 * LONG_PRODUCT_DEPTH && entries <= LONG_PRODUCT_UP_TO_ENTRIES).then_some(LONG_PRODUCT_DEPTH)
 }
 
 #[cfg(test)]
@@ -279,7 +322,7 @@ mod tests {
     fn every_tree_shrinks_its_matrix() {
         for n in [1, 2, 7, 32, 64, 65, 300] {
             for m in [n, 1000, 2049, 9999, 1_000_000] {
-                if let Some(leaf) = leaf_rows([m, n], 3, 8) {
+                for leaf in [1, 2, 64].into_iter().filter_map(|threads| leaf_rows([m, n], 3, 8, threads)) {
                     assert!(leaf % n == 0 && leaf >= 2 * n && 2 * leaf <= m, "{m}×{n}: {leaf}");
                 }
             }

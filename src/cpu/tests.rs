@@ -105,7 +105,7 @@ fn every_instruction_set_agrees_with_scalar_code() {
 
 #[test]
 fn every_thread_count_agrees_with_one_thread() {
-    for shape in [[3000, 6, 6], [7, 100, 90], [1, 330, 300], [1, 200, 700], [1, 30_000, 12]] {
+    for shape in [[3000, 6, 6], [7, 100, 90], [1, 330, 300], [1, 200, 700], [1, 30_000, 12], [1, 3000, 100]] {
         let on = |threads| {
             let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
             pool.install(|| {
@@ -113,7 +113,7 @@ fn every_thread_count_agrees_with_one_thread() {
             })
         };
         let alone = on(1);
-        [2, 3, 8].into_iter().for_each(|threads| {
+        [2, 3, 16].into_iter().for_each(|threads| {
             assert_agree::<f64>(&on(threads), &alone, &format!("{shape:?} on {threads}"))
         });
     }

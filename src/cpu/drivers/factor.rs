@@ -12,6 +12,7 @@ use crate::cpu::kernels::pieces;
 use crate::cpu::kernels::pivoted::{Pivot, RestoreRows, ranking};
 use crate::cpu::{Element, plan};
 use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule};
+use crate::forward::panels::{self, Panel};
 
 /// A job, with the matrix that it is carried out in.
 #[derive(Clone, Copy)]
@@ -25,15 +26,28 @@ pub(in crate::cpu) struct Workspace {
     pub scalars: Mat,
 }
 
+/// The width of the panels, if all threads are to work on one panel at a time.
+fn shared_panels<T: Element>(e: &Cpu<T>, job: &Factorization) -> Option<usize> {
+    plan::shared_panels(job.a.dims(), e.threads).filter(|_| job.pivoting.is_none())
+}
+
+pub(in crate::cpu) fn leaf_rows<T: Element>(e: &Cpu<T>, job: &Factorization) -> Option<usize> {
+    plan::leaf_rows(job.a.dims(), job.carried_cols(), e.entry_bytes(), e.threads)
+        .filter(|_| e.is_dense() && shared_panels(e, job).is_none())
+}
+
 pub(in crate::cpu) fn factor<T: Element>(e: &mut Cpu<T>, job: Factorization) {
     let [m, n] = job.a.dims();
+    if let Some(width) = shared_panels(e, &job) {
+        return panels::factor(e, job, [width, (n - 1) / width * width], |e, a, r| Panel::by_tree(e, a, r));
+    }
     let (k, all) = (job.r.rows, 0..n + job.carried_cols());
     // In lanes any strides will do, so Q can be formed where it is wanted.
     let in_q = job.q.filter(|q| !e.is_dense() && q.cols == all.end);
     let rows = e.whole_vectors(m);
     let padded = in_q.unwrap_or_else(|| e.alloc(all.end, rows).t());
     let work = Workspace { job, columns: padded.row_range(0..m), padded, scalars: e.alloc(scalar::COUNT, k) };
-    let panel = plan::panel_width(k).filter(|_| e.is_dense());
+    let panel = plan::panel_width(k, e.threads).filter(|_| e.is_dense());
     if let Some(width) = panel.filter(|_| job.pivoting.is_none()) {
         return blocked::factor(e, work, width);
     }

@@ -12,7 +12,7 @@ use crate::cpu::plan::{self, STRIP_UNIT};
 use crate::engine::{Engine, Mat, Update, recursive};
 
 pub(in crate::cpu) fn product<T: Element>(e: &mut Cpu<T>, dst: Mat, update: Update, a: Mat, b: Mat) {
-    if let Some(length) = plan::long_product(dst.rows * dst.cols, a.cols) {
+    if let Some(length) = plan::long_product(&dst, a.cols, e.threads) {
         return recursive::long_product(e, dst, update, a, b, length);
     }
     // Vectors run along the rows of the result, or of its transpose.
