@@ -61,7 +61,9 @@ def formulas(case: Case, lib: Library) -> list[Formula]:
             return [qr(a)[0].mT @ b]
         return [lib.triangle(xp.concatenate([a, b], 2))[:, :n, n:]]
 
-    triangle = (lambda a: qr(a)[1]) if case.backward else lib.triangle
+    def triangle(a: Any) -> Any:
+        return qr(a)[1] if case.backward else lib.triangle(a)
+
     table: dict[str, list[Formula]] = {
         "qr": [qr],
         "lq": [lq],
