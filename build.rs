@@ -9,7 +9,7 @@ fn main() {
         ("routed", &["REMOTE", "CAPTURE"]),
     ];
     println!("cargo::rerun-if-changed=build.rs");
-    println!("cargo::rustc-check-cfg=cfg(optimized)");
+    println!("cargo::rustc-check-cfg=cfg(optimized, cuda_source)");
     if std::env::var("OPT_LEVEL").is_ok_and(|level| level != "0") {
         println!("cargo::rustc-cfg=optimized");
     }

@@ -21,6 +21,9 @@ macro_rules! launch {
         let (client, limits, rows) = ($launcher.client, $launcher.limits, $cubes.div_ceil(CUBES_PER_AXIS));
         let cubes = CubeCount::Static($cubes.div_ceil(rows) as u32, rows as u32, 1);
         let units = CubeDim::new_1d($units as u32);
+        #[cfg(all(test, cuda_source))]
+        super::cuda_source::print!(client, limits, $kernel, cubes, units, $($argument),+);
+        #[cfg(not(all(test, cuda_source)))]
         // SAFETY: kernels touch only the entries of their views, which lie inside their buffers,
         // and clamp any index that they read from memory.
         unsafe {

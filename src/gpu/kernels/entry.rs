@@ -47,7 +47,8 @@ fn cube_number() -> u32 {
 
 /// One instruction on global memory, with a cube for each round of each matrix. Unless it is the
 /// largest number, `guard` is where the first buffer has a flag for each matrix.
-#[cube(launch_unchecked)]
+#[cfg_attr(not(all(test, cuda_source)), cube(launch_unchecked))]
+#[cfg_attr(all(test, cuda_source), cube(launch_unchecked, create_dummy_kernel))]
 pub(in crate::gpu) fn alone<F: Float, N: Size>(
     buffers: Sequence<OwnedTensor<F>>,
     matrices: u32,
@@ -133,7 +134,8 @@ struct Member {
 
 /// Runs `length` instructions on `count` matrices from the `first`, with `team` units for each.
 /// Each matrix has `spacing` entries of its own: in shared memory, or from `arena` on in the first buffer.
-#[cube(launch_unchecked)]
+#[cfg_attr(not(all(test, cuda_source)), cube(launch_unchecked))]
+#[cfg_attr(all(test, cuda_source), cube(launch_unchecked, create_dummy_kernel))]
 #[allow(clippy::too_many_arguments, reason = "they are the launch's scalars")]
 pub(in crate::gpu) fn fused<F: Float, N: Size>(
     buffers: &mut Sequence<OwnedTensor<F>>,

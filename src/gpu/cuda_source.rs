@@ -1,0 +1,82 @@
+//! Prints kernels as CUDA C++ instead of launching them, for `.ci/slow cuda` to give to NVIDIA's compiler.
+
+use std::collections::BTreeSet;
+use std::sync::Mutex;
+
+use burn::tensor::Shape;
+use cubecl::{Compiler, CubeKernel, ExecutionMode};
+use cubecl_cpp::shared::{CompilationOptions, CppCompiler};
+use cubecl_cpp::target::Cuda;
+
+use super::limits::{Limits, Style};
+use super::tests::{LSTSQ, PIVOTED, QR, WEBGPU, client};
+use super::{Operand, execute};
+use crate::ops::Operation;
+
+/// An NVIDIA card's limits.
+const CARD: Limits = Limits {
+    units: 512,
+    shared_bytes: 48 << 10,
+    bindings: 1024,
+    style: Style { planes: true, unrolled: true, reversed: false },
+    ..WEBGPU
+};
+
+macro_rules! print_kernel {
+    ($client:expr, $limits:expr, $kernel:ident, $cubes:expr, $units:expr, $($argument:expr),+) => {
+        let (device, target) = ($client.properties_shared(), $client.target_properties_shared());
+        let (parts, write) = ($limits.parts, super::cuda_source::write);
+        match $limits.element_bytes {
+            8 => write($limits, &$kernel::create_dummy_kernel::<f64>(device, target, $cubes, $units, parts, $($argument),+)),
+            _ => write($limits, &$kernel::create_dummy_kernel::<f32>(device, target, $cubes, $units, parts, $($argument),+)),
+        }
+    };
+}
+pub(super) use print_kernel as print;
+
+static PRINTED: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+
+pub(super) fn write(limits: Limits, kernel: &dyn CubeKernel) {
+    let (id, mut printed) = (format!("{:?}", kernel.id()), PRINTED.lock().unwrap());
+    if printed.insert(id.clone()) {
+        let (mut definition, mut options) = (kernel.define(), CompilationOptions::default());
+        definition.settings.execution_mode = ExecutionMode::Unchecked;
+        options.supports_features.grid_constants = true;
+        let source = CppCompiler::<Cuda>::default().compile(definition, &options).unwrap();
+        let (kind, bits) = (["real", "complex"][limits.parts - 1], 8 * limits.element_bytes);
+        let path = format!("{}/{kind}{bits}-{:03}.cu", std::env::var("BURN_QR_CUDA").unwrap(), printed.len());
+        std::fs::write(path, format!("/* {id} */\n{source}")).unwrap();
+    }
+}
+
+#[test]
+fn every_family_is_printed() {
+    let client = client();
+    let shapes = [[9000, 3, 3], [9, 32, 32], [2, 64, 64], [1, 128, 128], [1, 300, 300], [1, 9000, 8]];
+    for (element_bytes, parts) in [(4, 1), (4, 2), (8, 1), (8, 2)] {
+        let limits = Limits { element_bytes, parts, ..CARD };
+        for ([batch, m, n], (kind, inputs)) in
+            shapes.into_iter().flat_map(|shape| [(QR, 1), (PIVOTED, 1), (LSTSQ, 2)].map(|call| (shape, call)))
+        {
+            let [forward, backward] = Operation::whole(kind, parts == 2, inputs);
+            let operands =
+                [n, 1].into_iter().take(inputs).flat_map(|cols| vec![Shape::from([batch, m, cols]); parts]);
+            let dims = forward.shapes(operands.collect::<Vec<_>>().into_iter()).dims;
+            let all =
+                [&dims[..], &dims[inputs..][..backward.given.len() - dims.len()], &dims[..inputs]].concat();
+            for (operation, dims) in [(forward, dims), (backward, all)] {
+                let operand = |at: usize| {
+                    let [rows, cols] = dims[at / parts];
+                    let handle = client.empty((batch * rows * cols).max(1) * element_bytes);
+                    Operand { handle, strides: [rows * cols, cols, 1].map(|stride| stride as isize) }
+                };
+                let operands: Vec<_> = (0..operation.given.len() * parts).map(operand).collect();
+                execute(&client, limits, operation, batch, &dims, &operands);
+            }
+        }
+    }
+    let printed = PRINTED.lock().unwrap();
+    for family in ["Map", "Permute", "Norms", "Dots", "Solve", "Tiles", "PivotStep", "held: 8", "held: 64"] {
+        assert!(printed.iter().any(|id| id.contains(family)), "no kernel has {family}");
+    }
+}
