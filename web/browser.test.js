@@ -35,6 +35,7 @@ for (const [name, says, prepare] of [
     await page.getByText("Step 100 of 100").waitFor();
     await page.screenshot({ path: `target/${name}.png` });
     assert.equal(await page.textContent("#progress"), "Step 100 of 100: 3 of 27 points ignored.");
+    assert.match(await page.textContent("#time"), /^A step takes [\d.]+ ms\.$/);
     await page.click("#clear");
     assert.equal(await page.textContent("#progress"), "An ellipse needs 5 points.");
     assert.deepEqual(errors, []);
@@ -42,36 +43,29 @@ for (const [name, says, prepare] of [
   });
 }
 
-const FAMILIES = [
-  ["registers", "qr", 3000, 3, 3],
-  ["shared memory", "qr", 5, 32, 32],
-  ["compiled for the operation", "qr", 1000, 8, 8],
-  ["blocked", "qr", 2, 150, 100],
-  ["tall", "qr", 1, 5000, 6],
-  ["small pivoted", "pivoted", 3, 9, 6],
-  ["medium pivoted", "pivoted", 1, 100, 90],
-  ["large pivoted", "pivoted", 1, 200, 195],
-  ["small triangular", "triangular", 3, 7, 7],
-  ["blocked triangular", "triangular", 1, 300, 300],
-  ["small least squares", "lstsq", 3, 16, 4],
-  ["tall least squares", "lstsq", 1, 3000, 5],
-];
+test("the page shows that it is loading, and then what failed", async () => {
+  const { page } = await open((page) => page.route("**/*.wasm", () => {}));
+  assert.ok(await page.isVisible("#loading"));
+  await page.unrouteAll({ behavior: "ignoreErrors" });
+  await page.route("**/*.wasm", (route) => route.fulfill({ status: 503 }));
+  await page.reload();
+  await page.getByText("The page has stopped: the server answered 503 for the module.").waitFor();
+  assert.ok(await page.isHidden("#loading"));
+  await page.close();
+});
 
-test("every kernel family, forward and backward", async (context) => {
-  // The page's own script is left out, since a device can be started only once.
-  const { page, errors } = await open((page) => page.route("**/page.js", (route) => route.fulfill({ contentType: "text/javascript" })));
-  const trainer = await page.evaluateHandle(async () => {
-    const module = await import("/pkg/burn_qr_web.js");
-    await module.default();
-    return module.Trainer.start(true);
-  });
-  for (const [name, op, ...shape] of FAMILIES) {
-    for (const complex of [false, true]) {
-      await context.test(`${name}, ${complex ? "complex" : "real"}`, async () => {
-        const error = await trainer.evaluate((trainer, args) => trainer.check(...args), [op, complex, ...shape]);
-        assert.deepEqual(errors.splice(0), []);
-        assert.ok(error < 1e-4, `error ${error}`);
-      });
-    }
-  }
+test("the second page checks every kernel family on both devices, and times them", async () => {
+  const { page, errors } = await open((page) => page.context().grantPermissions(["clipboard-read", "clipboard-write"]));
+  await page.getByText("Measure your GPU").click();
+  await page.click("#run");
+  await page.getByText(/^Done|^The page has stopped/).waitFor();
+  await page.screenshot({ path: "target/benchmark.png", fullPage: true });
+  console.log(await page.inputValue("#report"));
+  assert.deepEqual(errors, []);
+  assert.equal(await page.textContent("#progress"), "Done: every check passed.");
+  await page.click("#copy");
+  const report = await page.evaluate(() => navigator.clipboard.readText());
+  assert.match(report, /^WebGPU on .*swiftshader.*, with SIMD\./);
+  assert.match(report, /^\| 10000×3×3 (\| [\d.]+ \/ [\d.]+ ){3}\|$/m);
+  assert.match(report, /^\| tall least squares (\| \S+ \/ \S+ ){2}\|$/m);
 });

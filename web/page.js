@@ -1,10 +1,9 @@
-import init, { Trainer } from "./pkg/burn_qr_web.js";
+import { element, start } from "./start.js";
 
 const STEPS = 100;
 const FEWEST_POINTS = 5;
 const canvas = /** @type {HTMLCanvasElement} */ (document.querySelector("canvas"));
 const pen = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
-const element = (/** @type {string} */ id) => /** @type {HTMLElement} */ (document.getElementById(id));
 
 /** Coordinates run from −1 to 1. */
 let points = Array.from({ length: 24 }, (_, index) => {
@@ -36,22 +35,6 @@ function draw(curves, weights) {
   });
 }
 
-async function start() {
-  await init();
-  let reason = "this browser has no WebGPU";
-  try {
-    if (await navigator.gpu?.requestAdapter()) {
-      const trainer = await Trainer.start(true);
-      element("device").textContent = "Training on WebGPU.";
-      return trainer;
-    }
-  } catch (error) {
-    reason = `WebGPU did not start (${error})`;
-  }
-  element("device").textContent = `Training on the CPU: ${reason}.`;
-  return Trainer.start(false);
-}
-
 /** @param {number[][]} next */
 function setPoints(next) {
   [points, step] = [next, 0];
@@ -66,14 +49,21 @@ canvas.onclick = (event) => {
 element("clear").onclick = () => setPoints([]);
 setPoints(points);
 
-const trainer = await start();
+const { cpu, gpu, reason } = await start();
+element("device").textContent = gpu ? "Training on WebGPU." : `Training on the CPU: ${reason}.`;
+let trainer;
 let plain = new Float32Array();
 for (;;) {
   await new Promise(requestAnimationFrame);
   if (step >= STEPS || points.length < FEWEST_POINTS) continue;
   const fitted = points;
-  if (step === 0) trainer.reset(new Float32Array(points.flat()));
+  if (step === 0 || !trainer) {
+    trainer?.free();
+    trainer = (gpu ?? cpu).trainer(new Float32Array(points.flat()));
+  }
+  const begun = performance.now();
   const frame = await trainer.step();
+  element("time").textContent = `A step takes ${(performance.now() - begun).toFixed(1)} ms.`;
   const { outline, weights } = frame;
   frame.free();
   // A click during the step has started the training again.

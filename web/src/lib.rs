@@ -1,21 +1,25 @@
-//! The ellipse page, and the checks that its test runs on a browser's WebGPU.
+//! The ellipse page, and the benchmark and checks of the second page.
 
 mod checks;
 #[path = "../../examples/ellipse_fit/model.rs"]
 #[allow(dead_code, reason = "the page does not show the distances")]
 mod model;
+mod timing;
 
 use burn::tensor::{Device, Tensor};
 use model::EllipseFit;
 use wasm_bindgen::prelude::*;
 use wasm_bindgen_futures::{future_to_promise, js_sys};
 
-/// A device, and the fit that is training on it.
+/// WebGPU or the CPU.
 #[wasm_bindgen]
-pub struct Trainer {
+pub struct Processor {
     device: Device,
-    fit: Option<EllipseFit>,
 }
+
+/// A fit that is training.
+#[wasm_bindgen]
+pub struct Trainer(EllipseFit);
 
 /// What the page draws after a step.
 #[wasm_bindgen(getter_with_clone)]
@@ -30,34 +34,52 @@ async fn values<const D: usize>(tensor: Tensor<D>) -> Result<Vec<f32>, JsError> 
 }
 
 #[wasm_bindgen]
-impl Trainer {
-    /// Fails if WebGPU is asked for and cannot be started.
-    pub async fn start(on_gpu: bool) -> Result<Trainer, JsError> {
+impl Processor {
+    /// Fails if WebGPU is asked for and cannot be started. A page can start it once.
+    pub async fn start(on_gpu: bool) -> Result<Processor, JsError> {
         console_error_panic_hook::set_once();
-        let device = if on_gpu { Device::wgpu_options().init_async().await? } else { Device::flex() };
-        Ok(Self { device: device.autodiff(), fit: None })
+        Ok(Self { device: if on_gpu { Device::wgpu_options().init_async().await? } else { Device::flex() } })
     }
 
-    /// Starts again from equal weights, on points given as x and y in turn.
-    pub fn reset(&mut self, coordinates: &[f32]) {
-        self.fit = Some(EllipseFit::new(coordinates.as_chunks().0, &self.device));
+    /// Whether the CPU kernels use WebAssembly's SIMD.
+    pub fn simd() -> bool {
+        cfg!(target_feature = "simd128")
     }
 
-    /// One step of training. Resolves to a `Frame`.
-    pub fn step(&mut self) -> js_sys::Promise {
-        let progress = self.fit.as_mut().map(EllipseFit::step);
-        future_to_promise(async {
-            let progress = progress.ok_or_else(|| JsError::new("there are no points yet"))?;
-            let outline = model::outline(&values(progress.coefficients).await?).concat();
-            Ok(Frame { outline, weights: values(progress.weights).await? }.into())
-        })
+    /// Starts from equal weights, on points given as x and y in turn.
+    pub fn trainer(&self, coordinates: &[f32]) -> Trainer {
+        Trainer(EllipseFit::new(coordinates.as_chunks().0, &self.device.clone().autodiff()))
     }
 
     /// Resolves to the largest error of a kernel family, forward and backward, on known values.
     pub fn check(&self, op: String, complex: bool, batch: usize, m: usize, n: usize) -> js_sys::Promise {
-        let device = self.device.clone();
+        let device = self.device.clone().autodiff();
         future_to_promise(async move {
             Ok(checks::largest_error(&device, &op, complex, [batch, m, n]).await?.into())
+        })
+    }
+
+    /// Random matrices to factor, by Burn's own QR if `with_burn`.
+    pub fn workload(
+        &self,
+        with_burn: bool,
+        backward: bool,
+        batch: usize,
+        m: usize,
+        n: usize,
+    ) -> timing::Workload {
+        timing::Workload::new(&self.device, with_burn, backward, [batch, m, n])
+    }
+}
+
+#[wasm_bindgen]
+impl Trainer {
+    /// One step of training. Resolves to a `Frame`.
+    pub fn step(&mut self) -> js_sys::Promise {
+        let progress = self.0.step();
+        future_to_promise(async {
+            let outline = model::outline(&values(progress.coefficients).await?).concat();
+            Ok(Frame { outline, weights: values(progress.weights).await? }.into())
         })
     }
 }

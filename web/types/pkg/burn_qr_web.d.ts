@@ -1,7 +1,17 @@
-// What page.js uses of the generated module, so that it can be checked without a wasm build.
-export default function init(): Promise<unknown>;
+// What the pages use of the generated module, so that they can be checked without a wasm build.
+export default function init(options: { module_or_path: Response }): Promise<unknown>;
+export class Processor {
+  static start(onGpu: boolean): Promise<Processor>;
+  static simd(): boolean;
+  trainer(coordinates: Float32Array): Trainer;
+  check(op: string, complex: boolean, batch: number, m: number, n: number): Promise<number>;
+  workload(withBurn: boolean, backward: boolean, batch: number, m: number, n: number): Workload;
+}
 export class Trainer {
-  static start(onGpu: boolean): Promise<Trainer>;
-  reset(coordinates: Float32Array): void;
   step(): Promise<{ outline: Float32Array<ArrayBuffer>; weights: Float32Array; free(): void }>;
+  free(): void;
+}
+export class Workload {
+  run(passes: number): Promise<number>;
+  free(): void;
 }
