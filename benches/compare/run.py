@@ -43,7 +43,7 @@ def main() -> None:
     import tables
     from session import Session, build
 
-    executable = build("wgpu" if on_gpu else "ndarray")
+    executable = build("wgpu" if on_gpu else "ndarray" if "ndarray" in names else "")
     print(", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages))
     print("Milliseconds, forward / forward + backward. The lead is the faster peer's time over ours.")
     with tempfile.TemporaryDirectory() as folder:
