@@ -167,7 +167,11 @@ def jax(case: Case, inputs: list[Array]) -> list[Call]:
         return lambda: jax.block_until_ready(compiled(*arrays))[0]
 
     def pivoted(a: Any) -> list[Any]:
-        return [jax.scipy.linalg.qr(a, mode="economic", pivoting=True)[0][..., : case.steps]]
+        def q(a: Any) -> Any:
+            return jax.scipy.linalg.qr(a, mode="economic", pivoting=True)[0][..., : case.steps]
+
+        # Its gradient fails with a batch axis, under vmap too.
+        return [jax.lax.map(q, a) if case.backward else q(a)]
 
     return [call(formula) for formula in ([pivoted] if case.pivots else formulas(case, library))]
 
