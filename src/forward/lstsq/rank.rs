@@ -1,9 +1,10 @@
 //! Deciding which columns to keep.
 
-use crate::engine::{Engine, Factorization, Mat, Pivoting, Precision, Rule, Update};
+use crate::engine::{Engine, Factorization, Mat, Pivoting, Precision, Rule, Update, recursive};
 
 /// Smaller triangles are inverted at once, since several may share the steps.
 const SCREENED_FROM: usize = 64;
+const INVERTED_BY_HALVES_FROM: usize = 128;
 /// Columns within this factor of each other are of like size.
 const LIKE_SIZE: f64 = 16.0;
 
@@ -112,8 +113,24 @@ pub(super) fn inverse_norms(e: &mut dyn Engine, r: Mat) -> (Mat, Mat) {
     let lengths = e.column_norms(r.upper());
     let (unit, inverse) = (e.mapped(Rule::Div, r, lengths), e.alloc(r.rows, r.cols));
     e.set_identity(inverse);
-    e.solve_left(unit.upper().t(), None, inverse);
+    invert(e, unit.upper().t(), inverse);
     (lengths, e.column_norms(inverse.lower()))
+}
+
+/// Turns the identity `x` into the inverse of the lower triangle `t`. By halves it skips the zeros.
+fn invert(e: &mut dyn Engine, t: Mat, x: Mat) {
+    // On a GPU, that would save less than its launches cost.
+    if !e.sees_values() || t.rows < INVERTED_BY_HALVES_FROM {
+        return e.solve_left(t, None, x);
+    }
+    let half = recursive::first_half(t.rows, INVERTED_BY_HALVES_FROM / 4);
+    let [first, second] =
+        [0..half, half..t.rows].map(|part| [t, x].map(|mat| mat.block(part.clone(), part.clone())));
+    let [t21, x21] = [t, x].map(|mat| mat.block(half..t.rows, 0..half).full());
+    invert(e, first[0], first[1]);
+    invert(e, second[0], second[1]);
+    e.product(x21, Update::SetNegative, t21, first[1].lower());
+    e.solve_left(second[0], None, x21);
 }
 
 /// A new flag: not zero if any of the `lengths` is far under their root mean square, and not zero.
