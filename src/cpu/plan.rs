@@ -48,8 +48,8 @@ const LEAF_ASPECT: usize = 16;
 /// Larger triangles are solved, and larger squares LU-factored, by halves.
 pub(super) const SOLVE_BASE: usize = 32;
 pub(super) const LU_BASE: usize = 8;
-/// A solve for this few columns goes through its triangle block by block instead.
-pub(super) const STREAMED_COLUMNS: usize = 1;
+/// This few right-hand sides would leave most of a vector empty.
+const FEW_COLUMNS: usize = 2;
 /// A product with a small result is cut into pieces this deep.
 const LONG_PRODUCT_DEPTH: usize = 2048;
 /// The entries that pay for a thread in a step that reads each once.
@@ -190,6 +190,11 @@ pub(super) fn packs<T>(dst: &Mat<*mut T>, a: &Mat<*mut T>, b: &Mat<*mut T>, lane
 pub(super) const fn tile_vectors(registers: usize) -> usize {
     // WebAssembly's registers are mapped to those of a host that may have 16.
     if registers >= 32 && !cfg!(target_family = "wasm") { 4 } else { 2 }
+}
+
+/// Whether a solve takes its right-hand sides one at a time.
+pub(super) fn solves_by_columns(t: &Mat, cols: usize) -> bool {
+    cols <= FEW_COLUMNS && (t.col_stride == 1 || t.row_stride == 1)
 }
 
 /// How many threads a product can use.

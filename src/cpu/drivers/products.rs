@@ -1,11 +1,10 @@
 //! Products and triangular solves: threads, blocking, and complex numbers as real parts.
 
-use core::ops::Range;
-
 use crate::cpu::Element;
 use crate::cpu::engine::Cpu;
 use crate::cpu::kernels::product::{Product, packed_len};
 use crate::cpu::kernels::solve::{STRIP, Solve};
+use crate::cpu::kernels::substitute::Substitute;
 use crate::cpu::kernels::thin::Thin;
 use crate::cpu::kernels::{Kernel, pieces};
 use crate::cpu::plan::{self, STRIP_UNIT};
@@ -82,8 +81,8 @@ pub(in crate::cpu) fn solve<T: Element>(e: &mut Cpu<T>, t: Mat, pivots: Option<M
         return e.tasks(threads, strips.len(), &|e, index| {
             solve(e, t, pivots, b.col_range(strips[index].clone()))
         });
-    } else if t.rows > plan::SOLVE_BASE && b.cols <= plan::STREAMED_COLUMNS {
-        return streamed_solve(e, t, pivots, b);
+    } else if plan::solves_by_columns(&t, b.cols) {
+        return column_by_column(e, t, pivots, b);
     } else if t.rows > plan::SOLVE_BASE {
         return recursive::solve(e, t, pivots, b, plan::SOLVE_BASE);
     }
@@ -109,23 +108,18 @@ pub(in crate::cpu) fn solve<T: Element>(e: &mut Cpu<T>, t: Mat, pivots: Option<M
     e.release(mark);
 }
 
-/// With few columns a solve is bound by memory, so it reads the triangle once, in whole lines.
-fn streamed_solve(e: &mut dyn Engine, t: Mat, pivots: Option<Mat>, b: Mat) {
-    let (n, by_columns) = (t.rows, t.is_column_major());
-    for part in pieces(0..n, plan::SOLVE_BASE) {
-        let [done, own, rest] = [0..part.start, part.clone(), part.end..n]
-            .map(|rows| if t.is_upper() { n - rows.end..n - rows.start } else { rows });
-        let eliminate = |e: &mut dyn Engine, rows: &Range<usize>, known: &Range<usize>| {
-            let coupling = t.block(rows.clone(), known.clone()).full();
-            e.product(b.row_range(rows.clone()), Update::Subtract, coupling, b.row_range(known.clone()));
-        };
-        if !by_columns {
-            eliminate(e, &own, &done);
+fn column_by_column<T: Element>(e: &mut Cpu<T>, t: Mat, pivots: Option<Mat>, b: Mat) {
+    let mark = e.mark();
+    for column in (0..b.cols).map(|j| b.col_range(j..j + 1)) {
+        let x = if b.row_stride == 1 { column } else { e.alloc(1, b.rows).t() };
+        if x != column {
+            <dyn Engine>::copy(e, x, column);
         }
-        let pivots = pivots.map(|row| row.col_range(own.clone()));
-        e.solve_left(t.block(own.clone(), own.clone()), pivots, b.row_range(own.clone()));
-        if by_columns {
-            eliminate(e, &rest, &own);
+        // SAFETY: the views are the engine's, `x` is contiguous, and the plan has checked `t`.
+        unsafe { e.run(Substitute { t: e.view(t), pivots: pivots.map(|row| e.view(row)), x: e.view(x) }) };
+        if x != column {
+            <dyn Engine>::copy(e, column, x);
         }
     }
+    e.release(mark);
 }

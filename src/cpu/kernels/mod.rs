@@ -23,6 +23,7 @@ pub(super) mod product;
 #[cfg(target_arch = "x86_64")]
 mod shuffles;
 pub(super) mod solve;
+pub(super) mod substitute;
 pub(super) mod thin;
 pub(super) mod transpose;
 

@@ -81,13 +81,20 @@ impl<T: Element> Solve<T> {
                 let place = self.pivots.map_or(t.at(i, i), |pivots| pivots.at(0, i).advance(offset));
                 let pivot = Pack::read(simd, place, stride, lanes).conj_if(t.conjugate);
                 for c in 0..STRIP {
-                    let value = match self.pivots {
-                        Some(_) => zero.where_equal(pivot.re, zero.re, x[c].over(pivot.re)),
-                        None => x[c].quotient(pivot),
-                    };
-                    value.store(b.at(i, 0).advance(columns[c]));
+                    unknown(x[c], pivot, self.pivots.is_some()).store(b.at(i, 0).advance(columns[c]));
                 }
             }
         }
     }
+}
+
+/// `x / pivot`. A pivot that is `given` apart from the triangle is real, and a zero there gives zero.
+#[inline(always)]
+pub(super) fn unknown<T: Element, S: Simd, const C: bool>(
+    x: Pack<T, S, C>,
+    pivot: Pack<T, S, C>,
+    given: bool,
+) -> Pack<T, S, C> {
+    let zero = Pack::constant(x.re.simd, 0.0);
+    if given { zero.where_equal(pivot.re, zero.re, x.over(pivot.re)) } else { x.quotient(pivot) }
 }
