@@ -44,6 +44,11 @@ pub(crate) fn multiply(e: &mut dyn Engine, [a, b]: [Mat; 2], [c, r]: [Mat; 2]) {
 /// values can be seen, R shows whether that was needed, which spares ordinary input a pass.
 /// Other engines scale within their kernels.
 pub(crate) fn reduced(e: &mut dyn Engine, job: Factorization) {
+    let [m, n] = job.a.dims();
+    // Far from square, forming Q costs less than reflecting all the later columns.
+    if m < n && (job.q.is_some() || n / 2 >= m) {
+        return e.scope(|e| wide(e, job));
+    }
     let r = job.r.upper();
     in_range(e, job);
     let mut results = [Some(r), job.carried.map(|(_, c)| c)].into_iter().flatten();
@@ -79,19 +84,21 @@ fn balanced(e: &mut dyn Engine, a: Mat) -> (Mat, Mat) {
     (e.mapped(Rule::Mul, a, scales), scales)
 }
 
-/// A wide `A = [X | Y]` has `R = [U | Qᴴ Y]`, where `X = Q U`.
+/// A wide `A = [X | Y]` has `R = [U | Qᴴ Y]`, where `X = Q U`. That product is safe at any scale.
+fn wide(e: &mut dyn Engine, job: Factorization) {
+    let m = job.a.rows;
+    let ((x, y), (u, v)) = (job.a.split_cols(m), job.r.split_cols(m));
+    let q = job.q.unwrap_or_else(|| e.alloc(m, m));
+    reduced(e, Factorization::new(x, Some(q), u));
+    e.product(v, Update::Set, q.adjoint(), y);
+}
+
+/// The later columns of a wide A are carried.
 fn in_range(e: &mut dyn Engine, job: Factorization) {
     let [m, n] = job.a.dims();
     if m >= n {
         return tree::factor(e, job);
     }
     let ((x, y), (u, v)) = (job.a.split_cols(m), job.r.split_cols(m));
-    let square = Factorization::new(x, job.q, u);
-    match job.q {
-        Some(q) => {
-            e.factor(square);
-            e.product(v, Update::Set, q.adjoint(), y);
-        }
-        None => e.factor(Factorization { carried: Some((y, v)), ..square }),
-    }
+    e.factor(Factorization::new(x, None, u).carrying(y, v));
 }
