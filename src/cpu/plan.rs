@@ -6,7 +6,7 @@ use crate::engine::{Mat, Rule};
 /// Matrices up to this many entries go one to a lane, if the batch fills half a vector.
 const LANES_UP_TO_ENTRIES: usize = 1280;
 /// A group holds about this much of its largest operand, and at most this many vectors.
-const GROUP_BYTES: usize = 8 << 10;
+const GROUP_BYTES: usize = 16 << 10;
 const GROUP_VECTORS: usize = 16;
 /// The multiply-adds that pay for waking a thread.
 const WORK_PER_THREAD: usize = 1 << 20;
@@ -24,7 +24,7 @@ pub(super) const BAND_STRIP: usize = 16;
 /// Rows at least this long are kept from starting in the same cache sets.
 const SPREAD_FROM_ENTRIES: usize = 16;
 /// Wider matrices are factored in panels.
-const BLOCKED_FROM_COLUMNS: usize = 65;
+const BLOCKED_FROM_COLUMNS: usize = 97;
 const WIDE_PANELS_FROM_COLUMNS: usize = 512;
 /// Panels are factored one after another, so it takes this many to keep a thread busy.
 const PANELS_PER_THREAD: usize = 4;
@@ -41,7 +41,7 @@ const LEAF_BYTES: usize = 192 << 10;
 /// The backward pass takes this much of each operand through all its steps at a time.
 const SWEEP_BYTES: usize = 32 << 10;
 /// The tallest leaves, for an unblocked and a blocked matrix. They bound the length of a sum.
-const THIN_LEAF_ROWS: usize = 8192;
+const THIN_LEAF_ROWS: usize = 4096;
 const BLOCKED_LEAF_ROWS: usize = 4096;
 /// A leaf has at least this many rows for each column, or the tree's own work would show.
 const LEAF_ASPECT: usize = 16;
@@ -53,7 +53,7 @@ const FEW_COLUMNS: usize = 2;
 /// A product with a small result is cut into pieces this deep.
 const LONG_PRODUCT_DEPTH: usize = 2048;
 /// The entries that pay for a thread in a step that reads each once.
-const ENTRIES_PER_THREAD: usize = 1 << 16;
+const ENTRIES_PER_THREAD: usize = 1 << 15;
 const LONG_PRODUCT_UP_TO_ENTRIES: usize = 128 * 128;
 /// In a product, a panel of `b` is a tile wide and this deep. With AVX2 or NEON it fills half of
 /// a first-level cache.
@@ -239,7 +239,7 @@ pub(super) fn panel_width(reflectors: usize, threads: usize) -> Option<usize> {
 
 /// The width of the panels, if the threads would lack both panels and leaves and so share each panel.
 pub(super) fn shared_panels([m, n]: [usize; 2], threads: usize) -> Option<usize> {
-    let is_tall = n >= BLOCKED_FROM_COLUMNS && m / TALL_ASPECT >= n;
+    let is_tall = n > 2 * NARROW_PANEL && m / TALL_ASPECT >= n;
     let lack_work = || n / NARROW_PANEL < PANELS_PER_THREAD * threads && m / blocked_leaf_rows(n) < threads;
     (threads >= MANY_THREADS && is_tall && lack_work()).then_some(NARROW_PANEL)
 }
@@ -325,7 +325,7 @@ mod tests {
 
     #[test]
     fn every_tree_shrinks_its_matrix() {
-        for n in [1, 2, 7, 32, 64, 65, 300] {
+        for n in [1, 2, 7, 32, 96, 97, 300] {
             for m in [n, 1000, 2049, 9999, 1_000_000] {
                 for leaf in [1, 2, 64].into_iter().filter_map(|threads| leaf_rows([m, n], 3, 8, threads)) {
                     assert!(leaf % n == 0 && leaf >= 2 * n && 2 * leaf <= m, "{m}×{n}: {leaf}");

@@ -86,7 +86,7 @@ fn every_instruction_set_agrees_with_scalar_code() {
             [19, 5, 11],
             [131, 2, 2],
             [17, 33, 31],
-            [2, 90, 70],
+            [2, 110, 100],
             [1, 300, 3],
             [1, 6, 200],
         ] {
@@ -105,7 +105,8 @@ fn every_instruction_set_agrees_with_scalar_code() {
 
 #[test]
 fn every_thread_count_agrees_with_one_thread() {
-    for shape in [[3000, 6, 6], [7, 100, 90], [1, 330, 300], [1, 200, 700], [1, 30_000, 12], [1, 3000, 100]] {
+    for shape in [[3000, 6, 6], [7, 110, 100], [1, 330, 300], [1, 200, 700], [1, 30_000, 12], [1, 3000, 100]]
+    {
         let on = |threads| {
             let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
             pool.install(|| {

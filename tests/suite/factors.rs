@@ -7,9 +7,9 @@ use crate::support::*;
 const SIDES: [usize; 7] = [0, 1, 2, 3, 5, 10, 50];
 /// On both sides of every threshold of the CPU's plan and the GPU's.
 #[rustfmt::skip]
-const EDGES: [[usize; 2]; 18] = [
+const EDGES: [[usize; 2]; 19] = [
     [4, 4], [16, 17], [32, 32], [33, 31], [40, 32], [41, 32], [63, 7], [64, 8], [64, 64], [66, 65], [97, 33],
-    [31, 130], [129, 127], [256, 3], [257, 4], [16_390, 2], [3100, 32], [8200, 65],
+    [31, 130], [98, 97], [129, 127], [256, 3], [257, 4], [16_390, 2], [3100, 32], [8200, 97],
 ];
 
 fn check_batch(target: &Target, batch: &[Matrix], options: QrOptions, lq: bool) {
@@ -59,7 +59,7 @@ pub fn kernel_thresholds(target: &Target) {
 
 pub fn r_alone_is_the_r_of_qr(target: &Target) {
     let mut random = Generator::new(target, 3);
-    for [m, n] in [[0, 2], [3, 3], [9, 4], [4, 9], [80, 70], [66, 150], [17_000, 3]] {
+    for [m, n] in [[0, 2], [3, 3], [9, 4], [4, 9], [110, 100], [100, 150], [66, 150], [17_000, 3]] {
         let a = random.benign(m, n);
         let (alone, both) = (target.run(Op::R, &[&a]), target.run(Op::qr(), &[&a]));
         assert_close(&alone[0], &both[1], 100.0 * target.epsilon(), &target.describe([m, n]));
@@ -98,7 +98,7 @@ pub fn any_scale(target: &Target) {
     }
     // Each column keeps its own relative accuracy, in every kernel.
     let mut random = Generator::new(target, 5);
-    for [m, n] in [[5, 3], [3, 6], [80, 70], [17_000, 3]] {
+    for [m, n] in [[5, 3], [3, 6], [6, 8], [110, 100], [17_000, 3]] {
         let (a, scale) =
             (random.benign(m, n), |j: usize| [extremes[0] * 1e4, 1.0, extremes[1] * 1e-3][j % 3]);
         let (plain, scaled) =
@@ -106,6 +106,8 @@ pub fn any_scale(target: &Target) {
         let (context, tolerance) = (target.describe([m, n]), 100.0 * target.epsilon());
         assert_close(&scaled[0], &plain[0], tolerance, &context);
         assert_close(&scaled[1].map(|_, j, z| z / scale(j)), &plain[1], tolerance, &context);
+        let alone = target.run(Op::R, &[&a.map(|_, j, z| z * scale(j))]);
+        assert_close(&alone[0].map(|_, j, z| z / scale(j)), &plain[1], tolerance, &context);
     }
 }
 
@@ -149,7 +151,7 @@ pub fn pivoted(target: &Target) {
 
 pub fn pivoted_rank(target: &Target) {
     let mut random = Generator::new(target, 7);
-    for [m, n] in [[6, 5], [5, 9], [90, 70]] {
+    for [m, n] in [[6, 5], [5, 9], [110, 100]] {
         let ranks = [0, 1, 3, m.min(n) / 2, m.min(n)];
         let batch = ranks.map(|rank| &random.benign(m, rank) * &random.benign(rank, n));
         let found = target.run_batch(Op::Pivoted, &[batch.into()]);

@@ -6,9 +6,16 @@ use crate::support::*;
 
 pub fn triangular(target: &Target) {
     let mut random = Generator::new(target, 20);
-    for ([n, p], count) in
-        [([0, 2], 1), ([1, 1], 1), ([5, 3], 11), ([32, 1], 5), ([33, 70], 1), ([100, 9], 2)]
-    {
+    for ([n, p], count) in [
+        ([0, 2], 1),
+        ([1, 1], 1),
+        ([5, 3], 11),
+        ([32, 1], 5),
+        ([33, 70], 1),
+        ([100, 9], 2),
+        ([77, 1], 1),
+        ([43, 2], 1),
+    ] {
         for triangle in [Triangle::Upper, Triangle::Lower] {
             let t: Vec<_> = (0..count).map(|_| random.benign(n, n)).collect();
             let b: Vec<_> = (0..count).map(|_| random.dense(n, p)).collect();
@@ -46,7 +53,8 @@ fn with_pseudoinverse(random: &mut Generator, [m, n]: [usize; 2], rank: usize) -
 
 pub fn least_norm_at_every_rank(target: &Target) {
     let mut random = Generator::new(target, 21);
-    for [m, n] in [[0, 2], [2, 0], [1, 1], [6, 6], [16, 4], [4, 9], [80, 66], [40, 90], [17_000, 3], [3, 600]]
+    for [m, n] in
+        [[0, 2], [2, 0], [1, 1], [6, 6], [16, 4], [4, 9], [110, 98], [40, 90], [17_000, 3], [3, 600]]
     {
         let k = usize::min(m, n);
         let ranks = [k, 0, k / 2, k, k.saturating_sub(1)];

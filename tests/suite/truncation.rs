@@ -138,10 +138,14 @@ pub fn numpy_rank(target: &Target) {
 
 /// `A = K [I W]`, with its columns turned round, has the pseudo-inverse `[I W]⁺ K⁺`.
 pub fn nearly_full_rank(target: &Target) {
+    [80, 200].into_iter().for_each(|n| dependent_columns(target, n));
+}
+
+fn dependent_columns(target: &Target, n: usize) {
     let mut random = Generator::new(target, 39);
-    let (m, kept, n) = (90, 76, 80);
-    let (k, mixing) = (random.benign(m, kept), random.dense(kept, 1).scaled(0.2));
-    // A copy, a multiple, a zero column, and a mixture.
+    let (m, kept) = (90, 76);
+    let (k, mixing) = (random.benign(m, kept), random.dense(kept, n - kept - 3).scaled(0.2));
+    // A copy, a multiple, a zero column, and mixtures.
     let w = Matrix::from_fn(kept, 3, |i, j| f64::from(i == j) * [1.0, -3.0, 0.0][j]).beside(&mixing);
     let s = Matrix::identity(kept).beside(&w);
     let s = s.map(|i, j, _| s[[i, (j + 78) % n]]);
