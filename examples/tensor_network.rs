@@ -72,7 +72,7 @@ fn main() {
     // On ↑↑, ↑↓, ↓↑, ↓↓.
     let mut coupling = [Complex::ZERO; 16];
     (coupling[4 + 2], coupling[2 * 4 + 1]) =
-        (Complex::from_polar(0.5, TWIST), Complex::from_polar(0.5, -TWIST));
+        (Complex::new(TWIST.cos(), TWIST.sin()) / 2.0, Complex::new(TWIST.cos(), -TWIST.sin()) / 2.0);
     let coupling = ComplexTensor::from_values(&coupling, [1, 4, 4], &device);
     // The chain is one of free fermions, whose ground state fills every mode of negative energy.
     let exact: f64 = (1..=SITES).map(|mode| (PI * mode as f64 / (SITES + 1) as f64).cos().min(0.0)).sum();
