@@ -2,6 +2,8 @@
 
 use super::{Block, Engine, Factorization, Mat, Rule, Update};
 
+type SweepWork<'a> = &'a (dyn Fn(&mut dyn Engine, &dyn Fn(Mat) -> Mat) + Sync);
+
 impl dyn Engine + '_ {
     /// Runs `work`, then frees what it allocated.
     pub fn scope(&mut self, work: impl FnOnce(&mut Self)) {
@@ -23,7 +25,7 @@ impl dyn Engine + '_ {
 
     /// Runs `work` on the row blocks of matrices about the size of `like`, which it cuts with its
     /// second argument. Each block goes through all the steps while it is in cache, or in one launch.
-    pub fn sweep(&mut self, like: Mat, work: &(dyn Fn(&mut dyn Engine, &dyn Fn(Mat) -> Mat) + Sync)) {
+    pub fn sweep(&mut self, like: Mat, work: SweepWork) {
         let rows = self.sweep_rows(like.rows, like.cols).max(1);
         let each = |e: &mut dyn Engine, block: Block| work(e, &|mat| block.of(mat, rows));
         self.each_block(like.rows.div_ceil(rows), !like.rows.is_multiple_of(rows), &each);

@@ -20,6 +20,7 @@ pub(super) struct Stored {
     pub address: Address,
 }
 
+#[allow(clippy::large_enum_variant, reason = "a program holds many instructions, only elsewhere")]
 pub(super) enum Work {
     /// One instruction, over as many cubes as it has rounds.
     Alone { instruction: Instruction, guard: Option<Mat> },

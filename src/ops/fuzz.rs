@@ -127,7 +127,7 @@ fn every_message_is_refused_or_written_whole() {
                 // Anything else is a failed assertion of our own, which a release build may lack.
                 let text = panic
                     .downcast_ref::<String>()
-                    .map_or_else(|| *panic.downcast_ref::<&str>().unwrap(), |text| text);
+                    .map_or_else(|| *panic.downcast_ref::<&str>().unwrap(), String::as_str);
                 assert!(text.starts_with("burn-qr: "), "seed {seed}: {text}");
                 return false;
             }

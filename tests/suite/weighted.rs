@@ -155,7 +155,7 @@ pub fn zero_weights(target: &Target) {
     let mut random = Generator::new(target, 42);
     for ([m, n], has_ridge) in [([9, 3], false), ([9, 3], true), ([5, 8], true), ([17_000, 2], false)] {
         // Most of a long system is padding.
-        let is_dead = |i: usize| i % 4 == 0 || (20..16_900).contains(&i);
+        let is_dead = |i: usize| i.is_multiple_of(4) || (20..16_900).contains(&i);
         let weights = mild(&mut random, m, 1).map(|i, _, z| z * f64::from(!is_dead(i)));
         let ridge = filled(1, 1, if has_ridge { 0.5 } else { 0.0 });
         let clean = Regression { a: random.benign(m, n).rounded(), b: random.dense(m, 2), weights, ridge };
@@ -200,8 +200,7 @@ pub fn short_of_rank(target: &Target) {
         assert!(found[2].norm() < tolerance(target), "{:?}", found[2]);
     }
     // A repeated column shares its coefficient, whatever the weights.
-    let weights =
-        mild(&mut random, 12, 1).map(|i, _, z| z * [1.0, 1e20, 0.0][if i > 9 { i - 9 } else { 0 }]).rounded();
+    let weights = mild(&mut random, 12, 1).map(|i, _, z| z * [1.0, 1e20, 0.0][i.saturating_sub(9)]).rounded();
     let single = Regression {
         a: random.benign(12, 3).rounded(),
         b: random.dense(12, 2),

@@ -216,8 +216,8 @@ impl<T: Element> Pivot<T> {
             }
             let (least, most) =
                 (Vector::splat(work.simd, T::min_positive_value() / T::epsilon()), constant(f64::INFINITY));
-            for c in 0..N {
-                let sum = if ALONG { sums[c].total() } else { sums[c] };
+            for (c, &sum) in sums.iter().enumerate() {
+                let sum = if ALONG { sum.total() } else { sum };
                 let out_of_range = sum.if_greater(least, most.if_greater(sum, zero, one), one);
                 let mut norm = sum.sqrt();
                 if out_of_range.any() {

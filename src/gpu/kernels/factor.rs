@@ -45,6 +45,7 @@ struct Column<F: Float, N: Size> {
 
 #[cube]
 impl<F: Float, N: Size> Column<F, N> {
+    #[allow(clippy::useless_conversion, reason = "it makes a constant a value of the shader")]
     fn count(&self) -> u32 {
         if comptime!(self.unrolled) { comptime!(self.room).into() } else { self.rows.div_ceil(self.slices) }
     }

@@ -4,6 +4,9 @@
 //! of one or two floats. Barriers stand only where control flow depends on the instruction alone, as
 //! WebGPU demands; so a unit with nothing to do still goes through each.
 
+#![allow(clippy::neg_cmp_op_on_partial_ord, reason = "a negated comparison is how a shader lets NaN through")]
+#![allow(clippy::manual_is_multiple_of, reason = "shaders have the operator")]
+
 pub(super) mod entry;
 mod entrywise;
 mod factor;
