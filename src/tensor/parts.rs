@@ -1,7 +1,7 @@
 //! Real and complex tensors under one type, and the way from them to a backend.
 
 use burn::backend::Dispatch;
-use burn::tensor::{DType, Int, Tensor};
+use burn::tensor::{DType, Int, Slice, Tensor};
 
 use super::{Call, ComplexTensor};
 use crate::ops::{Definition, Kind, Name, Operands, Operation, QrOps, Roles};
@@ -66,7 +66,10 @@ impl<const D: usize> Parts<D> {
 
     /// Each matrix with its rows and its columns from last to first.
     pub(crate) fn reversed(self) -> Self {
-        if self.dims().contains(&0) { self } else { self.map(|part| part.flip([-2, -1])) }
+        // Burn's fusion records `flip` as an operation on integers, which a remote server refuses.
+        let backward = Slice::new(0, None, -1);
+        let reverse = |part: Tensor<D>| part.slice_dim(D - 2, backward).slice_dim(D - 1, backward);
+        if self.dims().contains(&0) { self } else { self.map(reverse) }
     }
 
     pub(crate) fn is_tracked(&self) -> bool {
