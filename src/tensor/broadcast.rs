@@ -60,7 +60,7 @@ impl<const D: usize> Fold<D> {
         let mut order = (0..D - 1).filter(|axis| *axis == D - 2 || !is_shared(axis)).chain(shared);
         let axes = core::array::from_fn(|_| order.next().unwrap_or(D - 1));
         let shape = with_matrix(a_batch, [rows, copies * columns]);
-        let folded = b.map(|part| reshaped(part.permute(axes), shape));
+        let folded = b.map(|part| reshaped(permuted(part, axes), shape));
         (Self { batch, axes: Some(axes), columns }, folded)
     }
 
@@ -70,8 +70,20 @@ impl<const D: usize> Fold<D> {
         let shape = with_matrix(self.batch, [result.matrix()[0], self.columns]);
         let mut inverse = [0; D];
         axes.iter().enumerate().for_each(|(position, &axis)| inverse[axis] = position);
-        result.map(|part| reshaped(part, axes.map(|axis| shape[axis])).permute(inverse))
+        result.map(|part| permuted(reshaped(part, axes.map(|axis| shape[axis])), inverse))
     }
+}
+
+/// As `permute`, which Burn's fusion records as an operation on integers that a remote server refuses.
+fn permuted<const D: usize>(mut tensor: Tensor<D>, axes: [usize; D]) -> Tensor<D> {
+    let mut present: [usize; D] = core::array::from_fn(|axis| axis);
+    for (place, wanted) in axes.into_iter().enumerate() {
+        if let Some(other) = (place + 1..D).find(|&other| present[other] == wanted) {
+            present.swap(place, other);
+            tensor = tensor.swap_dims(place, other);
+        }
+    }
+    tensor
 }
 
 /// Burn's `reshape` reads a zero as "keep this axis"; here it is a length.

@@ -51,6 +51,8 @@ fn every_operation() {
             assert_eq!(target.run(op, &inputs), local.run(op, &inputs), "{op:?}");
             check_gradient(&target, op, &singles(&inputs), &[true, true]);
         }
+        let shared = [vec![a.clone()], vec![b.clone(), a.clone()]];
+        check_gradient(&target, Op::lstsq(), &shared, &[true, true]);
         let (weights, ridge) = (Matrix::column(&[1., 2., 3., 4., 5.]), Matrix::column(&[0.5]));
         let op = Op::Problem { weights: true, ridge: true, options: LstsqOptions::default().numpy_rank() };
         check_gradient(&target, op, &singles(&[&a, &b, &weights, &ridge]), &[true, true]);
