@@ -76,7 +76,7 @@ pub(super) fn solve(
     } else {
         e.copy(w.diagonal(), kept);
         e.multiply(w, lengths);
-        least_norm(e, w, h, kept, lengths)
+        least_norm(e, w, h, kept)
     };
 
     let missed = system.missed(e, c, x);
@@ -112,17 +112,11 @@ fn clear_noise(e: &mut dyn Engine, w: Mat, noise: Mat) {
 
 /// The shortest x with `s x = h` in the `kept` rows, and the basis Z of those rows of `s`.
 ///
-/// The rows of `sᴴ` differ in scale as the `lengths` of A's columns do, so they are pivoted, unless
-/// those are known to be alike.
-fn least_norm(e: &mut dyn Engine, s: Mat, h: Mat, kept: Mat, lengths: Mat) -> (Mat, Mat) {
+/// The rows of `sᴴ` differ in scale as the columns of A do, so they are pivoted.
+fn least_norm(e: &mut dyn Engine, s: Mat, h: Mat, kept: Mat) -> (Mat, Mat) {
     let [k, n] = s.dims();
     let (z, t, order) = (e.alloc(k, n).t(), e.alloc(k, k), e.alloc(1, k));
-    let rows = k < NULL_SPACE_FROM || !are_known_alike(e, lengths);
-    at_any_scale(
-        e,
-        Factorization::new(s.adjoint(), Some(z), t),
-        Pivoting { rows, ..Pivoting::columns(order) },
-    );
+    at_any_scale(e, Factorization::new(s.adjoint(), Some(z), t), Pivoting::rows_and_columns(order));
     e.multiply(z, kept);
     let y = e.permuted(h.t(), order, false).t();
     e.solve_left(t.upper().adjoint(), Some(t.diagonal()), y);
@@ -138,14 +132,8 @@ fn surely_kept(e: &mut dyn Engine, system: &System) -> usize {
     if k < n || n < NULL_SPACE_FROM || !e.known_to_be(system.dropped.col_range(0..most), 0.0) {
         return 0;
     }
-    if are_known_alike(e, system.lengths) { most } else { 0 }
-}
-
-fn are_known_alike(e: &mut dyn Engine, lengths: Mat) -> bool {
-    e.sees_values() && {
-        let unlike = unlike_sizes(e, lengths);
-        e.known_to_be(unlike, 0.0)
-    }
+    let unlike = unlike_sizes(e, system.lengths);
+    if e.known_to_be(unlike, 0.0) { most } else { 0 }
 }
 
 /// As [`least_norm`], from the last columns of W: the basic solution less its part in the null space.
