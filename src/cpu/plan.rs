@@ -10,6 +10,8 @@ const GROUP_BYTES: usize = 16 << 10;
 const GROUP_VECTORS: usize = 16;
 /// The multiply-adds that pay for waking a thread.
 const WORK_PER_THREAD: usize = 1 << 20;
+/// The entries that pay for a thread in a step that reads each once.
+const ENTRIES_PER_THREAD: usize = 1 << 15;
 /// A thread that waits looks this many times, for some tens of microseconds, before it sleeps.
 pub(super) const SPINS: usize = 2000;
 /// Moving an entry in and out costs about as much as this many multiply-adds.
@@ -52,8 +54,6 @@ pub(super) const LU_BASE: usize = 8;
 const FEW_COLUMNS: usize = 2;
 /// A product with a small result is cut into pieces this deep.
 const LONG_PRODUCT_DEPTH: usize = 2048;
-/// The entries that pay for a thread in a step that reads each once.
-const ENTRIES_PER_THREAD: usize = 1 << 15;
 const LONG_PRODUCT_UP_TO_ENTRIES: usize = 128 * 128;
 /// In a product, a panel of `b` is a tile wide and this deep. With AVX2 or NEON it fills half of
 /// a first-level cache.
