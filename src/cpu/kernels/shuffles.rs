@@ -48,7 +48,8 @@ unsafe fn by_strips<T>(&dst: &Mat<*mut T>, &src: &Mat<*mut T>) {
             for j in pieces(cols.clone(), side) {
                 // A ragged tile moves back, and copies some entries twice.
                 let (i, j) = (i.end - side, j.end - side);
-                if i.is_multiple_of(2 * side) {
+                // Past the last strip there may be no page, and each such fetch would walk the page table.
+                if i.is_multiple_of(2 * side) && j + side + STRIP <= dst.cols {
                     (j..j + side).for_each(|j| prefetch(src.at(i, j + STRIP)));
                 }
                 for i in [i, i + side / 2] {
