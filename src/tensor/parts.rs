@@ -67,9 +67,24 @@ impl<const D: usize> Parts<D> {
     /// Each matrix with its rows and its columns from last to first.
     pub(crate) fn reversed(self) -> Self {
         // Burn's fusion records `flip` as an operation on integers, which a remote server refuses.
-        let backward = Slice::new(0, None, -1);
-        let reverse = |part: Tensor<D>| part.slice_dim(D - 2, backward).slice_dim(D - 1, backward);
+        // Slices do the same, but their backward pass is several times slower.
+        let (backward, by_slices) = (Slice::new(0, None, -1), self.is_routed());
+        let reverse = |part: Tensor<D>| match by_slices {
+            true => part.slice_dim(D - 2, backward).slice_dim(D - 1, backward),
+            false => part.flip([-2, -1]),
+        };
         if self.dims().contains(&0) { self } else { self.map(reverse) }
+    }
+
+    /// Whether its operations are described to a server or to a recording.
+    fn is_routed(&self) -> bool {
+        match self.re.device().without_autodiff().as_dispatch() {
+            #[cfg(feature = "remote")]
+            burn::backend::DispatchDevice::Remote(_) => true,
+            #[cfg(feature = "capture")]
+            burn::backend::DispatchDevice::Capture(_) => true,
+            _ => false,
+        }
     }
 
     pub(crate) fn is_tracked(&self) -> bool {
