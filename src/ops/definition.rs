@@ -36,6 +36,12 @@ pub(crate) trait Definition: Copy + Debug {
 
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Self::Name>);
 
+    /// Whether the forward pass does nothing with its tall matrices but factor them. A factorisation
+    /// lays those out for itself, so no engine need do it first.
+    fn only_factors(&self, _pass: &Pass<Self::Name>) -> bool {
+        false
+    }
+
     fn encode(&self) -> Settings {
         Settings::default()
     }
@@ -50,6 +56,7 @@ pub(crate) trait Rules {
     fn shape(&self, role: Role, given: Roles, dims: &[Dims]) -> Dims;
     fn keeps(&self, present: Roles) -> Roles;
     fn evaluate(&self, e: &mut dyn Engine, given: Roles, wanted: Roles, mats: &[Mat]);
+    fn only_factors(&self, given: Roles, wanted: Roles, mats: &[Mat]) -> bool;
     fn encode(&self) -> Settings;
 }
 
@@ -73,6 +80,11 @@ impl<D: Definition> Rules for D {
         } else {
             self.backward(e, &pass)
         }
+    }
+
+    fn only_factors(&self, given: Roles, wanted: Roles, mats: &[Mat]) -> bool {
+        wanted.is_within(D::Name::LAYOUT.all_outputs())
+            && Definition::only_factors(self, &Named::new(given, wanted, mats))
     }
 
     fn encode(&self) -> Settings {

@@ -104,6 +104,12 @@ impl Operation {
         self.kind.rules().evaluate(e, self.given, self.wanted, mats);
     }
 
+    /// See [`Definition::only_factors`].
+    #[cfg(cpu)]
+    pub(crate) fn only_factors(&self, mats: &[Mat]) -> bool {
+        self.kind.rules().only_factors(self.given, self.wanted, mats)
+    }
+
     /// Works out every shape from those of the operands, and checks that these agree.
     ///
     /// Kernels rely on this for memory safety: on a server the operands come from the network.

@@ -62,6 +62,11 @@ impl Definition for Lstsq {
         pullback::lstsq::pullback(e, &solved, Gradients { a, b, weights, ridge });
     }
 
+    fn only_factors(&self, pass: &Pass<Name>) -> bool {
+        let is_plain = matches!(self.problem(pass).method(), Method::Direct | Method::Plain);
+        is_plain && pass[A].rows >= pass[A].cols.max(pass[B].cols) && pass.get(Residuals).is_none()
+    }
+
     fn encode(&self) -> Settings {
         match self.rank {
             algorithm::Rank::Full => Settings::default(),

@@ -41,6 +41,10 @@ impl Definition for Multiply {
         pullback::multiply::pullback(e, [pass[A], pass[B]], given, wanted);
     }
 
+    fn only_factors(&self, pass: &Pass<Name>) -> bool {
+        pass[A].rows >= pass[A].cols.max(pass[B].cols)
+    }
+
     fn decode(_: Settings) -> Self {
         Self
     }

@@ -87,6 +87,11 @@ impl Definition for Qr {
         pullback(e, Factors { q, r, q_bar: pass.bar(Q), r_bar: pass.bar(R) }, self.lapack_signs, a_bar);
     }
 
+    fn only_factors(&self, pass: &Pass<Name>) -> bool {
+        let [m, n] = pass[A].t_if(self.lq).dims();
+        m >= n && !self.complete && !self.lapack_signs
+    }
+
     fn encode(&self) -> Settings {
         Settings { flags: [self.lq, self.complete, self.lapack_signs], number: None }
     }
