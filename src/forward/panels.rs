@@ -69,14 +69,17 @@ pub(crate) fn factor<E: Engine>(
         return whole(e, job);
     }
 
-    // A, then the carried columns, each column scaled into range.
+    // A, then the carried columns. Where values cannot be seen, no caller has scaled them into range.
     let (all, steps): (_, &mut dyn Engine) = (n + job.carried_cols(), e);
     let (work, signs) = (steps.alloc(m, all), steps.filled([1, n], 1.0));
     let sides = [Some((job.a, job.r.upper(), 0..n)), job.carried.map(|(b, result)| (b, result, n..all))];
     let sides = sides.map(|side| {
         side.map(|(input, result, cols)| {
-            let scales = balancing_scales(steps, input);
-            steps.map(work.col_range(cols.clone()), Rule::Mul, input, scales);
+            let scales = (!steps.sees_values()).then(|| balancing_scales(steps, input));
+            match scales {
+                Some(scales) => steps.map(work.col_range(cols.clone()), Rule::Mul, input, scales),
+                None => steps.copy(work.col_range(cols.clone()), input),
+            }
             (result, cols, scales)
         })
     });
@@ -101,7 +104,7 @@ pub(crate) fn factor<E: Engine>(
 
     for (result, cols, scales) in sides.into_iter().flatten() {
         steps.map(result, Rule::Mul, work.block(0..n, cols), signs.t());
-        steps.divide(result, scales);
+        scales.inspect(|&scales| steps.divide(result, scales));
     }
     steps.fill(job.r.strictly_lower(), 0.0);
     let Some(q) = job.q else { return };
