@@ -8,7 +8,7 @@ use super::projection::{project_out, residual};
 use super::rank::{Cutoff, Pivoted, leading, unlike_sizes};
 use super::saved::Choices;
 use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule, Update};
-use crate::forward::pivoted::at_any_scale;
+use crate::forward::{pivoted::at_any_scale, qr};
 
 /// A dropped column is left out if by itself it could spoil the fit by this many tolerances.
 const LEAVE_OUT_FROM: f64 = 16.0;
@@ -16,6 +16,9 @@ const LEAVE_OUT_FROM: f64 = 16.0;
 /// From this many columns on, a system that drops at most one in so many is solved by its null space.
 const NULL_SPACE_FROM: usize = 64;
 const COLUMNS_PER_DROPPED: usize = 8;
+
+/// Smaller systems may share their steps, and none should get other bits for its neighbours' sizes.
+const ALIKE_FROM_ENTRIES: usize = 2048;
 
 /// The results, in new matrices.
 pub(super) struct Solution {
@@ -76,7 +79,7 @@ pub(super) fn solve(
     } else {
         e.copy(w.diagonal(), kept);
         e.multiply(w, lengths);
-        least_norm(e, w, h, kept)
+        least_norm(e, w, h, kept, lengths)
     };
 
     let missed = system.missed(e, c, x);
@@ -112,11 +115,18 @@ fn clear_noise(e: &mut dyn Engine, w: Mat, noise: Mat) {
 
 /// The shortest x with `s x = h` in the `kept` rows, and the basis Z of those rows of `s`.
 ///
-/// The rows of `sᴴ` differ in scale as the columns of A do, so they are pivoted.
-fn least_norm(e: &mut dyn Engine, s: Mat, h: Mat, kept: Mat) -> (Mat, Mat) {
+/// The rows of `sᴴ` differ in scale as the `lengths` of A's columns do. Unless those are known to be
+/// alike, it is pivoted.
+fn least_norm(e: &mut dyn Engine, s: Mat, h: Mat, kept: Mat, lengths: Mat) -> (Mat, Mat) {
     let [k, n] = s.dims();
     let (z, t, order) = (e.alloc(k, n).t(), e.alloc(k, k), e.alloc(1, k));
-    at_any_scale(e, Factorization::new(s.adjoint(), Some(z), t), Pivoting::rows_and_columns(order));
+    let job = Factorization::new(s.adjoint(), Some(z), t);
+    if k * n >= ALIKE_FROM_ENTRIES && are_known_alike(e, lengths) {
+        qr::reduced(e, job);
+        e.count(order);
+    } else {
+        at_any_scale(e, job, Pivoting::rows_and_columns(order));
+    }
     e.multiply(z, kept);
     let y = e.permuted(h.t(), order, false).t();
     e.solve_left(t.upper().adjoint(), Some(t.diagonal()), y);
@@ -132,8 +142,14 @@ fn surely_kept(e: &mut dyn Engine, system: &System) -> usize {
     if k < n || n < NULL_SPACE_FROM || !e.known_to_be(system.dropped.col_range(0..most), 0.0) {
         return 0;
     }
-    let unlike = unlike_sizes(e, system.lengths);
-    if e.known_to_be(unlike, 0.0) { most } else { 0 }
+    if are_known_alike(e, system.lengths) { most } else { 0 }
+}
+
+fn are_known_alike(e: &mut dyn Engine, lengths: Mat) -> bool {
+    e.sees_values() && {
+        let unlike = unlike_sizes(e, lengths);
+        e.known_to_be(unlike, 0.0)
+    }
 }
 
 /// As [`least_norm`], from the last columns of W: the basic solution less its part in the null space.
