@@ -35,8 +35,9 @@ const NARROW_PANEL: usize = 32;
 const MANY_THREADS: usize = 6;
 /// Rows for each column from which threads may share a panel; and the least for a leaf that they share.
 const TALL_ASPECT: usize = 8;
-/// With both sides at least this long, pivoting defers its updates in blocks of so many steps.
-const DEFERRED_FROM_SIDE: usize = 128;
+/// With this many steps and entries, pivoting defers its updates in blocks of so many steps.
+const DEFERRED_FROM_STEPS: usize = 24;
+const DEFERRED_FROM_ENTRIES: usize = 128 * 128;
 const PIVOT_BLOCK: usize = 16;
 /// A leaf of a tree is about this large, to be factored in the second-level cache.
 const LEAF_BYTES: usize = 192 << 10;
@@ -246,7 +247,7 @@ pub(super) fn shared_panels([m, n]: [usize; 2], threads: usize) -> Option<usize>
 
 /// The steps of a pivoted factorisation that share one product, if that pays.
 pub(super) fn pivot_block([m, n]: [usize; 2]) -> Option<usize> {
-    (m.min(n) >= DEFERRED_FROM_SIDE).then_some(PIVOT_BLOCK)
+    (m.min(n) >= DEFERRED_FROM_STEPS && m * n >= DEFERRED_FROM_ENTRIES).then_some(PIVOT_BLOCK)
 }
 
 fn blocked_leaf_rows(n: usize) -> usize {

@@ -122,8 +122,8 @@ pub fn signs_are_smooth(target: &Target) {
 
 pub fn pivoted(target: &Target) {
     let mut random = Generator::new(target, 6);
-    for [m, n] in [[0, 3], [3, 0], [1, 1], [5, 5], [10, 3], [3, 10], [50, 50], [70, 100], [2100, 5], [2, 700]]
-    {
+    let small = [[0, 3], [3, 0], [1, 1], [5, 5], [10, 3], [3, 10], [50, 50], [70, 100]];
+    for [m, n] in small.into_iter().chain([[2100, 5], [2, 700], [34, 490]]) {
         let mut family = random.family(m, n);
         family.push(random.dense(m, n).map(|_, j, z| z * 1e-5f64.powi(j as i32 % 7)));
         for batch in [&family[..], &family[9..]] {
