@@ -166,11 +166,10 @@ impl<T: Element> Cpu<T> {
     fn in_strips(&mut self, mat: Mat, step: &(dyn Fn(&mut Self, Range<usize>) + Sync)) {
         let threads = self.threads.min(plan::entrywise_threads(&mat));
         let height = mat.rows.div_ceil(threads).next_multiple_of(plan::BAND_STRIP);
+        let strips: Vec<_> = kernels::pieces(0..mat.rows, height).collect();
         // One strip would run on this engine, which would cut it again.
         let all = core::mem::replace(&mut self.threads, 1);
-        self.tasks(threads, mat.rows.div_ceil(height), &|e, index| {
-            step(e, index * height..mat.rows.min((index + 1) * height))
-        });
+        self.tasks(threads, strips.len(), &|e, index| step(e, strips[index].clone()));
         self.threads = all;
     }
 
@@ -338,6 +337,12 @@ impl<T: Element> Engine for Cpu<T> {
 
     fn leaf_rows(&self, job: &Factorization) -> Option<usize> {
         factor::leaf_rows(self, job)
+    }
+
+    fn leaf_layout(&self, q: Mat) -> Mat {
+        // Columns are what the kernels make, and a product reads them as fast as rows.
+        let is_one_run = (q.row_stride, q.col_stride) == (q.cols as isize, 1);
+        if is_one_run { Mat::row_major(q.place, q.cols, q.rows).t() } else { q }
     }
 
     fn sweep_rows(&self, rows: usize, cols: usize) -> usize {

@@ -1,7 +1,7 @@
 //! Choosing kernels, block sizes and threads from shapes. Every threshold is here.
 
 use super::{pool::CACHE_LINE, simd::Mode};
-use crate::engine::{Mat, Rule};
+use crate::engine::{Mat, Rule, Update};
 
 /// Matrices up to this many entries go one to a lane, if the batch fills half a vector.
 const LANES_UP_TO_ENTRIES: usize = 1280;
@@ -169,6 +169,11 @@ pub(super) fn wants_turning<P>(mat: &Mat<P>) -> bool {
         (mat.rows, mat.cols, mat.col_stride)
     };
     short < THIN_SIDE && long >= LONG_SIDE && stride != 1
+}
+
+/// Whether a product is made in a copy, so that vectors run down the long columns of `a` and the result.
+pub(super) fn turns_result(dst: &Mat, update: Update, a: &Mat) -> bool {
+    dst.rows > dst.cols && wants_turning(dst) && a.row_stride == 1 && !update.keeps()
 }
 
 /// Whether a product's factors are copied into a better layout, for vectors of `lanes` elements.

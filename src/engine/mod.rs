@@ -167,6 +167,11 @@ pub(crate) trait Engine {
         None
     }
 
+    /// The memory of `q`, laid out to hold a leaf's own Q until the tree has been factored.
+    fn leaf_layout(&self, q: Mat) -> Mat {
+        q
+    }
+
     /// How many rows of a matrix to take through several steps before going on to the next.
     fn sweep_rows(&self, rows: usize, cols: usize) -> usize;
 

@@ -32,7 +32,7 @@ pub(crate) fn factor(e: &mut dyn Engine, job: Factorization) {
         e.each_block(leaves, false, &|e, block| {
             let r = block.of(top.a, n);
             let own = Factorization {
-                q: job.q.map(|q| block.of(q, leaf)),
+                q: job.q.map(|q| e.leaf_layout(block.of(q, leaf))),
                 carried: carried.map(|(b, stack)| (block.of(b, leaf), block.of(stack, n))),
                 ..Factorization::new(block.of(job.a, leaf), None, r)
             };
@@ -57,7 +57,7 @@ pub(crate) fn factor(e: &mut dyn Engine, job: Factorization) {
             let shaped = if job.pivoting.is_some() { Mat::full } else { Mat::upper };
             e.each_block(leaves, false, &|e, block| {
                 let q = block.of(q, leaf);
-                let leaf_q = e.copied(q);
+                let leaf_q = e.copied(e.leaf_layout(q));
                 e.product(q, Update::Set, leaf_q, shaped(block.of(top_q, n)));
             });
             e.copy(q.row_range(spare), top_q.row_range(spare_in_stack));

@@ -14,6 +14,13 @@ pub(in crate::cpu) fn product<T: Element>(e: &mut Cpu<T>, dst: Mat, update: Upda
     if let Some(length) = plan::long_product(&dst, a.cols, e.threads) {
         return recursive::long_product(e, dst, update, a, b, length);
     }
+    if e.is_dense() && plan::turns_result(&dst, update, &a) {
+        return <dyn Engine>::scope(e, |e| {
+            let turned = e.alloc_as(dst.dims(), true);
+            e.product(turned, update, a, b);
+            e.copy(dst, turned);
+        });
+    }
     // Vectors run along the rows of the result, or of its transpose.
     let transposed = if dst.cols == 1 { a.row_stride == 1 } else { dst.col_stride != 1 };
     let (dst, a, b) = if transposed && e.is_dense() { (dst.t(), b.t(), a.t()) } else { (dst, a, b) };
