@@ -5,6 +5,7 @@ use cubecl::prelude::*;
 use cubecl::server::Handle;
 
 use super::instruction::{Address, Code, DST, Instruction, WORDS, X, Y};
+use super::kernels::column::Room;
 use super::kernels::entry::{Shape, Single, alone, fused};
 use super::limits::{Limits, UNITS};
 use super::plan::BINDINGS;
@@ -134,15 +135,19 @@ impl Launcher<'_> {
         let factors = program.instructions.iter().filter(|step| step.code == Code::Factor);
         let held =
             factors.map(|step| step.operands[DST].rows.div_ceil(step.spread(team, false).slices)).max();
+        let is_linear =
+            |step: &Instruction| matches!(step.code, Code::Permute | Code::Norms | Code::Dots | Code::Solve);
         let shape = Shape {
             units,
             local_entries: if spill.is_some() { 0 } else { limits.local_entries(units, held.is_some()) },
-            held: held.map_or(0, |needed| limits.held(needed)),
+            held: Room {
+                entries: held.map_or(0, |needed| limits.held(needed)) as u32,
+                group: limits.group() as u32,
+                unrolled: limits.style.unrolled,
+            },
             line_entries: limits.line_entries(),
-            linear: program
-                .instructions
-                .iter()
-                .any(|step| matches!(step.code, Code::Permute | Code::Norms | Code::Dots | Code::Solve)),
+            // Beside unrolled loops that code is small, and not worth another variant.
+            linear: program.instructions.iter().any(is_linear) || (held.is_some() && limits.style.unrolled),
             style: limits.style,
         };
         let matrices = self.batch * launch.blocks;

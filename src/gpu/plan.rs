@@ -19,11 +19,14 @@ const WORK_PER_ENTRY: usize = 16;
 /// The registers that a unit gives to its part of a matrix, and the numbers of entries that
 /// kernels are compiled for.
 const HELD_BYTES: usize = 256;
-const HELD_ENTRIES: [usize; 3] = [8, 32, 64];
-/// The shared memory through which the teams of a cube pass their pivot columns, and the entries
-/// that go with each column.
-const LINE_BYTES: usize = 4224;
-pub(super) const LINE_EXTRAS: usize = 3;
+const HELD_ENTRIES: [usize; 2] = [16, 64];
+/// Unrolled loops skip the entries that a matrix does not need, this many bytes at a time.
+const GROUP_BYTES: usize = 16;
+/// The longest pivot column that passes through shared memory, the entries that go with each
+/// column, and the banks of that memory.
+const LINE_BYTES: usize = 4096;
+pub(super) const LINE_EXTRAS: usize = 2;
+pub(super) const BANKS: usize = 32;
 /// More shared memory than this would leave too few cubes on a multiprocessor.
 const MOST_SHARED_BYTES: usize = 32 << 10;
 /// The buffers that programs are compiled for. With the scalars they make WebGPU's eight.
@@ -60,13 +63,22 @@ fn floor_power(number: usize) -> usize {
     1 << number.max(1).ilog2()
 }
 
+/// The shared memory that a pivot column of so many entries takes.
+fn in_line(entries: usize) -> usize {
+    entries + entries / BANKS + LINE_EXTRAS
+}
+
 impl Limits {
     pub(super) fn most_iterations(&self) -> usize {
         if self.narrow { ITERATIONS_ON_NARROW } else { ITERATIONS }
     }
 
     pub(super) fn line_entries(&self) -> usize {
-        LINE_BYTES / self.entry_bytes()
+        in_line(LINE_BYTES / self.entry_bytes())
+    }
+
+    pub(super) fn group(&self) -> usize {
+        if self.style.unrolled { GROUP_BYTES / self.entry_bytes() } else { 1 }
     }
 
     pub(super) fn slab_depth(&self) -> usize {
@@ -75,7 +87,8 @@ impl Limits {
 
     /// The entries of shared memory that a program's matrices may take, in a cube of `units`.
     pub(super) fn local_entries(&self, units: usize, factors: bool) -> usize {
-        let reserved = (2 * units + 16) * self.element_bytes + if factors { LINE_BYTES } else { 0 };
+        let reserved = (2 * units + 16) * self.element_bytes
+            + usize::from(factors) * self.line_entries() * self.entry_bytes();
         self.shared_bytes.min(MOST_SHARED_BYTES).saturating_sub(reserved) / self.entry_bytes()
     }
 
@@ -94,7 +107,7 @@ impl Limits {
         let each_column = self.most_iterations() * 2 / 3 / n.max(1);
         let affordable = each_column.saturating_sub(6 * ITERATIONS_PER_SUM) / ITERATIONS_PER_ENTRY;
         let slices = self.units / (n + carried).next_power_of_two();
-        (slices * self.most_held().min(affordable)).min(self.line_entries() - LINE_EXTRAS)
+        (slices * self.most_held().min(affordable)).min(LINE_BYTES / self.entry_bytes())
     }
 
     /// The height of the leaves for an m×n matrix that a cube cannot hold, if a tree pays.
@@ -125,8 +138,9 @@ impl Limits {
         let [rows, cols] = step.operands[DST].dims();
         match step.code {
             Code::Factor => {
+                let padded = || rows.next_multiple_of(step.spread(team, false).slices * self.group());
                 team >= cols.next_power_of_two() * rows.div_ceil(self.most_held()).next_power_of_two()
-                    && self.cube(team) / team * (rows + LINE_EXTRAS) <= self.line_entries()
+                    && self.cube(team) / team * in_line(padded()) <= self.line_entries()
             }
             Code::Solve if step.option == option::LU => team >= cols,
             _ => true,

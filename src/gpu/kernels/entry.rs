@@ -2,6 +2,7 @@
 
 use cubecl::prelude::*;
 
+use super::column::Room;
 use super::memory::{Buffers, Global, Memory, MemoryExpand, OnChip, Spilled, get};
 use super::number::re;
 use super::product::PITCH;
@@ -27,8 +28,7 @@ pub(in crate::gpu) struct Shape {
     pub units: usize,
     /// The shared memory for the program's matrices. With none they are in the first buffer.
     pub local_entries: usize,
-    /// The entries that a unit holds in a factorisation; none if there is none.
-    pub held: usize,
+    pub held: Room,
     pub line_entries: usize,
     /// Whether there are products, solves, norms or permutations.
     pub linear: bool,
@@ -180,8 +180,11 @@ fn interpret<F: Float, N: Size, M: Memory<F, N>>(
 ) {
     let mut flag = Shared::<[u32]>::new_slice(1usize);
     let pairs = Shared::<[F]>::new_slice(comptime!(2 * shape.units));
-    let mut line =
-        Shared::<[Vector<F, N>]>::new_slice(comptime!(if shape.held > 0 { shape.line_entries } else { 1 }));
+    let mut line = Shared::<[Vector<F, N>]>::new_slice(comptime!(if shape.held.entries > 0 {
+        shape.line_entries
+    } else {
+        1
+    }));
     let (unit, size) = (member.unit, member.team);
     let mut busy = member.exists;
     let mut counter = 0u32;
@@ -219,16 +222,9 @@ fn interpret<F: Float, N: Size, M: Memory<F, N>>(
                 solve::solve::<F, N, M>(memory, &mut team, &step, round);
             }
         }
-        if comptime!(shape.held > 0) {
+        if comptime!(shape.held.entries > 0) {
             if is(&step, Code::Factor) {
-                factor::factor::<F, N, M>(
-                    memory,
-                    &mut team,
-                    &mut line,
-                    &step,
-                    comptime!(shape.held),
-                    comptime!(shape.style.unrolled),
-                );
+                factor::factor::<F, N, M>(memory, &mut team, &mut line, &step, comptime!(shape.held));
             }
         }
         if is(&step, Code::Guard) {

@@ -12,116 +12,18 @@
 
 use cubecl::prelude::*;
 
-use super::memory::{Memory, get, index_under, set};
+use super::column::{Column, ELSEWHERE, Room};
+use super::memory::{Memory, MemoryExpand, get, index_under, set};
 use super::norm::unscaled;
-use super::number::{conj_if, re, real, rescaling, scale, size, square, times, zero};
-use super::product::TERMS;
+use super::number::{conj_if, re, real, rescaling, scale, size, times, zero};
 use super::reflector::{capped, comparable, reflector, ties};
 use super::step::{Step, constant};
 use super::team::{Join, Team, over_slices, reduce, share, total};
 use crate::gpu::instruction::{option, table};
-use crate::gpu::plan::LINE_EXTRAS;
-
-/// In place of a pivot row, for a vector that already has its 1.
-const NO_ROW: u32 = u32::MAX;
-
-/// A unit's rows of one column.
-#[derive(CubeType)]
-struct Column<F: Float, N: Size> {
-    entries: Array<Vector<F, N>>,
-    /// Its first row, the distance to the next, and the rows of the matrix.
-    slice: u32,
-    slices: u32,
-    rows: u32,
-    /// The team's pivot column starts here in the line. After its rows come a zero, which stands for
-    /// any row past the end, and two more numbers.
-    base: u32,
-    /// The entries that the kernel has room for, and whether its loops are unrolled over those.
-    #[cube(comptime)]
-    room: u32,
-    #[cube(comptime)]
-    unrolled: bool,
-}
 
 #[cube]
-impl<F: Float, N: Size> Column<F, N> {
-    #[allow(clippy::useless_conversion, reason = "it makes a constant a value of the shader")]
-    fn count(&self) -> u32 {
-        if comptime!(self.unrolled) { comptime!(self.room).into() } else { self.rows.div_ceil(self.slices) }
-    }
-
-    fn row(&self, at: u32) -> u32 {
-        self.slice + at * self.slices
-    }
-
-    fn in_line(&self, row: u32) -> usize {
-        (self.base + min(row, self.rows)) as usize
-    }
-
-    fn extra(&self, #[comptime] which: u32) -> usize {
-        (self.base + self.rows + 1 + which) as usize
-    }
-
-    /// The entry of `v` in a row, from the column in the line.
-    fn v(
-        &self,
-        line: &mut Shared<[Vector<F, N>]>,
-        row: u32,
-        pivot_row: u32,
-        to_vector: Vector<F, N>,
-    ) -> Vector<F, N> {
-        select(row == pivot_row, real::<F, N>(F::new(1f32)), times(line[self.in_line(row)], to_vector))
-    }
-
-    /// Puts the column in the line, times `factor`.
-    fn publish(&self, line: &mut Shared<[Vector<F, N>]>, factor: F) {
-        let unrolled = comptime!(self.unrolled);
-        #[unroll(unrolled)]
-        for at in 0..self.count() {
-            let row = self.row(at);
-            line[self.in_line(row)] =
-                select(row < self.rows, scale(self.entries[at as usize], factor), zero::<F, N>());
-        }
-    }
-
-    /// This unit's part of `vᴴ` times the column.
-    fn inner(
-        &self,
-        line: &mut Shared<[Vector<F, N>]>,
-        pivot_row: u32,
-        to_vector: Vector<F, N>,
-    ) -> Vector<F, N> {
-        let unrolled = comptime!(self.unrolled);
-        let mut sum = zero::<F, N>();
-        let mut part = zero::<F, N>();
-        #[unroll(unrolled)]
-        for at in 0..self.count() {
-            part += times(
-                conj_if(self.v(line, self.row(at), pivot_row, to_vector), true),
-                self.entries[at as usize],
-            );
-            let is_full = at % TERMS == TERMS - 1;
-            sum = select(is_full, sum + part, sum);
-            part = select(is_full, zero::<F, N>(), part);
-        }
-        sum + part
-    }
-
-    /// The sum of this unit's squares, and their factor, given the size of its largest entry.
-    fn squares(&self, largest: F) -> (F, F) {
-        let unrolled = comptime!(self.unrolled);
-        let factor = rescaling::<F>(largest, true);
-        let mut sum = F::new(0f32);
-        let mut part = F::new(0f32);
-        #[unroll(unrolled)]
-        for at in 0..self.count() {
-            part += square(scale(self.entries[at as usize], factor));
-            let is_full = at % TERMS == TERMS - 1;
-            sum = select(is_full, sum + part, sum);
-            part = select(is_full, F::new(0f32), part);
-        }
-        (sum + part, factor)
-    }
+fn bits_from(first: u32) -> u32 {
+    select(first < 32, u32::MAX << (first % 32), 0)
 }
 
 /// Factors the first `depth` columns of `dst`, and carries the others. Rows of R, one for each step, and the table go to
@@ -132,24 +34,16 @@ pub(super) fn factor<F: Float, N: Size, M: Memory<F, N>>(
     team: &mut Team<F>,
     line: &mut Shared<[Vector<F, N>]>,
     step: &Step,
-    #[comptime] room: usize,
-    #[comptime] unrolled: bool,
+    #[comptime] room: Room,
 ) {
     let (col, slice) = share::<F>(team, step, 0);
     let (rows, n, steps) = (step.rows, step.depth, step.x.rows() - table::SHORT);
     let (mine, pivoted, one) = (team.busy && col < step.cols, step.has(option::COLUMNS), F::new(1f32));
     let units = team.size;
-    let base = team.unit / units * (rows + comptime!(LINE_EXTRAS as u32));
-    let entries = Array::<Vector<F, N>>::new(room);
-    let mut own = Column::<F, N> {
-        entries,
-        slice,
-        slices: step.slices,
-        rows,
-        base,
-        room: comptime!(room as u32),
-        unrolled,
-    };
+    let unrolled = comptime!(room.unrolled);
+    let group_size = comptime!(room.group);
+    let mut own = Column::<F, N>::new(team, step, slice, room);
+    let own_rows = (rows + step.slices - 1 - slice) / step.slices;
 
     let mut largest = F::new(0f32);
     #[unroll(unrolled)]
@@ -181,14 +75,14 @@ pub(super) fn factor<F: Float, N: Size, M: Memory<F, N>>(
 
     // What this column keeps of the step that chose it. `place` is past the steps until then.
     let mut place = step.cols;
-    let mut own_row = 0u32;
+    let mut own_at = 0u32;
     let mut own_tau = zero::<F, N>();
     let mut own_inverse_tau = zero::<F, N>();
     let mut own_sign = one;
-    // The columns before this one that were chosen, this unit's rows that were, and the last pivot.
+    // The columns before this one that were chosen, this unit's rows that were or do not exist, and the last pivot.
     let mut passed = 0u32;
-    let mut taken_low = 0u32;
-    let mut taken_high = 0u32;
+    let mut taken_low = bits_from(own_rows);
+    let mut taken_high = bits_from(max(own_rows, 32) - 32);
     let mut before = F::new(0f32);
     for j in 0..steps {
         let (part, part_factor) = own.squares(largest);
@@ -214,48 +108,58 @@ pub(super) fn factor<F: Float, N: Size, M: Memory<F, N>>(
         let mut pivot_row = j;
         if step.has(option::ROWS) {
             let mut best = F::new(-1f32);
-            let mut best_row = 0u32;
+            let mut best_at = 0u32;
             #[unroll(unrolled)]
-            for at in 0..own.count() {
-                let (row, taken) = (own.row(at), select(at < 32, taken_low, taken_high));
-                let value = comparable::<F>(
-                    size(line[own.in_line(row)]),
-                    row < rows && (taken >> (at % 32)) & 1 == 0,
-                );
-                best_row = select(value > best, row, best_row);
-                best = max(best, value);
+            for group in 0..own.groups() {
+                if own.has(group) {
+                    #[unroll]
+                    for member in 0..group_size {
+                        let at = group * group_size + member;
+                        let is_open = (select(at < 32, taken_low, taken_high) >> (at % 32)) & 1 == 0;
+                        let value = comparable::<F>(size(own.published(line, at)), is_open);
+                        best_at = select(value > best, at, best_at);
+                        best = max(best, value);
+                    }
+                }
             }
-            let (_, first) = over_slices::<F>(team, step, best, F::cast_from(best_row), Join::Largest);
+            let (_, first) =
+                over_slices::<F>(team, step, best, F::cast_from(own.row(best_at)), Join::Largest);
             pivot_row = index_under::<F>(first, rows);
-            let at = pivot_row / step.slices;
-            let bit = select(pivot_row % step.slices == slice, 1u32 << (at % 32), 0);
+            let at = own.place_of(pivot_row);
+            let bit = select(at == ELSEWHERE, 0, 1u32 << (at % 32));
             taken_low |= select(at < 32, bit, 0);
             taken_high |= select(at < 32, 0, bit);
         }
+        let pivot_at = own.place_of(pivot_row);
         let h = reflector::<F, N>(line[own.in_line(pivot_row)], re(line[own.extra(0u32)]));
         before = re(line[own.extra(1u32)]);
 
-        let inner = total::<F, N>(team, step, own.inner(line, pivot_row, h.to_vector));
+        let inner = total::<F, N>(team, step, own.inner(line, pivot_at, h.to_vector));
         let weight = times(conj_if(h.tau, true), inner);
         let mut top = zero::<F, N>();
         largest = F::new(0f32);
         #[unroll(unrolled)]
-        for at in 0..own.count() {
-            let (row, old) = (own.row(at), own.entries[at as usize]);
-            let v = own.v(line, row, pivot_row, h.to_vector);
-            let new = old - times(v, weight);
-            let left = select(row == pivot_row, zero::<F, N>(), new);
-            top = select(row == pivot_row, new, top);
-            largest = max(largest, size(left));
-            own.entries[at as usize] = select(is_pivot, v, select(open, left, old));
+        for group in 0..own.groups() {
+            if own.has(group) {
+                #[unroll]
+                for member in 0..group_size {
+                    let at = group * group_size + member;
+                    let (old, v) = (own.entries[at as usize], own.v(line, at, pivot_at, h.to_vector));
+                    let new = old - times(v, weight);
+                    let left = select(at == pivot_at, zero::<F, N>(), new);
+                    top = select(at == pivot_at, new, top);
+                    largest = max(largest, size(left));
+                    own.entries[at as usize] = select(is_pivot, v, select(open, left, old));
+                }
+            }
         }
-        if mine && slice == pivot_row % step.slices {
+        if mine && pivot_at != ELSEWHERE {
             let entry =
                 select(is_pivot, real::<F, N>(pivot), select(open, scale(top, h.sign), zero::<F, N>()));
             set::<F, N, M>(memory, &step.x, j, col, scale(entry, unbalance));
         }
         place = select(is_pivot, j, place);
-        own_row = select(is_pivot, pivot_row, own_row);
+        own_at = select(is_pivot, pivot_at, own_at);
         own_tau = select(is_pivot, h.tau, own_tau);
         own_inverse_tau = select(is_pivot, h.inverse_tau, own_inverse_tau);
         own_sign = select(is_pivot, h.sign, own_sign);
@@ -273,25 +177,39 @@ pub(super) fn factor<F: Float, N: Size, M: Memory<F, N>>(
             line[own.extra(0u32)] = own_tau;
         }
         sync_cube();
-        let inner = total::<F, N>(team, step, own.inner(line, NO_ROW, unit));
+        let inner = total::<F, N>(team, step, own.inner(line, ELSEWHERE, unit));
         let weight = times(line[own.extra(0u32)], select(place == j, real::<F, N>(own_sign), inner));
+        let sign_at = select(place == j, own_at, ELSEWHERE);
         #[unroll(unrolled)]
-        for at in 0..own.count() {
-            let (row, old) = (own.row(at), own.entries[at as usize]);
-            let start = select(place == j, real::<F, N>(select(row == own_row, own_sign, F::new(0f32))), old);
-            let new = start - times(line[own.in_line(row)], weight);
-            own.entries[at as usize] = select(j <= place && place < steps, new, old);
+        for group in 0..own.groups() {
+            if own.has(group) {
+                #[unroll]
+                for member in 0..group_size {
+                    let at = group * group_size + member;
+                    let old = own.entries[at as usize];
+                    let start = select(
+                        at == sign_at,
+                        real::<F, N>(own_sign),
+                        select(place == j, zero::<F, N>(), old),
+                    );
+                    let new = start - times(own.published(line, at), weight);
+                    own.entries[at as usize] = select(j <= place && place < steps, new, old);
+                }
+            }
         }
         sync_cube();
     }
 
     // Columns that were never chosen follow the others, in their first order.
     let last = select(place < steps, place, select(col < n, steps + col - passed, col));
+    // The sums of the loads are not used again, or they would be kept all this while.
+    let mut index = step.dst.index(slice, last);
     #[unroll(unrolled)]
     for at in 0..own.count() {
-        if mine && own.row(at) < rows {
-            set::<F, N, M>(memory, &step.dst, own.row(at), last, own.entries[at as usize]);
+        if at < select(mine, own_rows, 0) {
+            memory.put(&step.dst, index, own.entries[at as usize]);
         }
+        index += step.slices * step.dst.row_stride;
     }
     if mine && slice == 0 {
         set::<F, N, M>(memory, &step.x, steps + table::ORDER, last, real::<F, N>(F::cast_from(col)));
