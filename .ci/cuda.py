@@ -36,7 +36,7 @@ def spills(source: Path) -> bool:
     registers, stack, spilled = (
         max(map(int, re.findall(rf"(\d+) {what}", log))) for what in ["registers", "bytes stack", "bytes spill"]
     )
-    settings = " ".join(re.findall(r"(?:code|units|local_entries|held|linear): \w+", source.read_text()))
+    settings = " ".join(re.findall(r"(?:code|units|\w*entries|linear): \w+", source.read_text()))
     print(f"{source.stem}: {registers} registers, {stack} bytes of stack, {spilled} spilled; {settings}", flush=True)
     return spilled > 0
 

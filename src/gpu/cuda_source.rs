@@ -52,8 +52,11 @@ pub(super) fn write(limits: Limits, kernel: &dyn CubeKernel) {
 #[test]
 fn every_family_is_printed() {
     let client = client();
-    let shapes = [[9000, 3, 3], [9, 32, 32], [2, 64, 64], [1, 128, 128], [1, 300, 300], [1, 9000, 8]];
-    for (element_bytes, parts) in [(4, 1), (4, 2), (8, 1), (8, 2)] {
+    let shapes =
+        [[9000, 3, 3], [9, 32, 32], [2, 64, 64], [2, 130, 33], [1, 128, 128], [1, 300, 300], [1, 9000, 8]];
+    let chosen = |name| std::env::var("BURN_QR_TYPES").ok().is_none_or(|types| types.contains(name));
+    let types = [("f32", 4, 1), ("c32", 4, 2), ("f64", 8, 1), ("c64", 8, 2)];
+    for (_, element_bytes, parts) in types.into_iter().filter(|&(name, ..)| chosen(name)) {
         let limits = Limits { element_bytes, parts, ..CARD };
         for ([batch, m, n], (kind, inputs)) in
             shapes.into_iter().flat_map(|shape| [(QR, 1), (PIVOTED, 1), (LSTSQ, 2)].map(|call| (shape, call)))
@@ -76,7 +79,9 @@ fn every_family_is_printed() {
         }
     }
     let printed = PRINTED.lock().unwrap();
-    for family in ["Map", "Permute", "Norms", "Dots", "Solve", "Tiles", "PivotStep", "held: 8", "held: 64"] {
+    for family in
+        ["Map", "Permute", "Norms", "Dots", "Solve", "Tiles", "PivotStep", "entries: 16,", "units: 512"]
+    {
         assert!(printed.iter().any(|id| id.contains(family)), "no kernel has {family}");
     }
 }

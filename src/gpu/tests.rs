@@ -115,7 +115,7 @@ fn a_system_runs_if_its_operands_and_results_fit() {
 
 /// Kernels index with 31 bits. With fewer, a small tensor shows what a huge one would.
 #[test]
-#[cfg(feature = "wgpu")]
+#[cfg(all(feature = "wgpu", not(cuda_source)))]
 fn a_slice_may_start_past_what_kernels_can_index() {
     let (client, values) = (client(), (0..8192).map(|at| at as f32).collect::<Vec<_>>());
     let limits = Limits { elements: 4096, ..Limits::of(&client, 4, 1) };
