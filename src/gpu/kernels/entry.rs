@@ -59,12 +59,13 @@ pub(in crate::gpu) fn alone<F: Float, N: Size>(
     let (code, unit) = (comptime!(single.code), unit_number(comptime!(single.style)));
     let rounds = word::<F>(buffers.index(0usize), 0, header::ROUNDS);
     let (matrix, round) = (cube_number() / rounds, cube_number() % rounds);
-    let position = Position { batch: matrix / blocks, block: matrix % blocks };
+    // A driver may load ahead of a branch, as Mesa 26 does. So the flag has an address even where it is unused.
+    let nearest = min(matrix, matrices - 1);
+    let position = Position { batch: nearest / blocks, block: nearest % blocks };
     let step = decode::<F>(buffers.index(0usize), 0, &position, false);
-    let mut busy = matrix < matrices;
-    if busy && guard != u32::MAX {
-        busy = !(buffers.index(0usize)[(guard + position.batch) as usize] == F::new(0f32));
-    }
+    let is_guarded = guard != u32::MAX;
+    let flagged = buffers.index(0usize)[select(is_guarded, guard + position.batch, 0) as usize];
+    let busy = matrix < matrices && !(is_guarded && flagged == F::new(0f32));
     let mut memory = Global::<F> { buffers, bindings: comptime!(single.bindings) };
     if comptime!(matches!(code, Code::Map | Code::Permute)) {
         let item = round * CUBE_DIM + unit;
