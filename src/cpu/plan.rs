@@ -74,6 +74,8 @@ const FAR_ROW_VECTORS: usize = 4;
 const WORK_PER_RESULT: usize = 16;
 /// Threads get strips whose width is a multiple of this, which a tile's height divides.
 pub(super) const STRIP_UNIT: usize = 48;
+/// This many entries are whole vectors at every level.
+pub(super) const WHOLE_VECTORS: usize = 16;
 /// The strips of a banded product, and the runs of a batch, for each thread: they even out its speed.
 pub(super) const BANDED_STRIPS: usize = 4;
 pub(super) const RUNS_PER_THREAD: usize = 8;
@@ -280,7 +282,7 @@ pub(super) fn leaf_rows(
 /// The rows that the backward pass takes through its steps at a time.
 pub(super) fn sweep_rows([m, n]: [usize; 2], entry_bytes: usize, threads: usize) -> usize {
     let cached = (SWEEP_BYTES / entry_bytes / n.max(1)).max(4 * n);
-    m.div_ceil(m.div_ceil(cached).max(1).next_multiple_of(threads)).next_multiple_of(32)
+    m.div_ceil(m.div_ceil(cached).max(1).next_multiple_of(threads)).next_multiple_of(2 * WHOLE_VECTORS)
 }
 
 /// The depth of the pieces of a product, if it is to be cut.

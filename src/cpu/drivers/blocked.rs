@@ -140,7 +140,7 @@ pub(in crate::cpu) fn form_q<T: Element>(e: &mut Cpu<T>, work: Workspace, width:
 fn q_tile(e: &mut dyn Engine, work: Workspace, panels: &[Panel], turn: usize) {
     let turn = if turn < 2 && panels.len() > 1 { 1 - turn } else { turn };
     let (Some(q), [earlier @ .., own]) = (work.job.q, &panels[..panels.len() - turn]) else { return };
-    let tile = e.alloc(own.cols.len(), q.rows.next_multiple_of(16)).t().row_range(0..q.rows);
+    let tile = e.alloc(own.cols.len(), q.rows.next_multiple_of(plan::WHOLE_VECTORS)).t().row_range(0..q.rows);
     e.fill(tile, 0.0);
     own.ready.wait();
     e.copy(tile.row_range(own.cols.clone()).diagonal(), work.signs().col_range(own.cols.clone()));

@@ -84,7 +84,8 @@ pub(in crate::cpu) fn solve<T: Element>(e: &mut Cpu<T>, t: Mat, pivots: Option<M
         .min(plan::useful_threads((t.rows * t.rows).saturating_mul(b.cols) / 2))
         .min(b.cols / STRIP_UNIT);
     if threads > 1 {
-        let strips: Vec<_> = pieces(0..b.cols, b.cols.div_ceil(threads).next_multiple_of(16)).collect();
+        let strips: Vec<_> =
+            pieces(0..b.cols, b.cols.div_ceil(threads).next_multiple_of(plan::WHOLE_VECTORS)).collect();
         return e.tasks(threads, strips.len(), &|e, index| {
             solve(e, t, pivots, b.col_range(strips[index].clone()))
         });

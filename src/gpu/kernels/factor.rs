@@ -9,6 +9,8 @@
 //!   row 4      unit 0        unit 4            Nothing is swapped: any column and any row can be
 //!   ⋮                                          the pivot. A row that has gone to R is set to zero.
 //! ```
+//!
+//! Loops over a unit's entries follow the rule of [`column`](super::column), or they would spill.
 
 use cubecl::prelude::*;
 
