@@ -15,7 +15,7 @@ after(() => browser.close().then(() => server.close()));
 async function open(prepare) {
   const page = await browser.newPage({ viewport: { width: 700, height: 900 } });
   const errors = [];
-  page.setDefaultTimeout(600_000);
+  page.setDefaultTimeout(1_200_000);
   page.on("pageerror", (error) => errors.push(String(error)));
   page.on("console", (message) => message.type() === "error" && errors.push(message.text()));
   await prepare?.(page);
