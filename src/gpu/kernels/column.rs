@@ -4,6 +4,8 @@
 //! unrolled code has constant offsets. Any sum with a row number in it would be worked out before
 //! the first step and kept, at a register for each entry.
 
+#![allow(clippy::useless_conversion, reason = "it makes a constant a value of the shader")]
+
 use cubecl::prelude::*;
 
 use super::number::{conj_if, real, rescaling, scale, square, times, zero};
@@ -47,7 +49,6 @@ fn skewed(place: u32) -> u32 {
 }
 
 #[cube]
-#[allow(clippy::useless_conversion, reason = "it makes a constant a value of the shader")]
 impl<F: Float, N: Size> Column<F, N> {
     pub fn new(team: &mut Team<F>, step: &Step, slice: u32, #[comptime] room: Room) -> Column<F, N> {
         let slices = step.slices;
