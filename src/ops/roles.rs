@@ -28,6 +28,7 @@ impl Layout {
     }
 
     /// The outputs that have gradients.
+    #[cfg_attr(not(feature = "autodiff"), allow(dead_code))]
     pub fn differentiable(self) -> Roles {
         Roles::span(self.inputs..self.inputs + self.outputs)
     }
