@@ -83,6 +83,7 @@ impl<const D: usize> Parts<D> {
             burn::backend::DispatchDevice::Remote(_) => true,
             #[cfg(feature = "capture")]
             burn::backend::DispatchDevice::Capture(_) => true,
+            #[allow(unreachable_patterns, reason = "a build may have no other backend")]
             _ => false,
         }
     }
