@@ -79,9 +79,10 @@ fn every_family_is_printed() {
         }
     }
     let printed = PRINTED.lock().unwrap();
-    for family in
-        ["Map", "Permute", "Norms", "Dots", "Solve", "Tiles", "PivotStep", "entries: 16,", "units: 512"]
-    {
+    let steps = ["Map", "Permute", "Norms", "Dots", "Solve", "Tiles", "PivotStep"];
+    // The largest factorisation is the likeliest to spill.
+    let largest = chosen("f32").then_some("entries: 64,");
+    for family in steps.into_iter().chain(["entries: 16,", "units: 512"]).chain(largest) {
         assert!(printed.iter().any(|id| id.contains(family)), "no kernel has {family}");
     }
 }
