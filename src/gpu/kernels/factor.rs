@@ -127,12 +127,13 @@ pub(super) fn factor<F: Float, N: Size, M: Memory<F, N>>(
             let (_, first) =
                 over_slices::<F>(team, step, best, F::cast_from(own.row(best_at)), Join::Largest);
             pivot_row = index_under::<F>(first, rows);
-            let at = own.place_of(pivot_row);
-            let bit = select(at == ELSEWHERE, 0, 1u32 << (at % 32));
-            taken_low |= select(at < 32, bit, 0);
-            taken_high |= select(at < 32, 0, bit);
         }
         let pivot_at = own.place_of(pivot_row);
+        if step.has(option::ROWS) {
+            let bit = select(pivot_at == ELSEWHERE, 0, 1u32 << (pivot_at % 32));
+            taken_low |= select(pivot_at < 32, bit, 0);
+            taken_high |= select(pivot_at < 32, 0, bit);
+        }
         let h = reflector::<F, N>(line[own.in_line(pivot_row)], re(line[own.extra(0u32)]));
         before = re(line[own.extra(1u32)]);
 
