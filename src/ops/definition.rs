@@ -75,16 +75,11 @@ impl<D: Definition> Rules for D {
 
     fn evaluate(&self, e: &mut dyn Engine, given: Roles, wanted: Roles, mats: &[Mat]) {
         let pass = Named::new(given, wanted, mats);
-        if wanted.is_within(D::Name::LAYOUT.all_outputs()) {
-            self.forward(e, &pass)
-        } else {
-            self.backward(e, &pass)
-        }
+        if D::Name::LAYOUT.is_forward(wanted) { self.forward(e, &pass) } else { self.backward(e, &pass) }
     }
 
     fn only_factors(&self, given: Roles, wanted: Roles, mats: &[Mat]) -> bool {
-        wanted.is_within(D::Name::LAYOUT.all_outputs())
-            && Definition::only_factors(self, &Named::new(given, wanted, mats))
+        D::Name::LAYOUT.is_forward(wanted) && Definition::only_factors(self, &Named::new(given, wanted, mats))
     }
 
     fn encode(&self) -> Settings {

@@ -79,7 +79,7 @@ impl Operation {
         let layout = self.kind.rules().layout();
         let (inputs, outputs, bars) =
             (layout.inputs(), layout.all_outputs(), layout.differentiable().gradients());
-        let forward = self.given.is_within(inputs) && self.wanted.is_within(outputs);
+        let forward = self.given.is_within(inputs) && layout.is_forward(self.wanted);
         let backward = self.given.is_within(inputs | outputs | bars)
             && !(self.given & bars).is_empty()
             && self.wanted.is_within(inputs.gradients());
@@ -88,7 +88,7 @@ impl Operation {
 
     #[cfg(gpu)]
     pub(crate) fn is_backward(&self) -> bool {
-        !self.wanted.is_within(self.kind.rules().layout().all_outputs())
+        !self.kind.rules().layout().is_forward(self.wanted)
     }
 
     /// Those of the operands and results whose shapes say how large the pass is.

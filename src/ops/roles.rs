@@ -37,6 +37,11 @@ impl Layout {
         Roles::span(self.inputs..self.inputs + self.outputs + self.fixed + self.saved)
     }
 
+    /// Whether a pass with these results is a forward one.
+    pub fn is_forward(self, wanted: Roles) -> bool {
+        wanted.is_within(self.all_outputs())
+    }
+
     #[cfg(cpu)]
     pub fn saved(self) -> Roles {
         let first = self.inputs + self.outputs + self.fixed;
