@@ -3,10 +3,10 @@
 use core::fmt::Arguments;
 use core::ops::RangeInclusive;
 
-use burn::backend::DispatchDevice;
 use burn::tensor::{DType, Device, Tensor};
 
 use super::parts::{Parts, Sealed};
+use super::site::Site;
 
 /// Column indices and ranks travel as f32, which counts exactly up to here.
 const MOST_INDICES: usize = 1 << 24;
@@ -54,14 +54,7 @@ impl Call {
         {
             /// A host that cannot give this many bytes is lost anyway.
             const SURE_BYTES: usize = 64 << 20;
-            let is_here = match operand.re.device().without_autodiff().as_dispatch() {
-                #[cfg(feature = "flex")]
-                DispatchDevice::Flex(_) => true,
-                #[cfg(feature = "ndarray")]
-                DispatchDevice::NdArray(_) => true,
-                #[allow(unreachable_patterns, reason = "a build may have no other backend")]
-                _ => false,
-            };
+            let is_here = Site::of(operand.re.device()) == Site::Host;
             let factors = [&operand.dims()[..], &[operand.re.dtype().size().max(4)]].concat();
             let bytes = if is_here { crate::ops::checked_bytes(self.0, &factors) } else { 0 };
             if bytes > SURE_BYTES {
@@ -151,21 +144,10 @@ impl Call {
         if device.is_autodiff() && !cfg!(feature = "autodiff") {
             self.require(false, format_args!("{}", missing("autodiff")));
         }
-        let inner = device.clone().without_autodiff();
-        #[allow(unreachable_patterns, reason = "Burn has more backends than we do in some builds only")]
-        let name = match inner.as_dispatch() {
-            #[cfg(feature = "flex")]
-            DispatchDevice::Flex(_) => return,
-            #[cfg(feature = "ndarray")]
-            DispatchDevice::NdArray(_) => return,
-            #[cfg(gpu)]
-            DispatchDevice::Cube(device) if !format!("{device:?}").starts_with("Cpu") => return,
-            #[cfg(feature = "remote")]
-            DispatchDevice::Remote(_) => return,
-            #[cfg(feature = "capture")]
-            DispatchDevice::Capture(_) => return,
-            other => format!("{:?}", other as &DispatchDevice),
-        };
+        if Site::of(device.clone()) != Site::Unsupported {
+            return;
+        }
+        let name = format!("{:?}", device.clone().without_autodiff().as_dispatch());
         if name.starts_with("Cube(Cpu") {
             let advice = "CubeCL's CPU runtime cannot run these kernels; use `Device::flex()`, with the feature \"flex\"";
             return self.require(false, format_args!("got a tensor on {device:?}, but {advice}"));
@@ -181,7 +163,7 @@ impl Call {
     #[cfg(gpu)]
     #[track_caller]
     pub fn fits_device(self, operation: &crate::ops::Operation, tensors: &[burn::backend::DispatchTensor]) {
-        use burn::backend::TensorMetadata;
+        use burn::backend::{DispatchDevice, TensorMetadata};
 
         let first = &tensors[0];
         #[allow(irrefutable_let_patterns, reason = "a GPU may be the only backend")]

@@ -9,6 +9,7 @@ mod options;
 mod parts;
 mod problem;
 mod results;
+mod site;
 mod tangent;
 
 pub use blocks::{lstsq_row_blocks, qr_row_blocks};

@@ -3,7 +3,7 @@
 use burn::backend::Dispatch;
 use burn::tensor::{DType, Int, Slice, Tensor};
 
-use super::{Call, ComplexTensor};
+use super::{Call, ComplexTensor, site::Site};
 use crate::ops::{Definition, Kind, Name, Operands, Operation, QrOps, Roles};
 
 /// A real tensor, or both parts of a complex one.
@@ -68,24 +68,12 @@ impl<const D: usize> Parts<D> {
     pub(crate) fn reversed(self) -> Self {
         // Burn's fusion records `flip` as an operation on integers, which a remote server refuses.
         // Slices do the same, but their backward pass is several times slower.
-        let (backward, by_slices) = (Slice::new(0, None, -1), self.is_routed());
+        let (backward, by_slices) = (Slice::new(0, None, -1), Site::of(self.re.device()) == Site::Routed);
         let reverse = |part: Tensor<D>| match by_slices {
             true => part.slice_dim(D - 2, backward).slice_dim(D - 1, backward),
             false => part.flip([-2, -1]),
         };
         if self.dims().contains(&0) { self } else { self.map(reverse) }
-    }
-
-    /// Whether its operations are described to a server or to a recording.
-    fn is_routed(&self) -> bool {
-        match self.re.device().without_autodiff().as_dispatch() {
-            #[cfg(feature = "remote")]
-            burn::backend::DispatchDevice::Remote(_) => true,
-            #[cfg(feature = "capture")]
-            burn::backend::DispatchDevice::Capture(_) => true,
-            #[allow(unreachable_patterns, reason = "a build may have no other backend")]
-            _ => false,
-        }
     }
 
     pub(crate) fn is_tracked(&self) -> bool {
