@@ -80,6 +80,7 @@ impl<P: Place> Mat<P> {
     }
 
     #[inline(always)]
+    #[cfg(cpu)]
     pub fn row_major(place: P, rows: usize, cols: usize) -> Self {
         Self::strided(place, [rows, cols], [cols as isize, 1])
     }
