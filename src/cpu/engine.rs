@@ -328,11 +328,13 @@ impl<T: Element> Engine for Cpu<T> {
     }
 
     fn known_to_be(&mut self, x: Mat, value: f64) -> bool {
-        let (x, width, value) = (self.view(x), self.setting.mode.width(), T::of(value));
+        let (x, width) = (self.view(x.t_if(x.is_column_major())), self.setting.mode.width());
+        let (value, together) =
+            (T::of(value), if x.col_stride == width as isize { x.cols.max(1) } else { 1 });
         // SAFETY: the view is this engine's, and an entry is `width` scalars.
-        let entry = |i, j| unsafe { core::slice::from_raw_parts(x.at(i, j).re, width) };
-        (0..x.rows)
-            .all(|i| (0..x.cols).all(|j| entry(i, j).iter().fold(true, |all, &lane| all & (lane == value))))
+        let run = |i, j| unsafe { core::slice::from_raw_parts(x.at(i, j).re, together * width) };
+        let holds = |run: &[T]| run.iter().fold(true, |all, &scalar| all & (scalar == value));
+        (0..x.rows).all(|i| (0..x.cols).step_by(together).all(|j| holds(run(i, j))))
     }
 
     fn leaf_rows(&self, job: &Factorization) -> Option<usize> {
