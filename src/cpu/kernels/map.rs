@@ -2,7 +2,7 @@
 
 use pulp::Simd;
 
-use super::{Kernel, Mode};
+use super::{Kernel, Mode, pieces};
 use crate::cpu::memory::{Ptr, View};
 use crate::cpu::simd::{Element, Pack, Vector};
 use crate::engine::{Place, Rule};
@@ -25,100 +25,137 @@ impl<T: Element> Kernel for Map<T> {
 
     #[inline(always)]
     unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
-        let strides = match mode {
-            Mode::Dense => [self.dst.col_stride, self.x.col_stride, self.y.col_stride],
-            Mode::Lanes(_) => [1; 3],
-        };
         // A copy, which the compiler can see that no store changes.
-        let this = *self;
-        // SAFETY: the strides that are passed on are those of the views.
+        let (this, lanes) = (*self, Vector::<T, S>::LANES);
+        let strides @ [_, _, y_stride] = this.strides();
+        let has_runs = this.dst.cols >= lanes && matches!(strides, [1, 1, 0 | 1]);
+        // Each rule gets loops of its own, with no branch in them. A debug build would rather compile quickly.
+        macro_rules! spelt_out {
+            ($loops:ident, $argument:expr) => {
+                spelt_out!($loops, $argument; Fill(c), Copy, Scale(c), Add(c), Mul, Masked, Div, Real, Inner, Root,
+                    Exceeds(c), Within(c), Balance, Where)
+            };
+            ($loops:ident, $argument:expr; $($rule:ident $(($c:ident))?),+) => {
+                match this.rule {
+                    rule if cfg!(debug_assertions) => this.$loops::<S, C>(simd, rule, $argument),
+                    $(Rule::$rule $(($c))? => this.$loops::<S, C>(simd, Rule::$rule $(($c))?, $argument),)+
+                }
+            };
+        }
+        // SAFETY: each needs only the kernel's contract, and the mode and strides that are checked here.
         unsafe {
-            if cfg!(debug_assertions) {
-                return this.entries::<S, C>(simd, mode, self.rule, strides);
+            if let Mode::Lanes(width) = mode {
+                return spelt_out!(in_lanes, width);
             }
-            // The commonest cases are spelt out, to be compiled with no branch in their loops. A debug
-            // build would rather compile quickly.
-            match (self.rule, strides) {
-                (Rule::Fill(c), [1, ..]) => this.entries::<S, C>(simd, mode, Rule::Fill(c), [1; 3]),
-                (Rule::Copy, [1, 1, _]) => this.entries::<S, C>(simd, mode, Rule::Copy, [1; 3]),
-                (Rule::Mul, [1, 1, 1]) => this.entries::<S, C>(simd, mode, Rule::Mul, [1; 3]),
-                (Rule::Mul, [1, 1, 0]) => this.entries::<S, C>(simd, mode, Rule::Mul, [1, 1, 0]),
-                (Rule::Div, [1, 1, 1]) => this.entries::<S, C>(simd, mode, Rule::Div, [1; 3]),
-                (Rule::Masked, [1, 1, 0]) => this.entries::<S, C>(simd, mode, Rule::Masked, [1, 1, 0]),
-                (rule, [1, 1, 0]) => this.entries::<S, C>(simd, mode, rule, [1, 1, 0]),
-                (rule, [1, 1, 1]) => this.entries::<S, C>(simd, mode, rule, [1; 3]),
-                (rule, _) => this.entries::<S, C>(simd, mode, rule, strides),
+            if !has_runs || this.dst.is_banded() {
+                this.scattered::<S, C>(simd, if has_runs { lanes } else { usize::MAX });
+            }
+            match y_stride {
+                _ if !has_runs => {}
+                0 => spelt_out!(runs, 0),
+                _ => spelt_out!(runs, 1),
             }
         }
     }
 }
 
 impl<T: Element> Map<T> {
-    /// `strides` are those between the lanes of a vector.
+    #[inline(always)]
+    fn strides(&self) -> [isize; 3] {
+        [self.dst.col_stride, self.x.col_stride, self.y.col_stride]
+    }
+
+    #[inline(always)]
+    fn at(&self, row: usize, col: usize) -> [Ptr<T>; 3] {
+        [self.dst.at(row, col), self.x.at(row, col), self.y.at(row, col)]
+    }
+
+    /// In dense mode, does the rows that have under `limit` entries in the band.
     #[cfg_attr(optimized, inline(always))]
-    unsafe fn entries<S: Simd, const C: bool>(&self, simd: S, mode: Mode, rule: Rule, strides: [isize; 3]) {
-        let (Self { dst, x, y, .. }, lanes) = (self, Vector::<T, S>::LANES);
-        for i in 0..dst.rows {
-            let cols = dst.band.columns(i..i + 1, dst.cols);
-            // SAFETY: the entries are inside all three views.
-            unsafe {
-                if let Mode::Lanes(width) = mode {
-                    // The inner loop takes the vectors of an entry, or if that is one, the row.
-                    let (firsts, count, steps) = match width > lanes {
-                        true => (cols.clone(), width / lanes, [lanes as isize; 3]),
-                        false => {
-                            (cols.start..cols.start + 1, cols.len(), [dst, x, y].map(|view| view.col_stride))
-                        }
-                    };
-                    for j in firsts {
-                        let mut places = [dst.at(i, j), x.at(i, j), y.at(i, j)];
-                        for _ in 0..count {
-                            self.vector::<S, C>(simd, rule, places, [1; 3], 0, lanes);
-                            for (place, step) in places.iter_mut().zip(steps) {
-                                *place = place.advance(step);
-                            }
-                        }
-                    }
-                    continue;
-                }
-                let (places, mut done) = ([dst.at(i, 0), x.at(i, 0), y.at(i, 0)], cols.start);
-                while done + lanes <= cols.end {
-                    self.vector::<S, C>(simd, rule, places, strides, done, lanes);
-                    done += lanes;
-                }
-                if done < cols.end {
-                    self.vector::<S, C>(simd, rule, places, strides, done, cols.end - done);
+    unsafe fn scattered<S: Simd, const C: bool>(&self, simd: S, limit: usize) {
+        for i in 0..self.dst.rows {
+            let cols = self.dst.band.columns(i..i + 1, self.dst.cols);
+            for part in pieces(if cols.len() < limit { cols } else { 0..0 }, Vector::<T, S>::LANES) {
+                let (places, count) = (self.at(i, part.start), part.len());
+                // SAFETY: the entries are inside all three views.
+                unsafe {
+                    let value = self.value::<S, C>(simd, self.rule, places, self.strides(), count);
+                    value.write(places[0], self.dst.col_stride, count);
                 }
             }
         }
     }
 
-    /// Does `count` entries of a run, after the first `skip`.
+    /// In dense mode, does the rows that fill a vector. Those of `dst` and `x` must be contiguous.
     #[cfg_attr(optimized, inline(always))]
-    unsafe fn vector<S: Simd, const C: bool>(
+    unsafe fn runs<S: Simd, const C: bool>(&self, simd: S, rule: Rule, y_stride: isize) {
+        let (lanes, strides) = (Vector::<T, S>::LANES, [1, 1, y_stride]);
+        for i in 0..self.dst.rows {
+            let (cols, [dst, x, y]) = (self.dst.band.columns(i..i + 1, self.dst.cols), self.at(i, 0));
+            if cols.len() < lanes {
+                continue;
+            }
+            let at =
+                |j: usize| [dst.advance(j as isize), x.advance(j as isize), y.advance(j as isize * y_stride)];
+            let (mut j, last) = (cols.start, cols.end - lanes);
+            // SAFETY: these are whole vectors of all three views.
+            unsafe {
+                // The last may overlap the one before, so it is read before that is written.
+                let end = self.value::<S, C>(simd, rule, at(last), strides, lanes);
+                while j < last {
+                    self.value::<S, C>(simd, rule, at(j), strides, lanes).store(at(j)[0]);
+                    j += lanes;
+                }
+                end.store(at(last)[0]);
+            }
+        }
+    }
+
+    #[cfg_attr(optimized, inline(always))]
+    unsafe fn in_lanes<S: Simd, const C: bool>(&self, simd: S, rule: Rule, width: usize) {
+        let lanes = Vector::<T, S>::LANES;
+        for i in 0..self.dst.rows {
+            let cols = self.dst.band.columns(i..i + 1, self.dst.cols);
+            // The inner loop takes the vectors of an entry, or if that is one, the row.
+            let (firsts, count, steps) = match width > lanes {
+                true => (cols.clone(), width / lanes, [lanes as isize; 3]),
+                false => (cols.start..cols.start + 1, cols.len(), self.strides()),
+            };
+            for j in firsts {
+                let mut places = self.at(i, j);
+                for _ in 0..count {
+                    // SAFETY: it is a vector of an entry of each view.
+                    unsafe { self.value::<S, C>(simd, rule, places, [1; 3], lanes).store(places[0]) };
+                    for (place, step) in places.iter_mut().zip(steps) {
+                        *place = place.advance(step);
+                    }
+                }
+            }
+        }
+    }
+
+    /// The rule's result for `count` entries, which are `strides` apart.
+    #[cfg_attr(optimized, inline(always))]
+    unsafe fn value<S: Simd, const C: bool>(
         &self,
         simd: S,
         rule: Rule,
         [dst, x, y]: [Ptr<T>; 3],
         [dst_stride, x_stride, y_stride]: [isize; 3],
-        skip: usize,
         count: usize,
-    ) {
-        let skip = skip as isize;
-        let (dst, x, y) =
-            (dst.advance(skip * dst_stride), x.advance(skip * x_stride), y.advance(skip * y_stride));
+    ) -> Pack<T, S, C> {
         let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
         // SAFETY: the caller vouches for these entries.
         unsafe {
             if let Rule::Fill(c) = rule {
-                return Pack::<T, S, C>::constant(simd, c).write(dst, dst_stride, count);
+                return Pack::constant(simd, c);
             }
             let x = Pack::<T, S, C>::read(simd, x, x_stride, count).conj_if(self.x.conjugate);
             let y = match rule {
                 Rule::Copy | Rule::Scale(_) | Rule::Real | Rule::Root | Rule::Balance => x,
                 _ => Pack::read(simd, y, y_stride, count).conj_if(self.y.conjugate),
             };
-            let value = match rule {
+            match rule {
                 Rule::Fill(_) | Rule::Copy => x,
                 Rule::Scale(c) => x.scale(Vector::constant(simd, c)),
                 Rule::Add(c) => x + y.scale(Vector::constant(simd, c)),
@@ -139,8 +176,7 @@ impl<T: Element> Map<T> {
                     Pack::real(x.re.if_equal(zero, one, x.re.rescaling(T::PRECISION.for_sums())))
                 }
                 Rule::Where => Pack::read(simd, dst, dst_stride, count).where_equal(y.re, zero, x),
-            };
-            value.write(dst, dst_stride, count);
+            }
         }
     }
 }
