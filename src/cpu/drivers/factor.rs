@@ -111,14 +111,12 @@ impl Workspace {
     /// Makes and applies every reflector, choosing its column first.
     fn pivot<T: Element>(&self, e: &mut Cpu<T>, pivoting: Pivoting) {
         let ([m, n], Pivoting { slack, monotone, rows, .. }) = (self.job.a.dims(), pivoting);
-        let table = e.alloc(ranking::COUNT, n);
+        let padded = e.whole_vectors(n);
+        let table = <dyn Engine>::filled(e, [ranking::COUNT, padded], 1.0).col_range(0..n);
         let [labels, importance] =
             [ranking::LABEL, ranking::IMPORTANCE].map(|row| table.row_range(row..row + 1));
         e.raw_count(labels);
-        match pivoting.importance {
-            Some(given) => <dyn Engine>::copy(e, importance, given),
-            None => <dyn Engine>::fill(e, importance, 1.0),
-        }
+        pivoting.importance.inspect(|&given| <dyn Engine>::copy(e, importance, given));
         let (k, block) = (self.scalars.cols, plan::pivot_block([m, n]).filter(|_| e.is_dense() && !rows));
         for steps in pieces(0..k, block.unwrap_or(k)) {
             let [work, scalars, ranking] = [self.columns, self.scalars, table].map(|mat| e.view(mat));

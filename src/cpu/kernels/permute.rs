@@ -2,11 +2,14 @@
 
 use pulp::Simd;
 
-use super::{Kernel, Mode, pieces};
+use super::{Kernel, Mode};
 use crate::cpu::{Element, memory::View};
 use crate::engine::Place;
 
+const ROWS_AT_ONCE: usize = 4;
+
 /// `dst` and `src` are apart and of one shape. `order` has an entry for each column, of any value.
+#[derive(Clone, Copy)]
 pub(in crate::cpu) struct Permute<T> {
     pub dst: View<T>,
     pub src: View<T>,
@@ -23,24 +26,54 @@ impl<T: Element> Kernel for Permute<T> {
 
     #[inline(always)]
     unsafe fn run<S: Simd, const C: bool>(&self, _: S, mode: Mode) {
-        let Self { dst, src, order, inverse } = *self;
-        // A few rows at a time, which stay in cache while every column passes.
-        for rows in pieces(0..dst.rows, 8) {
-            for j in 0..dst.cols {
-                for lane in 0..mode.width() as isize {
-                    // SAFETY: the index read from `order` is clamped to the views' columns.
-                    unsafe {
-                        let other =
-                            (*order.at(0, j).re.offset(lane)).to_usize().unwrap_or(0).min(dst.cols - 1);
-                        let (to, from) = if inverse { (other, j) } else { (j, other) };
-                        for i in rows.clone() {
-                            let (to, from) = (dst.at(i, to).advance(lane), src.at(i, from).advance(lane));
-                            to.re.write(*from.re);
-                            if C {
-                                to.im.write(if src.conjugate { -*from.im } else { *from.im });
-                            }
+        let Self { dst, src, .. } = *self;
+        // SAFETY: every column is in the views, and each run is contiguous where it is copied whole.
+        unsafe {
+            let has_runs = (dst.row_stride, src.row_stride) == (1, 1) && !(C && src.conjugate);
+            match mode {
+                Mode::Dense if dst.rows < ROWS_AT_ONCE => return self.entries::<C, 1>(1),
+                Mode::Lanes(width) if dst.rows < ROWS_AT_ONCE => return self.entries::<C, 1>(width),
+                Mode::Dense if has_runs => {}
+                _ => return self.entries::<C, ROWS_AT_ONCE>(mode.width()),
+            }
+            for (to, from) in (0..dst.cols).map(|j| self.columns(j, 0)) {
+                let (to, from) = (dst.at(0, to), src.at(0, from));
+                to.re.copy_from_nonoverlapping(from.re, dst.rows);
+                if C {
+                    to.im.copy_from_nonoverlapping(from.im, dst.rows);
+                }
+            }
+        }
+    }
+}
+
+impl<T: Element> Permute<T> {
+    /// The columns of `dst` and `src` that entry `j` of the order pairs, clamped to the views.
+    #[inline(always)]
+    unsafe fn columns(&self, j: usize, lane: isize) -> (usize, usize) {
+        // SAFETY: the caller has this entry of the order.
+        let other = unsafe { *self.order.at(0, j).re.offset(lane) }.index_under(self.dst.cols);
+        if self.inverse { (other, j) } else { (j, other) }
+    }
+
+    /// Each index that is read serves `ROWS` rows.
+    #[inline(always)]
+    unsafe fn entries<const C: bool, const ROWS: usize>(self, width: usize) {
+        for i in (0..self.dst.rows).step_by(ROWS) {
+            for j in 0..self.dst.cols {
+                for lane in 0..width as isize {
+                    // SAFETY: the order has this entry and lane.
+                    let (to, from) = unsafe { self.columns(j, lane) };
+                    // A short block repeats its last row.
+                    // SAFETY: both are entries of the views, which have this lane.
+                    (i..i + ROWS).map(|i| i.min(self.dst.rows - 1)).for_each(|i| unsafe {
+                        let (to, from) =
+                            (self.dst.at(i, to).advance(lane), self.src.at(i, from).advance(lane));
+                        to.re.write(*from.re);
+                        if C {
+                            to.im.write(if self.src.conjugate { -*from.im } else { *from.im });
                         }
-                    }
+                    });
                 }
             }
         }

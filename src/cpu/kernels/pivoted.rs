@@ -32,7 +32,8 @@ pub(in crate::cpu) mod ranking {
 }
 
 /// As [`Reflect`](super::householder::Reflect), choosing each column among the first ones of
-/// `work`, one for each column of `ranking`. That comes with its labels and importances.
+/// `work`, one for each column of `ranking`. That comes with its labels and importances, and in dense
+/// mode its rows are contiguous and padded to a whole vector.
 pub(in crate::cpu) struct Pivot<T> {
     pub work: View<T>,
     pub scalars: View<T>,
@@ -123,11 +124,9 @@ impl<T: Element> Pivot<T> {
         // SAFETY: it is asked only for candidates, and in dense mode an entry is one number.
         let length =
             |col| unsafe { *table.at(ranking::NORM, col).re * *table.at(ranking::IMPORTANCE, col).re };
-        let longest = |cols: Range<usize>| {
-            cols.map(length).fold(T::zero(), |most, next| if next > most { next } else { most })
-        };
         // The longest bound goes first, in case it rules out most of the others.
-        let mut bound = longest(j..table.cols) * share;
+        // SAFETY: these are candidates.
+        let mut bound = unsafe { self.longest(work, j..table.cols) }.lanes()[0] * share;
         for _ in 0..2 {
             let first = active;
             for col in first..table.cols {
@@ -146,7 +145,8 @@ impl<T: Element> Pivot<T> {
                     self.note_norms(work, j, first..active);
                 }
             }
-            let tighter = longest(j..active) * share;
+            // SAFETY: these are candidates.
+            let tighter = unsafe { self.longest(work, j..active) }.lanes()[0] * share;
             if tighter >= bound {
                 break;
             }
@@ -229,6 +229,50 @@ impl<T: Element> Pivot<T> {
         N
     }
 
+    /// The places, lengths and labels in one vector of the table. The length is NaN outside `cols`.
+    #[inline(always)]
+    unsafe fn candidates<S: Simd, const C: bool, const ALONG: bool>(
+        &self,
+        work: &Columns<T, S, C, ALONG>,
+        vector: usize,
+        cols: &Range<usize>,
+    ) -> [Vector<T, S>; 3] {
+        let (simd, lanes) = (work.simd, Vector::<T, S>::LANES);
+        let first = if ALONG { vector * lanes } else { vector };
+        let places = work.lane_rows + Vector::constant(simd, first as f64);
+        let at = |row| self.ranking.at(row, first).advance(work.offset).re;
+        // SAFETY: the caller has a candidate in this vector, and padding makes it whole.
+        let (mut lengths, labels) = unsafe {
+            let norms = Vector::read(simd, at(ranking::NORM), 1, lanes);
+            (
+                norms * Vector::read(simd, at(ranking::IMPORTANCE), 1, lanes),
+                Vector::read(simd, at(ranking::LABEL), 1, lanes),
+            )
+        };
+        if ALONG {
+            let (low, high) =
+                (Vector::constant(simd, cols.start as f64), Vector::constant(simd, cols.end as f64));
+            let none = Vector::constant(simd, f64::NAN);
+            lengths = low.if_greater(places, none, high.if_greater(places, lengths, none));
+        }
+        [places, lengths, labels]
+    }
+
+    /// The greatest length among some candidates, or zero.
+    #[inline(always)]
+    unsafe fn longest<S: Simd, const C: bool, const ALONG: bool>(
+        &self,
+        work: &Columns<T, S, C, ALONG>,
+        cols: Range<usize>,
+    ) -> Vector<T, S> {
+        let mut longest = Vector::constant(work.simd, 0.0);
+        for vector in work.vector_of(cols.start)..work.vector_of(cols.end - 1) + 1 {
+            // SAFETY: the caller has these candidates, and at least one.
+            longest = longest.max(unsafe { self.candidates(work, vector, &cols) }[1]);
+        }
+        if ALONG { longest.largest() } else { longest }
+    }
+
     /// Swaps the first of `cols` with the one of lowest label among those that tie for the longest.
     #[inline(always)]
     unsafe fn choose_column<S: Simd, const C: bool, const ALONG: bool>(
@@ -236,27 +280,24 @@ impl<T: Element> Pivot<T> {
         work: &Columns<T, S, C, ALONG>,
         cols: Range<usize>,
     ) {
-        let (simd, table, j) = (work.simd, self.ranking, cols.start);
+        let (simd, j) = (work.simd, cols.start);
         let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
-        // SAFETY: these are columns of the table and of the work.
+        // SAFETY: these are columns of the table and of the work, and the best is clamped to them.
         unsafe {
-            macro_rules! length {
-                ($col:expr) => {
-                    work.get(table, ranking::NORM, $col).re * work.get(table, ranking::IMPORTANCE, $col).re
-                };
-            }
-            let mut longest = zero;
-            for col in cols.clone() {
-                longest = longest.max(length!(col));
-            }
-            let (bound, none) =
-                (longest * Vector::constant(simd, 1.0 - self.slack), Vector::constant(simd, f64::INFINITY));
+            let bound = self.longest(work, cols.clone()) * Vector::constant(simd, 1.0 - self.slack);
+            let none = Vector::constant(simd, f64::INFINITY);
             let (mut best, mut lowest) = (Vector::constant(simd, j as f64), none);
-            for col in cols.clone() {
-                let (length, label) = (length!(col), work.get(table, ranking::LABEL, col).re);
-                let label = length.if_greater(bound, label, length.if_equal(bound, label, none));
-                best = lowest.if_greater(label, Vector::constant(simd, col as f64), best);
-                lowest = lowest.if_greater(label, label, lowest);
+            for vector in work.vector_of(j)..work.vector_of(cols.end - 1) + 1 {
+                let [places, lengths, labels] = self.candidates(work, vector, &cols);
+                let tied = lengths.if_greater(bound, labels, lengths.if_equal(bound, labels, none));
+                (best, lowest) =
+                    (lowest.if_greater(tied, places, best), lowest.if_greater(tied, tied, lowest));
+            }
+            if ALONG {
+                let col = best.at_largest(-lowest).lanes()[0].index_under(cols.end);
+                return if col > j {
+                    self.swap_columns(work, [j, col], [zero; 2])
+                };
             }
             for col in j + 1..cols.end {
                 let index = Vector::constant(simd, col as f64);
@@ -288,9 +329,7 @@ impl<T: Element> Pivot<T> {
             }
             let matrices = if ALONG { 1 } else { Vector::<T, S>::LANES };
             if ALONG {
-                let lanes = largest.lanes().iter().zip(best.lanes());
-                let first = lanes.reduce(|a, b| if b.0 > a.0 || (b.0 == a.0 && b.1 < a.1) { b } else { a });
-                best = first.map_or(best, |(_, &row)| Vector::splat(simd, row));
+                best = best.at_largest(largest);
             }
             work.set(self.scalars, scalar::ROW, j, Pack::real(best));
             for (lane, &other) in best.lanes()[..matrices].iter().enumerate() {
@@ -327,7 +366,7 @@ impl<T: Element> Kernel for RestoreRows<T> {
 /// In one lane of `mat`, which must have that lane and `row`. The other row is clamped.
 #[inline(always)]
 unsafe fn swap_rows<T: Element, const C: bool>(mat: &View<T>, lane: isize, row: usize, other: T) {
-    let other = other.to_usize().unwrap_or(row).min(mat.rows - 1);
+    let other = other.index_under(mat.rows);
     for col in 0..if other == row { 0 } else { mat.cols } {
         let (here, there) = (mat.at(row, col).advance(lane), mat.at(other, col).advance(lane));
         // SAFETY: both are entries of `mat`.

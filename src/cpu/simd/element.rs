@@ -12,20 +12,23 @@ macro_rules! elements {
             type Raw<S: Simd>: bytemuck::Pod;
 
             fn of(value: f64) -> Self;
+            /// The index that it holds, clamped to `0..len`.
+            fn index_under(self, len: usize) -> usize;
             fn splat<S: Simd>(simd: S, value: Self) -> Self::Raw<S>;
             fn sum_lanes<S: Simd>(simd: S, a: Self::Raw<S>) -> Self;
+            fn largest_lane<S: Simd>(simd: S, a: Self::Raw<S>) -> Self;
             /// `yes` where `pair[0] > pair[1]`, else `no`.
             fn if_greater<S: Simd>(simd: S, pair: [Self::Raw<S>; 2], yes: Self::Raw<S>, no: Self::Raw<S>) -> Self::Raw<S>;
             /// `yes` where `pair[0] == pair[1]`, else `no`.
             fn if_equal<S: Simd>(simd: S, pair: [Self::Raw<S>; 2], yes: Self::Raw<S>, no: Self::Raw<S>) -> Self::Raw<S>;
             $(fn $name<S: Simd>(simd: S, $($arg: Self::Raw<S>),+) -> Self::Raw<S>;)+
         }
-        elements!(@one f32, f32s, Single, splat_f32s, reduce_sum_f32s, select_f32s, greater_than_f32s, equal_f32s;
+        elements!(@one f32, f32s, Single, splat_f32s, reduce_sum_f32s, reduce_max_f32s, select_f32s, greater_than_f32s, equal_f32s;
             $($name($($arg),+) = $single;)+);
-        elements!(@one f64, f64s, Double, splat_f64s, reduce_sum_f64s, select_f64s, greater_than_f64s, equal_f64s;
+        elements!(@one f64, f64s, Double, splat_f64s, reduce_sum_f64s, reduce_max_f64s, select_f64s, greater_than_f64s, equal_f64s;
             $($name($($arg),+) = $double;)+);
     };
-    (@one $float:ty, $raw:ident, $precision:ident, $splat:ident, $sum:ident, $select:ident, $greater:ident, $equal:ident;
+    (@one $float:ty, $raw:ident, $precision:ident, $splat:ident, $sum:ident, $max:ident, $select:ident, $greater:ident, $equal:ident;
         $($name:ident($($arg:ident),+) = $method:ident;)+) => {
         impl Element for $float {
             const PRECISION: Precision = Precision::$precision;
@@ -36,12 +39,21 @@ macro_rules! elements {
                 value as Self
             }
             #[inline(always)]
+            fn index_under(self, len: usize) -> usize {
+                // A signed conversion is one instruction, and a negative index then wraps past any length.
+                (self as isize as usize).min(len - 1)
+            }
+            #[inline(always)]
             fn splat<S: Simd>(simd: S, value: Self) -> S::$raw {
                 simd.$splat(value)
             }
             #[inline(always)]
             fn sum_lanes<S: Simd>(simd: S, a: S::$raw) -> Self {
                 simd.$sum(a)
+            }
+            #[inline(always)]
+            fn largest_lane<S: Simd>(simd: S, a: S::$raw) -> Self {
+                simd.$max(a)
             }
             #[inline(always)]
             fn if_greater<S: Simd>(simd: S, [a, b]: [S::$raw; 2], yes: S::$raw, no: S::$raw) -> S::$raw {

@@ -175,6 +175,19 @@ impl<T: Element, S: Simd> Vector<T, S> {
         Self::splat(self.simd, T::sum_lanes(self.simd, self.raw))
     }
 
+    /// In every lane, the least of the lanes where `keys` is largest. No key may be NaN.
+    #[inline(always)]
+    pub fn at_largest(self, keys: Self) -> Self {
+        let tied = keys.if_equal(keys.largest(), -self, Self::constant(self.simd, f64::NEG_INFINITY));
+        -tied.largest()
+    }
+
+    /// The largest lane, in every lane. None may be NaN.
+    #[inline(always)]
+    pub fn largest(self) -> Self {
+        Self::splat(self.simd, T::largest_lane(self.simd, self.raw))
+    }
+
     /// Whether a vector of zeros and ones has a one.
     #[inline(always)]
     pub fn any(self) -> bool {
