@@ -50,7 +50,7 @@ pub(crate) fn lq(e: &mut dyn Engine, factors: Factors, lapack_signs: bool, a_bar
 ///
 /// A is given if the factorisation stopped early.
 pub(crate) fn pivoted(e: &mut dyn Engine, factors: Factors, order: Mat, a: Option<Mat>, a_bar: Mat) {
-    let b_bar = e.alloc(a_bar.rows, a_bar.cols);
+    let b_bar = e.alloc_as(a_bar.dims(), a_bar.is_column_major());
     match a {
         Some(a) => {
             let y = factors.r_bar.map(|_| e.permuted(a, order, false).split_cols(factors.q.cols).1);
