@@ -69,7 +69,7 @@ macro_rules! suite {
                 solvers: triangular, least_norm_at_every_rank, known_solutions, units_do_not_matter,
                     constant_columns_are_dependent, least_squares_gradients, broadcasting, row_blocks, wide_at_every_condition;
                 truncation: never_worse_than_the_kept_columns, exact_dependence_has_least_norm,
-                    gradient_under_a_cutoff, nearly_full_rank, ties_fall_one_way, numpy_rank;
+                    gradient_under_a_cutoff, nearly_full_rank, few_dependent_columns, ties_fall_one_way, numpy_rank;
                 weighted: known_regressions, any_ratio_of_weights, any_ridge, zero_weights, short_of_rank,
                     weighted_differences, invalid_weights, shapes_of_problems;
                 variants: multiply, truncated, truncated_gradient, null_space, a_square_has_a_homography, rq, l_alone;

@@ -162,3 +162,52 @@ fn dependent_columns(target: &Target, n: usize) {
     let path = |t: f64| singles(&[&(&(&k + &dk.scaled(t)) * &(&s + &ds.scaled(t))), &b]);
     check_gradient_along(target, Op::lstsq(), &[true, true], path);
 }
+
+/// `K S` with a few dependent columns, where keeping the first ones is right, and where it is not.
+pub fn few_dependent_columns(target: &Target) {
+    let mut random = Generator::new(target, 40);
+    let (n, unit) = (72, |i: usize, j: usize| f64::from(i == j));
+    // The columns of S: those of I, with the given ones put in at the given places.
+    let mixing = |rank: usize, extra: &[(usize, &dyn Fn(usize) -> f64)]| {
+        let before = |j: usize| extra.iter().filter(|(place, _)| *place < j).count();
+        Matrix::from_fn(rank, n, |i, j| match extra.iter().find(|(place, _)| *place == j) {
+            Some((_, column)) => column(i),
+            None => unit(i, j - before(j)),
+        })
+    };
+    let (zero, first, sum) = (|_| 0.0, |i| unit(i, 0), |i| f64::from(i < 9) / 4.0);
+    let scattered = [1, 14, 15, 16, 17, 35, 50, 70, 71].map(|place| (place, &first as &dyn Fn(usize) -> f64));
+    // Column 1 is nearly column 0, and the last is their difference, which is the better one to keep.
+    let (nearly, difference) = (|i| unit(i, 0) + unit(i, n - 2) / 512.0, |i| unit(i, n - 2));
+    let cases = [
+        mixing(n - 1, &[(n - 1, &first)]),
+        mixing(n - 1, &[(1, &first)]),
+        mixing(n - 3, &[(0, &zero), (20, &sum), (40, &zero)]),
+        mixing(n - 9, &scattered),
+        mixing(n - 1, &[(1, &nearly), (n - 1, &difference)]),
+    ];
+    for (index, s) in cases.iter().enumerate() {
+        // Whole numbers keep the dependence exact. Indicators leave exact zeros in the factorisation.
+        let whole =
+            random.benign(n, s.rows).map(|_, _, z| C64::new((4.0 * z.re).round(), (4.0 * z.im).round()));
+        for k in [whole, Matrix::from_fn(2 * n, s.rows, |i, j| unit(i % n, j + 1))] {
+            let (a, b) = (&k * s, random.dense(k.rows, 3));
+            let basic = &(&k.adjoint() * &k).inverse() * &(&k.adjoint() * &b);
+            let expected = &(&s.adjoint() * &(s * &s.adjoint()).inverse()) * &basic;
+            for scale in [1.0, 2f64.powi(-80), 2f64.powi(80)] {
+                let (found, context) = (
+                    target.run(Op::lstsq(), &[&a.scaled(scale), &b]),
+                    target.describe((index, k.rows, scale)),
+                );
+                assert_eq!(found[2][[0, 0]].re as usize, s.rows, "{context}");
+                assert_close(&found[0].scaled(scale), &expected, 50.0 * target.epsilon(), &context);
+            }
+        }
+    }
+
+    // A copy, beside a dependence that no pivot shows without pivoting.
+    let hidden = Matrix::from_fn(n, n - 1, |i, j| unit(i, j) - f64::from(i < j));
+    let a = hidden.columns(0..1).beside(&hidden);
+    let found = target.run(Op::lstsq(), &[&a, &random.dense(n, 1)]);
+    assert_eq!(found[2][[0, 0]].re as usize, n - 2, "{}", target.describe("hidden"));
+}

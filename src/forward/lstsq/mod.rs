@@ -3,6 +3,7 @@
 //! No step depends on the rank, so the matrices of a batch may differ in it. The formulas are in
 //! `docs/mathematics.md`.
 
+mod nearly_full;
 mod plain;
 pub(crate) mod projection;
 mod rank;

@@ -4,7 +4,7 @@ use super::projection::residual;
 use super::rank::Cutoff;
 use super::saved::Choices;
 use super::seminormal::Seminormal;
-use super::{Method, Problem, Results, put, rank_under, truncated};
+use super::{Method, Problem, Results, nearly_full, put, rank_under, truncated};
 use crate::engine::{Engine, Factorization, Mat, Rule, Update};
 use crate::forward::qr;
 
@@ -40,7 +40,7 @@ fn deep(e: &mut dyn Engine, a: Mat, b: Mat, cutoff: Option<Cutoff>, out: &Result
     let doubt = e.constant(1.0);
     cutoff.prove_full_rank(e, r, None, doubt);
     e.when(doubt, |e| {
-        let pivoted = cutoff.decide(e, r, c, None);
+        let pivoted = nearly_full::decide(e, cutoff, r, c).unwrap_or_else(|| cutoff.decide(e, r, c, None));
         put(e, out.rank, pivoted.rank, doubt);
         let deficient = rank_under(e, out.rank, n);
         e.when(deficient, |e| {

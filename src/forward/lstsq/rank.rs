@@ -141,6 +141,13 @@ pub(super) fn unlike_sizes(e: &mut dyn Engine, lengths: Mat) -> Mat {
     e.length(small)
 }
 
+pub(super) fn are_known_alike(e: &mut dyn Engine, lengths: Mat) -> bool {
+    e.sees_values() && {
+        let unlike = unlike_sizes(e, lengths);
+        e.known_to_be(unlike, 0.0)
+    }
+}
+
 /// A new row of `len` flags, the first `rank` of them 1.
 pub(super) fn leading(e: &mut dyn Engine, rank: Mat, len: usize) -> Mat {
     let flags = e.alloc(1, len);

@@ -4,18 +4,15 @@
 //! `h = R₁⁻¹ c`. `h` is the basic solution, on the kept columns alone, and W writes each dropped
 //! column in terms of those. Spreading `h` over the dropped columns gives the least norm.
 
+use super::nearly_full;
 use super::projection::{project_out, residual};
-use super::rank::{Cutoff, Pivoted, leading, unlike_sizes};
+use super::rank::{Cutoff, Pivoted, are_known_alike, leading};
 use super::saved::Choices;
 use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule, Update};
 use crate::forward::{pivoted::at_any_scale, qr};
 
 /// A dropped column is left out if by itself it could spoil the fit by this many tolerances.
 const LEAVE_OUT_FROM: f64 = 16.0;
-
-/// From this many columns on, a system that drops at most one in so many is solved by its null space.
-const NULL_SPACE_FROM: usize = 64;
-const COLUMNS_PER_DROPPED: usize = 8;
 
 /// Smaller systems may share their steps, and none should get other bits for its neighbours' sizes.
 const ALIKE_FROM_ENTRIES: usize = 2048;
@@ -138,18 +135,13 @@ fn least_norm(e: &mut dyn Engine, s: Mat, h: Mat, kept: Mat, lengths: Mat) -> (M
 /// Projecting it out cancels where columns differ much in size, so those systems have none.
 fn surely_kept(e: &mut dyn Engine, system: &System) -> usize {
     let [k, n] = system.r.dims();
-    let most = n - n / COLUMNS_PER_DROPPED;
-    if k < n || n < NULL_SPACE_FROM || !e.known_to_be(system.dropped.col_range(0..most), 0.0) {
+    if k < n || n < nearly_full::FROM_COLUMNS {
         return 0;
     }
-    if are_known_alike(e, system.lengths) { most } else { 0 }
-}
-
-fn are_known_alike(e: &mut dyn Engine, lengths: Mat) -> bool {
-    e.sees_values() && {
-        let unlike = unlike_sizes(e, lengths);
-        e.known_to_be(unlike, 0.0)
-    }
+    let most = n / nearly_full::COLUMNS_PER_DROPPED;
+    let mut widths = (0..=most.ilog2()).map(|power| 1 << power).chain([most]);
+    let width = widths.find(|width| e.known_to_be(system.dropped.col_range(0..n - width), 0.0));
+    width.filter(|_| are_known_alike(e, system.lengths)).map_or(0, |width| n - width)
 }
 
 /// As [`least_norm`], from the last columns of W: the basic solution less its part in the null space.
