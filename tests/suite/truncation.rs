@@ -205,6 +205,16 @@ pub fn few_dependent_columns(target: &Target) {
         }
     }
 
+    // Towards a higher rank, the gradient depends on which columns are kept.
+    let a = &random.benign(n + 9, n - 1) * &mixing(n - 1, &[(0, &sum)]);
+    let inputs = singles(&[&a, &random.dense(n + 9, 1)]);
+    check_gradient(target, with_rtol(1e-3), &inputs, &[true, false]);
+    let tracked = Op::lstsq().apply(inputs.iter().map(|batch| target.tracked(batch)).collect());
+    assert_eq!(
+        Target::download(&tracked[0])[0].entries,
+        target.run_batch(Op::lstsq(), &inputs)[0][0].entries
+    );
+
     // A copy, beside a dependence that no pivot shows without pivoting.
     let hidden = Matrix::from_fn(n, n - 1, |i, j| unit(i, j) - f64::from(i < j));
     let a = hidden.columns(0..1).beside(&hidden);

@@ -1,7 +1,7 @@
 //! `X = A⁺ B`, with no weights and no ridge.
 
 use super::projection::residual;
-use super::rank::Cutoff;
+use super::rank::{Cutoff, Pivoted};
 use super::saved::Choices;
 use super::seminormal::Seminormal;
 use super::{Method, Problem, Results, nearly_full, put, rank_under, truncated};
@@ -39,14 +39,27 @@ fn deep(e: &mut dyn Engine, a: Mat, b: Mat, cutoff: Option<Cutoff>, out: &Result
     let Some(cutoff) = cutoff else { return };
     let doubt = e.constant(1.0);
     cutoff.prove_full_rank(e, r, None, doubt);
-    e.when(doubt, |e| {
-        let pivoted = nearly_full::decide(e, cutoff, r, c).unwrap_or_else(|| cutoff.decide(e, r, c, None));
+    let truncate = |e: &mut dyn Engine, pivoted: Pivoted, choices| {
         put(e, out.rank, pivoted.rank, doubt);
         let deficient = rank_under(e, out.rank, n);
         e.when(deficient, |e| {
             let one = e.constant(1.0);
             truncated::solve_into(e, &pivoted, (one, cutoff), (out.x, choices), deficient);
         });
+    };
+    e.when(doubt, |e| {
+        // The shortcut may keep other columns than pivoting. That changes no X but would change Ā, so
+        // pivoting still makes the choices. X has the same bits with them and without.
+        let mut quick = nearly_full::decide(e, cutoff, r, c);
+        if quick.is_none() || choices.is_some() {
+            let pivoted = cutoff.decide(e, r, c, None);
+            truncate(e, pivoted, choices);
+            quick = quick.filter(|quick| {
+                let gap = e.mapped(Rule::Add(-1.0), quick.rank, pivoted.rank);
+                e.known_to_be(gap, 0.0)
+            });
+        }
+        quick.inspect(|&quick| truncate(e, quick, None));
     });
 }
 
