@@ -62,7 +62,8 @@ fn indices(order: &Matrix) -> Vec<usize> {
 
 pub fn truncated(target: &Target) {
     let mut random = Generator::new(target, 81);
-    for [m, n] in SHAPES.into_iter().chain([[300, 200]]) {
+    // The last takes a tree on the CPU too.
+    for [m, n] in SHAPES.into_iter().chain([[300, 200], [8300, 4]]) {
         let (cases, k) = (hard_cases(target, &mut random, [m, n]), m.min(n));
         for rank in [0, 1, k.div_ceil(5), k - 1, k].into_iter().filter(|&rank| rank < 100 || rank == k) {
             let found = target.run_batch(Op::Truncated(rank), std::slice::from_ref(&cases));
