@@ -104,9 +104,11 @@ fn spread<T: Element>(arch: Arch, operation: Operation, batch: usize, table: &[B
 
 /// Runs the pass on one matrix. Thin operands are copied so that vectors run along their long side.
 fn alone(e: &mut dyn Engine, operation: Operation, mats: &mut [Mat]) {
+    if !mats.iter().any(plan::wants_turning) || operation.only_factors(mats) {
+        return operation.evaluate(e, mats);
+    }
     let mut results = Vec::new();
-    let turns = !operation.only_factors(mats);
-    for (index, mat) in mats.iter_mut().enumerate().filter(|(_, mat)| turns && plan::wants_turning(mat)) {
+    for (index, mat) in mats.iter_mut().enumerate().filter(|(_, mat)| plan::wants_turning(mat)) {
         let turned = e.alloc_as(mat.dims(), mat.rows > mat.cols);
         let original = core::mem::replace(mat, turned);
         if index < operation.given.len() {
