@@ -136,6 +136,12 @@ pub fn numpy_rank(target: &Target) {
     assert_eq!([rank(numpy), rank(numpy.rtol(1e-2)), rank(LstsqOptions::default().rtol(1e-2))], [2., 1., 2.]);
 }
 
+/// `S⁺ K⁺ B`, for a K of full column rank and an S of full row rank.
+fn least_norm_of_product(k: &Matrix, s: &Matrix, b: &Matrix) -> Matrix {
+    let basic = &(&k.adjoint() * k).inverse() * &(&k.adjoint() * b);
+    &(&s.adjoint() * &(s * &s.adjoint()).inverse()) * &basic
+}
+
 /// `A = K [I W]`, with its columns turned round, has the pseudo-inverse `[I W]⁺ K⁺`.
 pub fn nearly_full_rank(target: &Target) {
     [80, 200].into_iter().for_each(|n| dependent_columns(target, n));
@@ -150,8 +156,7 @@ fn dependent_columns(target: &Target, n: usize) {
     let s = Matrix::identity(kept).beside(&w);
     let s = s.map(|i, j, _| s[[i, (j + 78) % n]]);
     let (a, b) = (&k * &s, random.dense(m, 2));
-    let basic = &(&k.adjoint() * &k).inverse() * &(&k.adjoint() * &b);
-    let expected = &(&s.adjoint() * &(&s * &s.adjoint()).inverse()) * &basic;
+    let expected = least_norm_of_product(&k, &s, &b);
     let ones = Matrix::from_fn(m, 1, |_, _| 1.0);
     for (op, inputs) in [(Op::lstsq(), &[&a, &b][..]), (Op::problem(true, false), &[&a, &b, &ones])] {
         let found = target.run(op, inputs);
@@ -192,8 +197,7 @@ pub fn few_dependent_columns(target: &Target) {
             random.benign(n, s.rows).map(|_, _, z| C64::new((4.0 * z.re).round(), (4.0 * z.im).round()));
         for k in [whole, Matrix::from_fn(2 * n, s.rows, |i, j| unit(i % n, j + 1))] {
             let (a, b) = (&k * s, random.dense(k.rows, 3));
-            let basic = &(&k.adjoint() * &k).inverse() * &(&k.adjoint() * &b);
-            let expected = &(&s.adjoint() * &(s * &s.adjoint()).inverse()) * &basic;
+            let expected = least_norm_of_product(&k, s, &b);
             for scale in [1.0, 2f64.powi(-80), 2f64.powi(80)] {
                 let (found, context) = (
                     target.run(Op::lstsq(), &[&a.scaled(scale), &b]),
