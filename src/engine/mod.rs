@@ -5,16 +5,20 @@
 //! step is a launch, or an instruction among others in one.
 
 mod factorization;
+mod mask;
 mod mat;
 mod pivots;
 mod precision;
 pub(crate) mod recursive;
+mod room;
 mod steps;
 
 pub(crate) use factorization::{Factorization, Pivoting};
+pub(crate) use mask::{Flag, Mask};
 pub(crate) use mat::{Mat, Place, Slot, batch_stride};
 pub(crate) use pivots::Pivots;
 pub(crate) use precision::{Precision, Rescaling};
+pub(crate) use room::Room;
 
 /// How an entry of the destination follows from the same entry of `x` and `y`.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -156,6 +160,14 @@ pub(crate) trait Engine {
     /// Whether every real part of `x` is known to be `value`, in every matrix of the batch.
     fn known_to_be(&mut self, _x: Mat, _value: f64) -> bool {
         false
+    }
+
+    /// The real part of the 1×1 `x`, if the engine sees values and has one matrix at a time.
+    ///
+    /// Only then may a value choose between ways that round differently. Otherwise a matrix would
+    /// get other bits for its neighbours' sake.
+    fn value(&mut self, _x: Mat) -> Option<f64> {
+        None
     }
 
     /// Until the matching [`leave`](Self::leave), the steps may leave out each matrix whose `flag` is zero.

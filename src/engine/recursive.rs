@@ -60,3 +60,26 @@ pub(crate) fn long_product(e: &mut dyn Engine, dst: Mat, update: Update, a: Mat,
         }
     });
 }
+
+/// Writes the inverse of the lower triangle `t` to `x`.
+pub(crate) fn invert(e: &mut dyn Engine, t: Mat, x: Mat) {
+    e.set_identity(x);
+    invert_by_halves(e, t, x);
+}
+
+/// Turns the identity `x` into the inverse. By halves it skips the zeros.
+fn invert_by_halves(e: &mut dyn Engine, t: Mat, x: Mat) {
+    const BASE: usize = 32;
+    // For a small triangle, or on a GPU, that would save less than its steps cost.
+    if !e.sees_values() || t.rows < 4 * BASE {
+        return e.solve_left(t, None, x);
+    }
+    let half = first_half(t.rows, BASE);
+    let [first, second] =
+        [0..half, half..t.rows].map(|part| [t, x].map(|mat| mat.block(part.clone(), part.clone())));
+    let [t21, x21] = [t, x].map(|mat| mat.block(half..t.rows, 0..half).full());
+    invert_by_halves(e, first[0], first[1]);
+    invert_by_halves(e, second[0], second[1]);
+    e.product(x21, Update::SetNegative, t21, first[1].lower());
+    e.solve_left(second[0], None, x21);
+}

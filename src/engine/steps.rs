@@ -12,17 +12,6 @@ impl dyn Engine + '_ {
         self.release(mark);
     }
 
-    /// Runs `work` in a scope, unless the 1×1 `flag` is known to be zero.
-    ///
-    /// It may still run for a matrix whose flag is zero, and must then change nothing.
-    pub fn when(&mut self, flag: Mat, work: impl FnOnce(&mut Self)) {
-        if !self.known_to_be(flag, 0.0) {
-            self.enter(flag);
-            self.scope(work);
-            self.leave();
-        }
-    }
-
     /// Runs `work` on the row blocks of matrices about the size of `like`, which it cuts with its
     /// second argument. Each block goes through all the steps while it is in cache, or in one launch.
     pub fn sweep(&mut self, like: Mat, work: SweepWork) {
@@ -33,6 +22,11 @@ impl dyn Engine + '_ {
 
     pub fn alloc_as(&mut self, [rows, cols]: [usize; 2], column_major: bool) -> Mat {
         if column_major { self.alloc(cols, rows).t() } else { self.alloc(rows, cols) }
+    }
+
+    /// A new matrix whose columns are contiguous.
+    pub fn alloc_columns(&mut self, rows: usize, cols: usize) -> Mat {
+        self.alloc_as([rows, cols], true)
     }
 
     /// `dst = rule(x, y)` in the band of `dst`; a single row or column is repeated.
@@ -52,16 +46,6 @@ impl dyn Engine + '_ {
     /// `dst = rule(dst, y)`.
     pub fn apply(&mut self, dst: Mat, rule: Rule, y: Mat) {
         self.map(dst, rule, dst, y);
-    }
-
-    /// A new matrix with 1 where `x` is zero, else 0.
-    pub fn is_zero(&mut self, x: Mat) -> Mat {
-        self.mapped(Rule::Within(0.0), x, x)
-    }
-
-    /// A new matrix with 1 where `x` is finite and not zero, else 0.
-    pub fn is_nonzero(&mut self, x: Mat) -> Mat {
-        self.mapped(Rule::Exceeds(0.0), x, x)
     }
 
     pub fn copy(&mut self, dst: Mat, src: Mat) {
@@ -155,7 +139,7 @@ impl dyn Engine + '_ {
         dst
     }
 
-    /// A new 1×1 matrix holding the norm of a row or a column. Of flags, it says whether any is set.
+    /// A new 1×1 matrix holding the norm of a row or a column.
     pub fn length(&mut self, vector: Mat) -> Mat {
         self.column_norms(vector.t_if(vector.cols != 1))
     }

@@ -19,7 +19,7 @@ pub(crate) fn qr_pivoted(e: &mut dyn Engine, a: Mat, q: Mat, r: Mat, order: Mat)
     at_any_scale(e, Factorization::new(a, Some(q), r), pivoting);
 }
 
-/// Factors with each column scaled into range, and compared at its own scale.
+/// Factors with each column scaled into range, and compared at its own scale times any importance.
 pub(crate) fn at_any_scale(e: &mut dyn Engine, job: Factorization, pivoting: Pivoting) {
     let [m, n] = job.a.dims();
     let has_many_steps = job.r.rows * COLUMNS_PER_PIVOT >= n || n <= NARROW;
@@ -34,6 +34,7 @@ pub(crate) fn at_any_scale(e: &mut dyn Engine, job: Factorization, pivoting: Piv
             return factor(e, job.pivoted(pivoting));
         }
         let (a, importance) = (e.mapped(Rule::Mul, job.a, scales), e.filled([1, n], 1.0));
+        pivoting.importance.inspect(|&given| e.copy(importance, given));
         e.divide(importance, scales);
         factor(e, Factorization { a, ..job }.pivoted(Pivoting { importance: Some(importance), ..pivoting }));
         let scales = e.permuted(scales, pivoting.order, false);

@@ -34,11 +34,11 @@ impl Terms {
 
     /// Where a pivot counts, what dR has under it, or imaginary in it, is rounding noise.
     pub fn clear_rounding(&self, e: &mut dyn Engine, dr: Mat) {
-        let (singular, diagonal) = (e.is_zero(self.pivots.kept), dr.diagonal());
-        e.apply(dr.col_range(0..dr.rows).strictly_lower(), Rule::Masked, singular);
+        let (singular, diagonal) = (self.pivots.kept.not(e), dr.diagonal());
+        singular.keep(e, dr.col_range(0..dr.rows).strictly_lower());
         if e.is_complex() {
             let real = e.mapped(Rule::Real, diagonal, diagonal);
-            e.map(diagonal, Rule::Where, real, self.pivots.kept);
+            self.pivots.kept.select(e, diagonal, real);
         }
     }
 }

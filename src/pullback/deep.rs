@@ -25,11 +25,11 @@ pub(super) fn pullback(e: &mut dyn Engine, factors: Factors, a_bar: Mat) {
     }
     copyltu(e, middle);
     let pivots = Pivots::of(e, r);
-    let singular = r_bar.filter(|_| !e.known_to_be(pivots.kept, 1.0)).map(|r_bar| {
-        let (dropped, columns) = (e.is_zero(pivots.kept), e.alloc(r_bar.rows, r_bar.cols));
-        let any = e.length(dropped);
+    let singular = r_bar.filter(|_| !pivots.kept.is(e, true)).map(|r_bar| {
+        let (dropped, columns) = (pivots.kept.not(e), e.alloc(r_bar.rows, r_bar.cols));
+        let any = dropped.any(e);
         e.when(any, |e| {
-            e.map(columns, Rule::Mul, r_bar, dropped);
+            e.map(columns, Rule::Mul, r_bar, dropped.0);
             e.product(middle, Update::Subtract, columns, r.adjoint());
         });
         (any, columns)

@@ -22,4 +22,6 @@ pub use tangent::{lq_tangent, qr_tangent};
 
 pub(crate) use broadcast::reshaped;
 pub(crate) use check::Call;
+#[cfg(test)]
+pub(crate) use parts::Sealed;
 pub(crate) use problem::System;

@@ -105,7 +105,7 @@ impl LstsqOptions {
 
     pub(super) fn rank(self) -> Rank {
         match self {
-            Self { assume_full_rank: true, .. } => Rank::Full,
+            Self { assume_full_rank: true, .. } => Rank::Assumed,
             Self { numpy_rank: true, rtol, .. } => Rank::OwnScale(rtol),
             Self { rtol, .. } => Rank::UnitColumns(rtol),
         }

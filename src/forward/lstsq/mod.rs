@@ -1,68 +1,41 @@
 //! Least squares: the X of least norm that minimises `Σ wᵢ ‖Aᵢ X − Bᵢ‖² + Σ λⱼ ‖Xⱼ‖²`.
 //!
-//! No step depends on the rank, so the matrices of a batch may differ in it. The formulas are in
-//! `docs/mathematics.md`.
+//! Weights, ridge and shape only prepare a [`System`] `S X = c`. Its complete orthogonal
+//! [`Decomposition`], as in LAPACK's `gelsy`, then serves the solve and the backward pass.
+//! `docs/mathematics.md` has the method on one page.
 
-mod nearly_full;
-mod plain;
-pub(crate) mod projection;
+mod decomposition;
+mod factors;
+mod proof;
 mod rank;
-pub(crate) mod saved;
-pub(crate) mod seminormal;
-mod stacked;
-mod stiff;
-mod truncated;
-pub(crate) mod weights;
-pub(crate) mod whitened;
+mod system;
+#[cfg(all(test, feature = "flex"))]
+mod tests;
+mod thresholds;
+mod truncation;
 
+pub(crate) use decomposition::Decomposition;
+pub(crate) use factors::Qr;
 pub(crate) use rank::Rank;
+pub(crate) use system::System;
 
-use crate::engine::{Engine, Mat, Rule};
-use saved::Saved;
+use crate::engine::{Engine, Mask, Mat, Room, Rule};
+use crate::forward::lstsq::factors::Keeping;
 
-/// The operands: A is m×n, B m×p, the weights m×1, and the ridge 1×1 or 1×n.
+/// The operands but B: A is m×n, the weights m×1, and the ridge 1×1 or 1×n.
 #[derive(Clone, Copy)]
 pub(crate) struct Problem {
     pub a: Mat,
-    pub b: Mat,
     pub weights: Option<Mat>,
     pub ridge: Option<Mat>,
     pub rank: Rank,
 }
 
-/// The way that a problem is solved, which its shapes alone decide.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Method {
-    /// No weights, no ridge, and a rank that is taken to be full.
-    Direct,
-    /// No weights and no ridge.
-    Plain,
-    /// One system, with a row for each sample and each ridge.
-    Stacked,
-    /// A ridge with fewer rows than columns, in a time linear in the columns.
-    Whitened,
-}
-
-impl Method {
-    pub fn of([m, n]: [usize; 2], has_weights: bool, has_ridge: bool, rank: Rank) -> Self {
-        match (has_weights, has_ridge) {
-            (_, true) if m < n => Self::Whitened,
-            (false, false) if rank == Rank::Full => Self::Direct,
-            (false, false) => Self::Plain,
-            _ => Self::Stacked,
-        }
-    }
-}
-
-impl Problem {
-    pub fn method(&self) -> Method {
-        Method::of(self.a.dims(), self.weights.is_some(), self.ridge.is_some(), self.rank)
-    }
-
-    /// The parts of the row that the backward pass keeps.
-    pub fn saved(&self, row: Mat) -> Saved {
-        Saved::within(row, self.method(), self.a.dims(), self.b.cols, self.ridge.is_some())
-    }
+/// A problem, and the factors that both passes use.
+#[derive(Clone, Copy)]
+pub(crate) struct Solver {
+    pub system: System,
+    pub decomposition: Decomposition,
 }
 
 /// Where the results go.
@@ -70,26 +43,82 @@ impl Problem {
 pub(crate) struct Results {
     pub x: Mat,
     pub residuals: Option<Mat>,
-    pub rank: Mat,
-    pub saved: Option<Saved>,
+    pub rank: Option<Mat>,
+    /// 1×p: whether a column of X is spread over the dropped columns, for the least norm.
+    pub spread: Mask,
 }
 
-pub(crate) fn lstsq(e: &mut dyn Engine, problem: &Problem, out: &Results) {
-    match problem.method() {
-        Method::Direct | Method::Plain => plain::solve(e, problem, out),
-        Method::Stacked => stacked::solve(e, problem, out),
-        Method::Whitened => whitened::solve(e, problem, out),
+impl Problem {
+    /// A ridge on a wide A would make S square, and cost O(n³). See [`System`].
+    fn is_whitened(&self) -> bool {
+        self.ridge.is_some() && self.a.rows < self.a.cols
+    }
+
+    /// The rows of S above those of A.
+    fn head(&self) -> usize {
+        if self.ridge.is_some() && !self.is_whitened() { self.a.cols } else { 0 }
+    }
+
+    /// Cuts the factors out of `room`. It looks at shapes alone.
+    pub fn factors(&self, room: &mut Room) -> (Option<Qr>, Decomposition) {
+        let [m, n] = self.a.dims();
+        let whitening = self.is_whitened().then(|| Qr::within(room, [m.saturating_add(n), m]));
+        let may_be_short = m < n || self.weights.is_some() || self.rank.cuts_off();
+        (whitening, Decomposition::within(room, [m.saturating_add(self.head()), n], may_be_short))
     }
 }
 
-/// Writes `src` to `dst`, for the matrices where `only` is not zero.
-fn put(e: &mut dyn Engine, dst: Mat, src: Mat, only: Mat) {
-    e.map(dst, Rule::Where, src, only);
-}
+impl Solver {
+    pub fn within(e: &mut dyn Engine, problem: Problem, room: &mut Room) -> Self {
+        let (whitening, decomposition) = problem.factors(room);
+        Self { system: System::of(e, problem, whitening), decomposition }
+    }
 
-/// A new flag: 1 where the rank is under `size`, else 0.
-pub(crate) fn rank_under(e: &mut dyn Engine, rank: Mat, size: usize) -> Mat {
-    let flag = e.constant(size as f64);
-    e.apply(flag, Rule::Exceeds(1.0), rank);
-    flag
+    /// Solves for `b`, and first makes the factors, of which the caller may keep some.
+    pub fn solve(mut self, e: &mut dyn Engine, b: Mat, is_saved: bool, out: Results) {
+        let keeping = if is_saved { Keeping::ForGradient } else { Keeping::Nothing };
+        self.system.whiten(e, keeping);
+        let (Self { system, mut decomposition }, c) = (self, self.system.right_side(e, b));
+        // X and `c − S X`.
+        let mut solve = |e: &mut dyn Engine, wants_residual: bool| {
+            let carried = decomposition.compute(e, &system, c, keeping);
+            let x = decomposition.solve(e, &system, c, carried, out.spread);
+            e.copy(out.x, x);
+            wants_residual.then(|| decomposition.residual(e, &system, Some(c), x))
+        };
+
+        let residual = match system.whitening {
+            None => solve(e, out.residuals.is_some()).map(|residual| system.body(residual)),
+            Some(whitening) => {
+                let any_free = system.free(e).expect("a whitened system has a ridge").any(e);
+                let unused = if is_saved { self.decomposition.row } else { self.decomposition.rank };
+                [out.x, out.spread.0, unused].into_iter().for_each(|result| e.fill(result, 0.0));
+                e.when(any_free, |e| {
+                    solve(e, true).inspect(|&y| e.copy(c, y));
+                });
+                // X += Λ^-½ Z y, and r = P T⁻¹ y.
+                let shortest = whitening.shortest(e, c);
+                let penalised = system.unridged(e, shortest);
+                e.apply(out.x, Rule::Add(1.0), penalised);
+                out.residuals.map(|_| whitening.solve(e, c))
+            }
+        };
+        system.validate(e, out.x);
+        out.rank.inspect(|&rank| self.rank(e, rank));
+        if let Some((residuals, residual)) = out.residuals.zip(residual) {
+            let norms = e.column_norms(residual);
+            system.unit.inspect(|&unit| e.multiply(norms, unit));
+            e.map(residuals, Rule::Mul, norms, norms);
+            system.validate(e, residuals);
+        }
+    }
+
+    /// That of `[D A; √Λ]`. A whitened system has the free columns alone.
+    fn rank(&self, e: &mut dyn Engine, rank: Mat) {
+        e.copy(rank, self.decomposition.rank);
+        if let Some((_, ridge)) = self.system.whitening.zip(self.system.ridge) {
+            let penalised = e.nonzeros_of(ridge).count(e);
+            e.apply(rank, Rule::Add(1.0), penalised);
+        }
+    }
 }

@@ -1,157 +1,146 @@
-//! Deciding which columns to keep.
+//! Deciding which columns to keep. This chooses no pivot of the solve: with unit columns, a tiny one
+//! could become a heavy row's.
 
-use crate::engine::{Engine, Factorization, Mat, Pivoting, Precision, Rule, Update, recursive};
-
-/// Smaller triangles are inverted at once, since several may share the steps.
-const SCREENED_FROM: usize = 64;
-const INVERTED_BY_HALVES_FROM: usize = 128;
-/// Columns within this factor of each other are of like size.
-const LIKE_SIZE: f64 = 16.0;
+use super::proof::are_alike;
+use super::system::System;
+use super::thresholds::LIKE_SIZE;
+use crate::engine::{Engine, Factorization, Flag, Mask, Mat, Pivoting, Precision, Rule};
+use crate::forward::pivoted::{at_any_scale, kept_pivots};
 
 /// How the rank is decided. `None` is the rule's default cut-off.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Rank {
-    /// It is taken to be min(m, n).
-    Full,
+    /// It is as high as the shape allows. Only weights or a ridge can call for pivoting.
+    Assumed,
     /// By the pivots of A with unit columns.
     UnitColumns(Option<f64>),
     /// By the pivots of A as it is, as NumPy does with singular values.
     OwnScale(Option<f64>),
 }
 
-/// A [`Rank`] for one shape and type.
+/// A [`Rank`] that cuts off, for one shape and type.
 #[derive(Clone, Copy)]
 pub(crate) struct Cutoff {
-    pub rule: Rank,
+    pub by_unit_columns: bool,
     pub rtol: f64,
 }
 
 impl Rank {
-    pub fn cutoff(self, precision: Precision, [m, n]: [usize; 2]) -> Cutoff {
+    pub fn cuts_off(self) -> bool {
+        matches!(self, Self::UnitColumns(_) | Self::OwnScale(_))
+    }
+
+    pub fn cutoff(self, precision: Precision, [m, n]: [usize; 2]) -> Option<Cutoff> {
         let rtol = match self {
-            Self::Full => 0.0,
+            Self::Assumed => return None,
             Self::UnitColumns(rtol) => rtol.unwrap_or(precision.default_rtol(m.min(n))),
             Self::OwnScale(rtol) => rtol.unwrap_or(precision.epsilon() * m.max(n) as f64),
         };
-        Cutoff { rule: self, rtol }
+        Some(Cutoff { by_unit_columns: matches!(self, Self::UnitColumns(_)), rtol })
     }
 }
 
-/// A k×n system `A P = Q R diag(lengths) P`, `c = Qᴴ B`, of which the first `rank` pivots are kept.
+/// Which columns of S are kept.
 #[derive(Clone, Copy)]
-pub(super) struct Pivoted {
-    pub r: Mat,
-    pub c: Mat,
-    pub order: Mat,
-    /// In the order of A's columns.
-    pub lengths: Mat,
+pub(super) struct Decision {
+    /// All of the others.
+    pub row: Mat,
+    pub kept: Mask,
     pub rank: Mat,
+    /// 1×1: what the least norm may add to the residual, as a share of the solution's size.
+    pub tolerance: Mat,
 }
 
-impl Cutoff {
-    pub fn by_unit_columns(self) -> bool {
-        matches!(self.rule, Rank::UnitColumns(_))
+impl Decision {
+    fn within(row: Mat) -> Self {
+        let (kept, numbers) = row.split_cols(row.cols - 2);
+        let (rank, tolerance) = numbers.split_cols(1);
+        Self { row, kept: Mask(kept), rank, tolerance }
     }
 
-    /// Pivots `a` with unit columns, carrying `b`. The user's columns are `a`'s times any `units`.
-    pub(super) fn decide(self, e: &mut dyn Engine, a: Mat, b: Mat, units: Option<Mat>) -> Pivoted {
-        let (k, n) = (a.rows.min(a.cols), a.cols);
-        let (r, c, order, rank) = (e.alloc(k, n), e.alloc(k, b.cols), e.alloc(1, n), e.alloc(1, 1));
-        let lengths = e.column_norms(a);
-        e.scope(|e| {
-            let unit = e.mapped(Rule::Div, a, lengths);
-            units.inspect(|&units| e.multiply(lengths, units));
-            let importance = matches!(self.rule, Rank::OwnScale(_)).then_some(lengths);
-            let pivoting = Pivoting { importance, rows: units.is_some(), ..Pivoting::columns(order) };
-            e.factor(Factorization::new(unit, None, r).carrying(b, c).pivoted(pivoting));
-
-            let pivots = match importance.map(|importance| e.permuted(importance, order, false)) {
-                Some(importance) => e.mapped(Rule::Mul, r.diagonal(), importance.col_range(0..k)),
-                None => r.diagonal(),
-            };
-            let kept = e.mapped(Rule::Exceeds(self.rtol), pivots, pivots.col_range(0..k.min(1)));
-            let ones = e.constant(1.0).broadcast([k, 1]);
-            e.product(rank, Update::Set, kept, ones);
-        });
-        Pivoted { r, c, order, lengths, rank }
+    /// The highest rank that the shape, the zero weights and the ridge allow.
+    pub fn highest(e: &mut dyn Engine, system: &System) -> Self {
+        let [m, n] = system.problem.a.dims();
+        let (all, free) = (Self::within(e.filled([1, n + 2], 1.0)), system.free(e));
+        let rows = system.d.map(|d| e.nonzeros_of(d).count(e)).unwrap_or_else(|| e.constant(m as f64));
+        let columns = free.map(|free| free.count(e)).unwrap_or_else(|| e.constant(n as f64));
+        e.copy(all.rank, columns);
+        e.exceeds(columns, 1.0, rows).select(e, all.rank, rows);
+        if system.problem.head() > 0 {
+            // Each of the other columns has a row of its own.
+            e.apply(all.rank, Rule::Add(-1.0), columns);
+            let n = e.constant(n as f64);
+            e.apply(all.rank, Rule::Add(1.0), n);
+        }
+        all
     }
 
-    /// Clears the flag `doubt` where pivoting would surely keep every column of the triangle `r`.
-    ///
-    /// The smallest pivot is the distance of some column from the span of the others, and those
-    /// distances are the reciprocal norms of the rows of the inverse.
-    pub(super) fn prove_full_rank(self, e: &mut dyn Engine, r: Mat, units: Option<Mat>, doubt: Mat) {
+    /// The first pivots of `m` that pass the cut-off, and any `sure` columns, which `m` has as zeros.
+    fn by_pivots(e: &mut dyn Engine, m: Mat, cutoff: Cutoff, sure: Option<Mask>) -> Self {
+        let (k, n, precision) = (m.rows.min(m.cols), m.cols, e.precision());
+        let found = Self::within(e.alloc(1, n + 2));
         e.scope(|e| {
-            // No distance is more than its pivot, so a tiny pivot spares the inverse.
-            if e.sees_values() && r.rows >= SCREENED_FROM {
-                let large = e.column_norms(r.upper());
-                e.map(large, Rule::Exceeds(self.rtol), r.diagonal(), large);
-                if !e.known_to_be(large, 1.0) {
-                    return;
-                }
+            let lengths = cutoff.by_unit_columns.then(|| e.column_norms(m));
+            let m = lengths.map_or(m, |lengths| e.mapped(Rule::Div, m, lengths));
+            let (r, order) = (e.alloc(k, n), e.alloc(1, n));
+            at_any_scale(e, Factorization::new(m, None, r), Pivoting::columns(order));
+            kept_pivots(e, r, Some(cutoff.rtol), Some(found.rank));
+            let first = e.leading(found.rank, n);
+            e.permute(found.kept.0, first.0, order, true);
+            if let Some(sure) = sure {
+                sure.select(e, found.kept.0, sure.0);
+                let count = sure.count(e);
+                e.apply(found.rank, Rule::Add(1.0), count);
             }
-            let ((lengths, norms), one) = (inverse_norms(e, r), e.constant(1.0));
-            let distances = match self.rule {
-                Rank::OwnScale(_) => {
-                    units.inspect(|&units| e.multiply(lengths, units));
-                    let first_pivot_at_most = e.length(lengths);
-                    e.mapped(Rule::Div, lengths, first_pivot_at_most)
-                }
-                _ => one,
-            };
-            // The margin of two covers rounding; a NaN fails the comparison.
-            e.map(norms, Rule::Exceeds(2.0 * self.rtol), distances, norms);
-            e.apply(norms, Rule::Add(-1.0), one);
-            let failures = e.length(norms);
-            e.multiply(doubt, failures);
+
+            // If each pivot is either large or rounding noise, the dependence is exact. The least norm
+            // is then worth the rounding that it amplifies, up to half of the digits.
+            let (rounding, one) = (precision.default_rtol(k), e.constant(1.0));
+            let is_large = e.exceeds(r.diagonal(), precision.half_digits(), one);
+            let is_exact = e.within(r.diagonal(), cutoff.rtol.min(rounding), one).or(e, is_large).all(e);
+            e.fill(found.tolerance, cutoff.rtol.max(rounding));
+            let generous = e.constant(cutoff.rtol.max(precision.half_digits()));
+            is_exact.select(e, found.tolerance, generous);
         });
+        found
     }
-}
 
-/// The lengths of the columns of the triangle `r`; and with those made 1, of the rows of its inverse.
-pub(super) fn inverse_norms(e: &mut dyn Engine, r: Mat) -> (Mat, Mat) {
-    let lengths = e.column_norms(r.upper());
-    let (unit, inverse) = (e.mapped(Rule::Div, r, lengths), e.alloc(r.rows, r.cols));
-    e.set_identity(inverse);
-    invert(e, unit.upper().t(), inverse);
-    (lengths, e.column_norms(inverse.lower()))
-}
-
-/// Turns the identity `x` into the inverse of the lower triangle `t`. By halves it skips the zeros.
-fn invert(e: &mut dyn Engine, t: Mat, x: Mat) {
-    // On a GPU, that would save less than its launches cost.
-    if !e.sees_values() || t.rows < INVERTED_BY_HALVES_FROM {
-        return e.solve_left(t, None, x);
+    /// `s` has the Gram matrix of the system, whose `sure` columns are kept whatever their pivots.
+    ///
+    /// Heavy rows make columns look parallel, but no scaling of rows changes the true rank. So where it is
+    /// short, A is also judged without its weights, and with unit rows if it is not deep. The highest
+    /// rank stands. A cut-off that the user sets says what is small in the rows as they are.
+    pub fn of(e: &mut dyn Engine, system: &System, s: Mat, cutoff: Cutoff, sure: Option<Mask>) -> Self {
+        let (a, free) = (system.problem.a, system.free(e));
+        let s = sure.and(free).map_or(s, |free| free.of(e, s));
+        let best = Self::by_pivots(e, s, cutoff, sure);
+        let is_weighted = cutoff.by_unit_columns && (system.d.is_some() || system.whitening.is_some());
+        let has_unit_rows = system.problem.rank == Rank::UnitColumns(None) && a.rows <= a.cols;
+        if !is_weighted && !has_unit_rows {
+            return best;
+        }
+        let highest = Self::highest(e, system).rank;
+        let judge = |e: &mut dyn Engine, is_wanted: Flag, rows: &dyn Fn(&mut dyn Engine) -> Mat| {
+            let is_wanted = e.exceeds(highest, 1.0, best.rank).flag().and(e, is_wanted);
+            e.when(is_wanted, |e| {
+                let m = rows(e);
+                let other = Self::by_pivots(e, m, cutoff, sure);
+                e.exceeds(other.rank, 1.0, best.rank).and(e, is_wanted).select(e, best.row, other.row);
+            });
+        };
+        let is_short = e.exceeds(highest, 1.0, best.rank).flag();
+        e.when(is_short, |e| {
+            let live = system.d.map(|d| e.nonzeros_of(d));
+            let a = [live, free].into_iter().flatten().fold(a, |a, mask| mask.of(e, a));
+            if is_weighted {
+                judge(e, is_short, &|_| a);
+            }
+            if has_unit_rows {
+                let sizes = e.column_norms(a.t());
+                let differ = are_alike(e, sizes, LIKE_SIZE).not(e);
+                judge(e, differ, &|e| e.mapped(Rule::Div, a, sizes.t()));
+            }
+        });
+        best
     }
-    let half = recursive::first_half(t.rows, INVERTED_BY_HALVES_FROM / 4);
-    let [first, second] =
-        [0..half, half..t.rows].map(|part| [t, x].map(|mat| mat.block(part.clone(), part.clone())));
-    let [t21, x21] = [t, x].map(|mat| mat.block(half..t.rows, 0..half).full());
-    invert(e, first[0], first[1]);
-    invert(e, second[0], second[1]);
-    e.product(x21, Update::SetNegative, t21, first[1].lower());
-    e.solve_left(second[0], None, x21);
-}
-
-/// A new flag: not zero if any of the `lengths` is far under their root mean square, and not zero.
-pub(super) fn unlike_sizes(e: &mut dyn Engine, lengths: Mat) -> Mat {
-    let (all, share) = (e.length(lengths), 1.0 / (LIKE_SIZE * (lengths.cols as f64).sqrt()));
-    let (small, nonzero) = (e.mapped(Rule::Within(share), lengths, all), e.is_nonzero(lengths));
-    e.multiply(small, nonzero);
-    e.length(small)
-}
-
-pub(super) fn are_known_alike(e: &mut dyn Engine, lengths: Mat) -> bool {
-    e.sees_values() && {
-        let unlike = unlike_sizes(e, lengths);
-        e.known_to_be(unlike, 0.0)
-    }
-}
-
-/// A new row of `len` flags, the first `rank` of them 1.
-pub(super) fn leading(e: &mut dyn Engine, rank: Mat, len: usize) -> Mat {
-    let flags = e.alloc(1, len);
-    e.count(flags);
-    e.map(flags, Rule::Exceeds(1.0), rank, flags);
-    flags
 }

@@ -1,7 +1,8 @@
 //! Least squares, with weights and a ridge if they are given.
 
 use super::prelude::*;
-use crate::forward::lstsq::{self as algorithm, Method, Problem, Results};
+use crate::engine::{Mask, Mat, Room};
+use crate::forward::lstsq::{self as algorithm, Problem, Results, Solver};
 use crate::pullback::lstsq::{Gradients, Solved};
 
 names! {
@@ -17,8 +18,19 @@ pub(crate) struct Lstsq {
 }
 
 impl Lstsq {
-    fn problem(self, pass: &Pass<Name>) -> Problem {
-        Problem { a: pass[A], b: pass[B], weights: pass.get(Weights), ridge: pass.get(Ridge), rank: self.rank }
+    fn problem(self, operand: impl Fn(Name) -> Option<Mat>, a: Mat) -> Problem {
+        Problem { a, weights: operand(Weights), ridge: operand(Ridge), rank: self.rank }
+    }
+
+    /// The saved row has a flag for each column of B, and then the factors.
+    fn saved_len(problem: Problem, p: usize) -> usize {
+        Room::needed(|room| (room.take([1, p]), problem.factors(room)))
+    }
+
+    fn solver(self, e: &mut dyn Engine, pass: &Pass<Name>) -> (Mask, Solver) {
+        let (problem, p) = (self.problem(|name| pass.get(name), pass[A]), pass[B].cols);
+        let mut room = Room::new(pass.get(Saved).unwrap_or_else(|| e.alloc(1, Self::saved_len(problem, p))));
+        (Mask(room.take([1, p])), Solver::within(e, problem, &mut room))
     }
 }
 
@@ -27,49 +39,48 @@ impl Definition for Lstsq {
 
     fn shape(&self, name: Name, given: &Given<Name>) -> Dims {
         let ([m, n], [_, p]) = (given[A], given[B]);
-        let [has_weights, has_ridge] = [Weights, Ridge].map(|name| given.get(name).is_some());
         match name {
             A => [m, n],
             B => [m, p],
-            // Asking for these two refuses a gradient of what was not given.
+            // Indexing panics for an operand that was not given, so a pass cannot ask for its gradient.
             Weights => [m, given[Weights][1].clamp(1, 1)],
             Ridge => [1, if given[Ridge][1] == 1 { 1 } else { n }],
             X => [n, p],
             Residuals => [1, p],
             Rank => [1, 1],
             Saved => {
-                let method = Method::of([m, n], has_weights, has_ridge, self.rank);
-                [1, algorithm::saved::Saved::len(method, [m, n], p, has_ridge)]
+                let problem = self.problem(|name| given.get(name).map(Mat::unplaced), Mat::unplaced([m, n]));
+                [1, Self::saved_len(problem, p)]
             }
         }
     }
 
     fn keeps(&self, has: &dyn Fn(Name) -> bool) -> Roles {
-        Roles::of([A, B, X, Rank, Saved]) | Roles::of([Weights, Ridge].into_iter().filter(|&name| has(name)))
+        Roles::of([A, B, X, Saved]) | Roles::of([Weights, Ridge].into_iter().filter(|&name| has(name)))
     }
 
     fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        let (problem, rank) = (self.problem(pass), pass.get(Rank).unwrap_or_else(|| e.alloc(1, 1)));
-        let saved = pass.get(Saved).map(|row| problem.saved(row));
-        algorithm::lstsq(e, &problem, &Results { x: pass[X], residuals: pass.get(Residuals), rank, saved });
+        let (spread, solver) = self.solver(e, pass);
+        let out = Results { x: pass[X], residuals: pass.get(Residuals), rank: pass.get(Rank), spread };
+        solver.solve(e, pass[B], pass.get(Saved).is_some(), out);
     }
 
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        let (problem, [x_bar, residuals_bar]) = (self.problem(pass), [X, Residuals].map(|name| pass.bar(name)));
-        let saved = problem.saved(pass[Saved]);
-        let solved = Solved { problem, x: pass[X], rank: pass[Rank], saved, x_bar, residuals_bar };
+        let (_, (spread, solver)) = (pass[Saved], self.solver(e, pass));
+        let [x_bar, residuals_bar] = [X, Residuals].map(|name| pass.bar(name));
+        let solved = Solved { solver, b: pass[B], x: pass[X], spread, x_bar, residuals_bar };
         let [a, b, weights, ridge] = [A, B, Weights, Ridge].map(|name| pass.bar(name));
         pullback::lstsq::pullback(e, &solved, Gradients { a, b, weights, ridge });
     }
 
     fn only_factors(&self, pass: &Pass<Name>) -> bool {
-        let is_plain = matches!(self.problem(pass).method(), Method::Direct | Method::Plain);
-        is_plain && pass[A].rows >= pass[A].cols.max(pass[B].cols) && pass.get(Residuals).is_none()
+        let is_plain = [Weights, Ridge, Residuals].into_iter().all(|name| pass.get(name).is_none());
+        is_plain && pass[A].rows >= pass[A].cols.max(pass[B].cols)
     }
 
     fn encode(&self) -> Settings {
         match self.rank {
-            algorithm::Rank::Full => Settings::default(),
+            algorithm::Rank::Assumed => Settings::default(),
             algorithm::Rank::UnitColumns(number) => Settings { flags: [true, false, false], number },
             algorithm::Rank::OwnScale(number) => Settings { flags: [false, true, false], number },
         }
@@ -79,7 +90,7 @@ impl Definition for Lstsq {
         let rank = match flags {
             [true, ..] => algorithm::Rank::UnitColumns(number),
             [_, true, _] => algorithm::Rank::OwnScale(number),
-            _ => algorithm::Rank::Full,
+            _ => algorithm::Rank::Assumed,
         };
         Self { rank }
     }

@@ -1,36 +1,31 @@
 //! Least squares: the derivative of the X that was returned, for the columns that it kept.
 //!
-//! For a system `S X = c` at full column rank, with `r = c − S X`, `G = (SᴴS)⁻¹ X̄` and `u = S G`:
+//! With the [`Terms`] on the rows of `D A`:
 //!
 //! ```text
-//! c̄ = u,   S̄ = r Gᴴ − u Xᴴ
+//! B̄ = D u,   Ā = D r Gᴴ − D u Xᴴ,   w̄ᵢ = Re⟨rᵢ, uᵢ⟩ / wᵢ,   λ̄ⱼ = −Re⟨Xⱼ, Gⱼ⟩
 //! ```
-//!
-//! A truncated solution has the same gradient on its kept columns, for two such [`Term`]s. The first
-//! takes `Z Zᴴ X̄` for X̄. The second takes X for X̄, `−(I − Z Zᴴ) X̄` for X, and zero for c.
 
-mod kept;
-mod plain;
-mod stacked;
-mod weighted;
-mod whitened;
+mod terms;
+mod weights;
 
-use crate::engine::{Engine, Mat};
-use crate::forward::lstsq::{Method, Problem, saved::Saved};
+use crate::engine::{Engine, Mask, Mat, Rule, Update};
+use crate::forward::lstsq::Solver;
+use terms::{Seed, Terms};
 
 /// What the forward pass kept, and the gradients of its results.
 #[derive(Clone, Copy)]
 pub(crate) struct Solved {
-    pub problem: Problem,
+    pub solver: Solver,
+    pub b: Mat,
     pub x: Mat,
-    pub rank: Mat,
-    pub saved: Saved,
+    pub spread: Mask,
     pub x_bar: Option<Mat>,
     pub residuals_bar: Option<Mat>,
 }
 
 /// Where the gradients go, of those operands that are tracked.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Gradients {
     pub a: Option<Mat>,
     pub b: Option<Mat>,
@@ -38,31 +33,46 @@ pub(crate) struct Gradients {
     pub ridge: Option<Mat>,
 }
 
-/// One term of the gradient. In one piece G would hold the square of A's scale, and overflow long
-/// before the gradient does, so it comes with a scale for each column.
-#[derive(Clone, Copy)]
-struct Term {
-    x: Mat,
-    r: Mat,
-    u: Mat,
-    g: Mat,
-    scales: Mat,
-}
-
 pub(crate) fn pullback(e: &mut dyn Engine, solved: &Solved, out: Gradients) {
-    match solved.problem.method() {
-        Method::Direct | Method::Plain => plain::pullback(e, solved, out),
-        Method::Stacked => stacked::pullback(e, solved, out),
-        Method::Whitened => whitened::pullback(e, solved, out),
-    }
-}
-
-impl Solved {
-    /// A new matrix holding X̄.
-    fn x_bar_or_zeros(&self, e: &mut dyn Engine) -> Mat {
-        match self.x_bar {
-            Some(x_bar) => e.copied(x_bar),
-            None => e.filled(self.x.dims(), 0.0),
+    let (Solved { b, x, spread, .. }, system) = (*solved, solved.solver.system);
+    let x_bar = solved.x_bar.map(|x_bar| e.copied(x_bar)).unwrap_or_else(|| e.filled(x.dims(), 0.0));
+    let residuals_bar = solved.residuals_bar.map(|bar| e.copied(bar));
+    if let Some(bar) = residuals_bar {
+        [system.unit; 2].into_iter().flatten().for_each(|unit| e.multiply(bar, unit));
+        // The residuals are the system's less the penalty, so they add −2 Λ X to X̄.
+        if let Some(ridge) = system.ridge {
+            let penalty = e.mapped(Rule::Mul, x, ridge.t());
+            e.multiply(penalty, ridge.t());
+            e.multiply(penalty, bar);
+            e.apply(x_bar, Rule::Add(-2.0), penalty);
         }
     }
+    let needs_fit = out.a.or(out.weights).or(out.ridge).or(residuals_bar).is_some();
+    let fit = needs_fit.then(|| [system.right_side(e, b), x]);
+    let terms =
+        Terms::of(e, solved.solver, Seed { fit, spread, x_bar, residuals_bar, wants_g: out.ridge.is_some() });
+    out.weights.inspect(|&weights_bar| e.scope(|e| weights::of_weights(e, solved, terms, weights_bar)));
+    out.ridge.inspect(|&ridge_bar| e.scope(|e| weights::of_ridge(e, &system, terms, b.cols, ridge_bar)));
+
+    let Terms { x, r, u, g, scales } = terms;
+    let has_r =
+        solved.solver.system.whitening.is_some() || !solved.solver.decomposition.has_residual(e).is(e, false);
+    e.sweep(system.problem.a, &|e, part| {
+        let (u, first) = (part(u), part(u).col_range(0..b.cols));
+        e.multiply(u, scales);
+        // A loss on the residuals adds 2 r to the first u.
+        if let Some(bar) = residuals_bar {
+            let direct = e.mapped(Rule::Mul, part(r).col_range(0..b.cols), bar);
+            e.apply(first, Rule::Add(2.0), direct);
+        }
+        system.d.inspect(|&d| e.multiply(u, part(d)));
+        out.b.inspect(|&b_bar| e.copy(part(b_bar), first));
+        let Some(a_bar) = out.a.map(part) else { return };
+        e.product(a_bar, Update::SetNegative, u, x.adjoint());
+        if has_r {
+            e.multiply(part(r), scales);
+            system.d.inspect(|&d| e.multiply(part(r), part(d)));
+            e.product(a_bar, Update::Add, part(r), g.adjoint());
+        }
+    });
 }

@@ -1,0 +1,299 @@
+//! The complete orthogonal decomposition of S, and the solve that it gives.
+//!
+//! ```text
+//! 1. the rank, and the columns to keep
+//! 2. S P = Q [R₁₁ R₁₂; 0 R₂₂],  kept columns first    E = [R₁₁ R₁₂] Pᵀ    (at full row rank, Q = I and E = S)
+//! 3. Eᴴ P₂ = Z T                                      X = Z T⁻ᴴ P₂ᵀ Qᴴ c  (at full column rank, X = P R₁₁⁻¹ Qᴴ c)
+//! ```
+//!
+//! At full rank that is one factorisation, of S or of Sᴴ. The fast route makes it without pivoting and
+//! without its Q, and stands where its triangle proves that to be safe.
+
+use super::factors::{Keeping, Qr};
+use super::proof::{self, Condition};
+use super::rank::{Decision, Rank};
+use super::system::System;
+use super::truncation::{self, Truncated};
+use crate::engine::{Engine, Flag, Mask, Mat, Room, Rule};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Decomposition {
+    /// All of the stored matrices.
+    pub row: Mat,
+    dims: [usize; 2],
+    /// `S P = Q R`. It is unused at full row rank, if S is wide.
+    pub columns: Qr,
+    /// `Eᴴ P₂ = Z T`. It is unused at full column rank, and empty if the rank cannot be short.
+    pub rows: Qr,
+    pub rank: Mat,
+    /// What a short rank needs: the length of each column, whether it is left out of X, and the
+    /// decision's tolerance, which is NaN if S is not finite.
+    truncation: Mat,
+}
+
+impl Decomposition {
+    pub fn within(room: &mut Room, [m, n]: [usize; 2], may_be_short: bool) -> Self {
+        let ((columns, rows, rank, truncation), row) = room.part(|room| {
+            let (columns, short) = (Qr::within(room, [m, n]), if may_be_short { n } else { 0 });
+            (
+                columns,
+                Qr::within(room, [short, m.min(short)]),
+                room.take([1, 1]),
+                room.take([1, short.saturating_mul(2).saturating_add(1)]),
+            )
+        });
+        Self { row, dims: [m, n], columns, rows, rank, truncation }
+    }
+
+    pub fn is_wide(&self) -> bool {
+        self.dims[0] < self.dims[1]
+    }
+
+    fn lengths(&self) -> Mat {
+        self.truncation.col_range(0..self.rows.q.rows)
+    }
+
+    pub fn left_out(&self) -> Mask {
+        Mask(self.truncation.col_range(self.rows.q.rows..2 * self.rows.q.rows))
+    }
+
+    fn tolerance(&self) -> Mat {
+        self.truncation.split_cols(2 * self.rows.q.rows).1
+    }
+
+    /// Runs `work` where the rank is under the number of columns.
+    pub fn when_short(&self, e: &mut dyn Engine, work: impl FnOnce(&mut dyn Engine, Flag)) {
+        if self.rows.q.rows > 0 {
+            let is_short = e.is_under(self.rank, self.dims[1]);
+            e.when(is_short, |e| work(e, is_short));
+        }
+    }
+
+    /// Whether the rank is under the number of rows. If not, every residual is exactly zero.
+    pub fn has_residual(&self, e: &mut dyn Engine) -> Flag {
+        e.is_under(self.rank, self.dims[0])
+    }
+
+    /// `with_q`, or `without` where step 2 is skipped.
+    pub fn by_step_2(
+        &self,
+        e: &mut dyn Engine,
+        with_q: impl FnOnce(&mut dyn Engine) -> Mat,
+        without: impl FnOnce(&mut dyn Engine) -> Mat,
+    ) -> Mat {
+        if !self.is_wide() {
+            return with_q(e);
+        }
+        let is_skipped = self.has_residual(e).not(e);
+        e.either(is_skipped, |e| without(e), |e| with_q(e))
+    }
+
+    /// Lets an implicit Q be applied in a later pass.
+    pub fn restore_source(&mut self, e: &mut dyn Engine, system: &System) {
+        let is_wide = self.is_wide();
+        let long = if is_wide { &mut self.rows } else { &mut self.columns };
+        if !long.is_implicit.is(e, false) {
+            let s = system.matrix(e);
+            long.source = Some(if is_wide { s.adjoint() } else { s });
+            // Only weights give the small errors of a heavy row a large factor.
+            long.is_corrected = is_wide || system.d.is_some();
+        }
+    }
+
+    /// Makes the factors. Returns `Qᴴ c` for the matrices whose Q is implicit.
+    pub(super) fn compute(
+        &mut self,
+        e: &mut dyn Engine,
+        system: &System,
+        c: Mat,
+        keeping: Keeping,
+    ) -> Option<Mat> {
+        let (s, [m, n], is_wide) = (system.matrix(e), self.dims, self.is_wide());
+        let cutoff = system.problem.rank.cutoff(e.precision(), system.problem.a.dims());
+        let carried = (!is_wide).then(|| (c, e.alloc(n, c.cols)));
+        let (long, other) =
+            if is_wide { (&mut self.rows, self.columns) } else { (&mut self.columns, self.rows) };
+        long.factor(e, if is_wide { s.adjoint() } else { s }, true, carried);
+        long.is_corrected = false;
+        let (long, condition) = (*long, Condition::of(e, long.r));
+        e.fill(self.rank, m.min(n) as f64);
+
+        // A positive ridge keeps its column, but for NumPy's rule, which sees only the numbers.
+        let sure = system.ridge.filter(|_| !is_wide && cutoff.is_some_and(|cutoff| cutoff.by_unit_columns));
+        let sure = sure.map(|ridge| e.nonzeros_of(ridge));
+        let is_full = match cutoff {
+            Some(cutoff) if is_wide => condition.keeps_rows(e, cutoff, s.adjoint()),
+            Some(cutoff) => condition.keeps_columns(e, cutoff, sure),
+            None => {
+                require_pivots(e, long, self.rank);
+                let highest = Decision::highest(e, system).rank;
+                e.is_under(highest, m.min(n)).not(e)
+            }
+        };
+        let mut is_fast =
+            condition.is_even(e, if is_wide { s.adjoint() } else { system.body(s) }).and(e, is_full);
+        if is_wide {
+            let is_correctable = condition.is_correctable(e);
+            is_fast = is_fast.and(e, is_correctable);
+        }
+        let is_general = is_fast.not(e);
+        proof::clear_unused(e, is_general, keeping, [long.q, other.row, self.truncation]);
+
+        is_general.redo(e, self.row, |e, row| {
+            let decision = Decision::highest(e, system);
+            if let Some(cutoff) = cutoff {
+                let in_doubt = is_full.not(e);
+                e.when(in_doubt, |e| {
+                    let found = Decision::of(e, system, if is_wide { s } else { long.r }, cutoff, sure);
+                    in_doubt.select(e, decision.row, found.row);
+                });
+            }
+            Self::within(&mut Room::new(row), self.dims, self.rows.q.rows > 0)
+                .general(e, system, s, decision);
+        });
+        carried.map(|(_, result)| result)
+    }
+
+    /// Steps 2 and 3.
+    fn general(&self, e: &mut dyn Engine, system: &System, s: Mat, decision: Decision) {
+        let Self { columns, rows, rank, .. } = *self;
+        let problem = system.problem;
+        let is_pivoted = problem.rank != Rank::Assumed || problem.weights.or(problem.ridge).is_some();
+        let factor = |e: &mut dyn Engine, mut qr: Qr, m, preferred| {
+            let r = if is_pivoted { qr.factor_pivoted(e, m, preferred) } else { qr.r };
+            if !is_pivoted {
+                qr.factor(e, m, false, None);
+            }
+            e.leading(rank, qr.pivots.cols).keep(e, qr.pivots);
+            if !problem.rank.cuts_off() {
+                require_pivots(e, qr, rank);
+            }
+            r
+        };
+        e.copy(rank, decision.rank);
+        let step_2 = |e: &mut dyn Engine| {
+            let equations = e.alloc(columns.r.rows, rows.q.rows);
+            // Without pivoting, a wide system has full row rank.
+            if is_pivoted || !self.is_wide() {
+                let r = factor(e, columns, s, Some(decision.kept));
+                self.when_short(e, |e, _| self.truncate(e, system, [s, r, equations], decision));
+            }
+            equations
+        };
+        let equations = self.by_step_2(e, step_2, |e| e.copied(s));
+        self.when_short(e, |e, _| {
+            factor(e, rows, equations.adjoint(), None);
+        });
+    }
+
+    /// Writes E, from the whole of R.
+    fn truncate(&self, e: &mut dyn Engine, system: &System, [s, r, equations]: [Mat; 3], decision: Decision) {
+        let (Self { columns, rank, .. }, [k, n]) = (*self, r.dims());
+        let (lengths, kept_rows) = (e.column_norms(s), e.leading(rank, k).t());
+        e.copy(self.lengths(), lengths);
+        let zero_or_nan = e.mapped(Rule::Scale(0.0), lengths, lengths);
+        let zero_or_nan = e.length(zero_or_nan);
+        e.map(self.tolerance(), Rule::Add(1.0), decision.tolerance, zero_or_nan);
+
+        if let Some(cutoff) = system.problem.rank.cutoff(e.precision(), system.problem.a.dims()) {
+            let first = e.value(rank).map_or(0, |rank| (rank as usize).min(n));
+            let (dropped, is_dropped) = (r.col_range(first..n), e.leading(rank, n).not(e));
+            let truncated =
+                Truncated { columns, dropped, lengths: e.permuted(lengths, columns.order, false), kept_rows };
+            truncated.clear_noise(e, s, lengths, Mask(is_dropped.0.col_range(first..n)));
+            if cutoff.by_unit_columns {
+                let (is_harmful, left_out) =
+                    (truncated.harmful_columns(e, decision.tolerance), e.filled([1, n], 0.0));
+                is_harmful.not(e).keep(e, dropped);
+                e.copy(left_out.col_range(first..n), is_harmful.0);
+                e.permute(self.left_out().0, left_out, columns.order, true);
+            }
+        }
+        kept_rows.keep(e, r);
+        e.permute(equations, r, columns.order, true);
+    }
+
+    /// A new matrix holding X. `spread` is written: where it does not hold, X is on the kept columns alone.
+    pub(super) fn solve(
+        &self,
+        e: &mut dyn Engine,
+        system: &System,
+        c: Mat,
+        carried: Option<Mat>,
+        spread: Mask,
+    ) -> Mat {
+        e.fill(spread.0, self.is_wide().into());
+        let stored = |e: &mut dyn Engine, c| self.columns.explicit().coordinates(e, c);
+        // Z y is accurate as a whole, but misses the equations by ε κ in the small entries that go with
+        // large columns. One step of refinement mends that.
+        let refined = |e: &mut dyn Engine, y: Mat, turn: &dyn Fn(&mut dyn Engine, Mat) -> Mat| {
+            let x = self.least_norm(e, y);
+            let missed = subtracted(e, system, Some(c), x);
+            let missed = turn(e, missed);
+            let correction = self.least_norm(e, missed);
+            e.apply(x, Rule::Add(1.0), correction);
+            x
+        };
+        let with_q = |e: &mut dyn Engine| {
+            let y = match carried {
+                Some(carried) => e.either(self.columns.is_implicit, |_| carried, |e| stored(e, c)),
+                None => stored(e, c),
+            };
+            let x = self.columns.solve(e, y);
+            self.when_short(e, |e, is_short| {
+                let shortest = refined(e, y, &stored);
+                e.copy(spread.0, is_short.0);
+                if matches!(system.problem.rank, Rank::UnitColumns(_)) {
+                    let residuals = [shortest, x].map(|x| subtracted(e, system, Some(c), x));
+                    let is_spoilt = truncation::is_spoilt(e, residuals, x, self.lengths(), self.tolerance());
+                    let has_residual = self.has_residual(e);
+                    is_spoilt.and(e, has_residual).not(e).keep(e, spread.0);
+                }
+                spread.select(e, x, shortest);
+                let zero_or_nan = is_short.of(e, self.tolerance());
+                e.apply(x, Rule::Add(0.0), zero_or_nan);
+            });
+            x
+        };
+        self.by_step_2(e, with_q, |e| refined(e, c, &|_, missed| missed))
+    }
+
+    /// A new matrix holding `E⁺ y`.
+    pub fn least_norm(&self, e: &mut dyn Engine, y: Mat) -> Mat {
+        let turned = self.rows.solve_adjoint(e, y);
+        self.rows.span(e, turned)
+    }
+
+    /// A new matrix holding `c − S x`, for an `x` that makes it orthogonal to the kept columns.
+    pub fn residual(&self, e: &mut dyn Engine, system: &System, c: Option<Mat>, x: Mat) -> Mat {
+        let has_residual = self.has_residual(e);
+        let refined = |e: &mut dyn Engine| {
+            let r = subtracted(e, system, c, x);
+            self.columns.refine(e, r);
+            r
+        };
+        match self.dims[0] > self.dims[1] {
+            true => refined(e),
+            false => e.either(has_residual, |e| refined(e), |e| e.filled([self.dims[0], x.cols], 0.0)),
+        }
+    }
+}
+
+/// A new matrix holding `c − S x`. No `c` stands for zero.
+fn subtracted(e: &mut dyn Engine, system: &System, c: Option<Mat>, x: Mat) -> Mat {
+    let r = system.times(e, x);
+    match c {
+        Some(c) => e.map(r, Rule::Add(-1.0), c, r),
+        None => e.apply(r, Rule::Scale(-1.0), r),
+    }
+    r
+}
+
+/// With no cut-off, a zero among the first `rank` pivots must spoil X, and not drop its column.
+fn require_pivots(e: &mut dyn Engine, qr: Qr, rank: Mat) {
+    let is_zero = e.zeros_of(qr.pivots);
+    if !is_zero.is(e, false) {
+        let (counted, nan) = (e.leading(rank, qr.pivots.cols), e.constant(f64::NAN));
+        is_zero.and(e, counted).select(e, qr.pivots, nan);
+    }
+}

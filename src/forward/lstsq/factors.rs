@@ -1,0 +1,205 @@
+//! One QR factorisation, kept so that later steps can apply it.
+
+use crate::engine::{Engine, Factorization, Flag, Mask, Mat, Pivoting, Room, Rule, Update};
+use crate::forward::{pivoted::at_any_scale, qr};
+
+/// What must be left of the factors after a pass.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Keeping {
+    Nothing,
+    ForGradient,
+}
+
+/// `M P = Q R` for the first pivots of M, as many as count. Each method returns a new matrix.
+///
+/// The fast route has P = I and forms no Q, but applies it as `M R⁻¹`: the seminormal equations.
+#[derive(Clone, Copy)]
+pub(crate) struct Qr {
+    /// All of the stored matrices.
+    pub row: Mat,
+    pub q: Mat,
+    /// The square part of R.
+    pub r: Mat,
+    pub order: Mat,
+    /// The diagonal of R, and zero for each pivot that does not count.
+    pub pivots: Mat,
+    pub is_implicit: Flag,
+    /// M, if Q may be implicit.
+    pub source: Option<Mat>,
+    /// Whether results of an implicit Q get one step of refinement.
+    pub is_corrected: bool,
+}
+
+impl Qr {
+    /// For an M of these dimensions.
+    pub fn within(room: &mut Room, [rows, cols]: [usize; 2]) -> Self {
+        let k = rows.min(cols);
+        let ([q, r, order, pivots, flag], row) =
+            room.part(|room| [[rows, k], [k, k], [1, cols], [1, k], [1, 1]].map(|dims| room.take(dims)));
+        Self { row, q, r: r.t(), order, pivots, is_implicit: Mask(flag), source: None, is_corrected: true }
+    }
+
+    /// Factors a deep or square `m` as it is. With `is_implicit`, Q is left unwritten.
+    pub fn factor(&mut self, e: &mut dyn Engine, m: Mat, is_implicit: bool, carried: Option<(Mat, Mat)>) {
+        let job = Factorization::new(m, (!is_implicit).then_some(self.q), self.r);
+        qr::reduced(e, Factorization { carried, ..job });
+        e.count(self.order);
+        e.copy(self.pivots, self.r.diagonal());
+        e.fill(self.is_implicit.0, is_implicit.into());
+        self.source = is_implicit.then_some(m);
+    }
+
+    /// Factors with complete pivoting: the longest of the `preferred` columns at its own scale, and
+    /// then the row of its largest entry. That is backward stable in each row and in each column
+    /// (Powell and Reid; Cox and Higham). Returns the whole of R.
+    pub fn factor_pivoted(&self, e: &mut dyn Engine, m: Mat, preferred: Option<Mask>) -> Mat {
+        let r = e.alloc(self.r.rows, m.cols);
+        let importance = preferred.map(|mask| mask.0);
+        let pivoting = Pivoting { importance, ..Pivoting::rows_and_columns(self.order) };
+        at_any_scale(e, Factorization::new(m, Some(self.q), r), pivoting);
+        e.copy(self.r, r.col_range(0..r.rows));
+        e.copy(self.pivots, r.diagonal());
+        e.fill(self.is_implicit.0, 0.0);
+        r
+    }
+
+    /// `P R⁻¹ y`.
+    pub fn solve(&self, e: &mut dyn Engine, y: Mat) -> Mat {
+        let x = e.alloc(self.order.cols, y.cols);
+        let (top, bottom) = x.split_rows(y.rows);
+        e.copy(top, y);
+        e.fill(bottom, 0.0);
+        e.solve_left(self.r.upper(), Some(self.pivots), top);
+        if self.is_implicit.is(e, true) { x } else { e.permuted(x.t(), self.order, true).t() }
+    }
+
+    /// `R⁻ᴴ Pᵀ h`.
+    pub fn solve_adjoint(&self, e: &mut dyn Engine, h: Mat) -> Mat {
+        let y = e.alloc(h.rows, h.cols);
+        if self.is_implicit.is(e, true) {
+            e.copy(y, h)
+        } else {
+            e.permute(y.t(), h.t(), self.order, false)
+        }
+        let y = y.row_range(0..self.r.rows);
+        e.solve_left(self.r.upper().adjoint(), Some(self.pivots), y);
+        y
+    }
+
+    /// The same factors, for matrices whose Q is stored.
+    pub fn explicit(&self) -> Self {
+        Self { source: None, ..*self }
+    }
+
+    /// `stored`, or where Q is implicit `implicit` of M and `v`. That gets `v` with unit columns,
+    /// since its steps would otherwise hold the square of M's scale.
+    fn by_either_q(
+        &self,
+        e: &mut dyn Engine,
+        v: Mat,
+        implicit: impl FnOnce(&mut dyn Engine, Mat, Mat) -> Mat,
+        stored: impl FnOnce(&mut dyn Engine) -> Mat,
+    ) -> Mat {
+        let Some(m) = self.source else { return stored(e) };
+        let at_unit_scale = |e: &mut dyn Engine| {
+            let scales = e.column_norms(v);
+            let unit = e.mapped(Rule::Div, v, scales);
+            let result = implicit(e, m, unit);
+            e.multiply(result, scales);
+            result
+        };
+        e.either(self.is_implicit, |e| at_unit_scale(e), |e| stored(e))
+    }
+
+    /// `Qᴴ v`.
+    pub fn coordinates(&self, e: &mut dyn Engine, v: Mat) -> Mat {
+        let implicit = |e: &mut dyn Engine, m: Mat, v| {
+            let h = e.times(m.adjoint(), v);
+            self.solve_adjoint(e, h)
+        };
+        self.by_either_q(e, v, implicit, |e| {
+            let y = e.times(self.q.adjoint(), v);
+            e.nonzeros_of(self.pivots).t().keep(e, y);
+            y
+        })
+    }
+
+    /// `Q y`, for a `y` that is zero past the pivots that count.
+    pub fn span(&self, e: &mut dyn Engine, y: Mat) -> Mat {
+        let implicit = |e: &mut dyn Engine, m, y| {
+            let x = self.solve(e, y);
+            in_columns(e, m, x)
+        };
+        self.by_either_q(e, y, implicit, |e| in_columns(e, self.q, y))
+    }
+
+    /// `Q y`, such that `Mᴴ` takes it to `P Rᴴ y` but for rounding: the shortest solution.
+    pub fn shortest(&self, e: &mut dyn Engine, y: Mat) -> Mat {
+        let v = self.span(e, y);
+        if self.source.is_some() && self.is_corrected {
+            e.when(self.is_implicit, |e| {
+                let gap = self.coordinates(e, v);
+                e.map(gap, Rule::Add(-1.0), y, gap);
+                let corrected = self.span(e, gap);
+                e.apply(corrected, Rule::Add(1.0), v);
+                self.is_implicit.select(e, v, corrected);
+            });
+        }
+        v
+    }
+
+    /// Returns `Qᴴ v`, and leaves `(I − Q Qᴴ) v` in `v`.
+    pub fn split(&self, e: &mut dyn Engine, v: Mat) -> Mat {
+        let y = self.subtract_projection(e, v);
+        let correction = self.refine(e, v);
+        e.apply(y, Rule::Add(1.0), correction);
+        y
+    }
+
+    fn subtract_projection(&self, e: &mut dyn Engine, v: Mat) -> Mat {
+        let y = self.coordinates(e, v);
+        e.scope(|e| {
+            let inside = self.span(e, y);
+            e.apply(v, Rule::Add(-1.0), inside);
+        });
+        y
+    }
+
+    /// Gives a `v` that is orthogonal to Q but for rounding its true entries in the heavy rows.
+    /// Returns the coordinates that an implicit Q still found in it.
+    ///
+    /// A heavy row lies within the span of Q, so its entry is a difference that cancels. The true one
+    /// is tiny, and the other rows determine it: it is what a projection puts there in place of zero.
+    pub fn refine(&self, e: &mut dyn Engine, v: Mat) -> Mat {
+        let (correction, is_stored) = (e.filled([self.r.rows, v.cols], 0.0), self.is_implicit.not(e));
+        e.when(is_stored, |e| {
+            let q = e.nonzeros_of(self.pivots).of(e, self.q);
+            let refined = light_rows(e, q).of(e, v);
+            let inside = e.times(q.adjoint(), refined);
+            e.product(refined, Update::Subtract, q, inside);
+            is_stored.select(e, v, refined);
+        });
+        if self.source.is_some() && self.is_corrected {
+            e.when(self.is_implicit, |e| {
+                let refined = e.copied(v);
+                let found = self.subtract_projection(e, refined);
+                self.is_implicit.select(e, v, refined);
+                self.is_implicit.select(e, correction, found);
+            });
+        }
+        correction
+    }
+}
+
+/// `a b`, with contiguous columns.
+pub(super) fn in_columns(e: &mut dyn Engine, a: Mat, b: Mat) -> Mat {
+    e.times(b.t(), a.t()).t()
+}
+
+/// The rows that do not lie within the span of `q`.
+fn light_rows(e: &mut dyn Engine, q: Mat) -> Mask {
+    let (norms, bound) = (e.column_norms(q.t()), e.constant(1.0));
+    // The bound is not a constant of the rule, which a GPU holds to fewer digits than f64.
+    e.apply(bound, Rule::Add(-e.precision().leverage_margin(q.cols)), bound);
+    e.within(norms, 1.0, bound).t()
+}

@@ -1,0 +1,119 @@
+//! When an unpivoted triangle shows that pivoting would change nothing.
+
+use super::factors::Keeping;
+use super::rank::Cutoff;
+use super::thresholds::{PROOF_MARGIN, ROW_SPREAD};
+use crate::engine::{Engine, Flag, Mask, Mat, Rule, recursive};
+
+/// The sizes of the triangle in `M = Q R`, and of its inverse. Every test here fails on NaN.
+pub(super) struct Condition {
+    /// The length of each column of M.
+    lengths: Mat,
+    /// For each column, one over its distance from the span of the others, with unit columns.
+    closeness: Mat,
+    /// The Frobenius norms of R and of R⁻¹.
+    size: Mat,
+    inverse: Mat,
+}
+
+impl Condition {
+    pub fn of(e: &mut dyn Engine, r: Mat) -> Self {
+        let (lengths, closeness) = (e.column_norms(r.upper()), e.alloc(1, r.cols));
+        e.scope(|e| {
+            let (unit, inverse) = (e.mapped(Rule::Div, r, lengths), e.alloc(r.rows, r.cols));
+            recursive::invert(e, unit.upper().t(), inverse);
+            let norms = e.column_norms(inverse.lower());
+            e.copy(closeness, norms);
+        });
+        let inverse_rows = e.mapped(Rule::Div, closeness, lengths);
+        Self { lengths, closeness, size: e.length(lengths), inverse: e.length(inverse_rows) }
+    }
+
+    /// Whether the `rows` of M need no pivoting. They do if some are light while others are heavy, which
+    /// is large beside the least singular value. A small condition number spares the pass over them.
+    pub fn is_even(&self, e: &mut dyn Engine, rows: Mat) -> Flag {
+        if cfg!(debug_assertions) && is_general_forced() {
+            return e.flag(false);
+        }
+        let (k, one) = (self.lengths.cols as f64, e.constant(1.0));
+        let condition = e.mapped(Rule::Mul, self.size, self.inverse);
+        let is_even = e.within(condition, ROW_SPREAD * k, one).flag();
+        let in_doubt = is_even.not(e);
+        e.when(in_doubt, |e| {
+            let sizes = e.column_norms(rows.t());
+            let none_light = are_alike(e, sizes, ROW_SPREAD);
+            e.multiply(sizes, self.inverse);
+            let none_heavy = e.within(sizes, ROW_SPREAD * k.sqrt(), one).all(e);
+            let found = none_light.or(e, none_heavy);
+            in_doubt.select(e, is_even.0, found.0);
+        });
+        is_even
+    }
+
+    /// Whether an implicit Q gives a shortest solution as well as a stored one (Paige).
+    pub fn is_correctable(&self, e: &mut dyn Engine) -> Flag {
+        let (condition, one) = (e.length(self.closeness), e.constant(1.0));
+        e.within(condition, e.precision().correctable_condition(), one).flag()
+    }
+
+    /// Whether pivoting would keep every column of M, of which the `sure` ones need no proof.
+    ///
+    /// No pivot is under its column's distance from the span of all the others.
+    pub fn keeps_columns(&self, e: &mut dyn Engine, cutoff: Cutoff, sure: Option<Mask>) -> Flag {
+        let shares = match cutoff.by_unit_columns {
+            true => e.constant(1.0).broadcast(self.lengths.dims()),
+            false => e.mapped(Rule::Div, self.lengths, self.size),
+        };
+        let is_clear = e.exceeds(shares, PROOF_MARGIN * cutoff.rtol, self.closeness);
+        sure.map_or(is_clear, |sure| is_clear.or(e, sure)).all(e)
+    }
+
+    /// Whether pivoting the columns of `mᴴ` would keep as many as it has rows.
+    ///
+    /// No pivot is under `1 / (√n d ‖R⁻¹‖)` of the first, where d is the longest of those n columns.
+    /// The norm of all of them is tried for d first, which spares a pass.
+    pub fn keeps_rows(&self, e: &mut dyn Engine, cutoff: Cutoff, m: Mat) -> Flag {
+        let is_clear = |e: &mut dyn Engine, sizes| {
+            let (condition, one) = (e.mapped(Rule::Mul, sizes, self.inverse), e.constant(1.0));
+            e.exceeds(
+                one.broadcast(sizes.dims()),
+                PROOF_MARGIN * cutoff.rtol * (m.rows as f64).sqrt(),
+                condition,
+            )
+            .all(e)
+        };
+        let is_proved = is_clear(e, self.size);
+        let in_doubt = is_proved.not(e);
+        e.when(in_doubt, |e| {
+            let sizes = e.column_norms(m.t());
+            let found = is_clear(e, sizes);
+            in_doubt.select(e, is_proved.0, found.0);
+        });
+        is_proved
+    }
+}
+
+/// Whether each of `sizes` is zero, or within `factor` of their root mean square.
+pub(super) fn are_alike(e: &mut dyn Engine, sizes: Mat, factor: f64) -> Flag {
+    let (all, zero) = (e.length(sizes), e.zeros_of(sizes));
+    e.exceeds(sizes, 1.0 / (factor * (sizes.cols as f64).sqrt()), all).or(e, zero).all(e)
+}
+
+/// Zeroes the factors that the fast route left `unused`, if anything could read them: a later pass, or
+/// the steps that a matrix shares with a neighbour on the general route.
+pub(super) fn clear_unused<const N: usize>(
+    e: &mut dyn Engine,
+    is_general: Flag,
+    keeping: Keeping,
+    unused: [Mat; N],
+) {
+    if keeping != Keeping::Nothing || (e.sees_values() && !is_general.is(e, false)) {
+        unused.into_iter().for_each(|part| e.fill(part, 0.0));
+    }
+}
+
+/// In a debug build, `BURN_QR_ROUTE=general` closes the fast route.
+fn is_general_forced() -> bool {
+    static FORCED: std::sync::OnceLock<bool> = std::sync::OnceLock::new();
+    *FORCED.get_or_init(|| std::env::var("BURN_QR_ROUTE").is_ok_and(|route| route == "general"))
+}

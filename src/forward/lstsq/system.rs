@@ -1,0 +1,145 @@
+//! How weights and a ridge become one system `S X = c`. With `D = √W`:
+//!
+//! ```text
+//! deep or square, or no ridge:   S = [√Λ; D A]         c = [0; D B]
+//! wide, with a ridge:            S = T⁻ᴴ Pᵀ D A_free   c = T⁻ᴴ Pᵀ D B,   N P = Z T,   N = [I; (D A Λ^-½)ᴴ]
+//! ```
+//!
+//! The second is linear in the columns. With `r = D (B − A X)` and `z = √Λ X`, the problem asks for the
+//! shortest `[r; z]` with `Nᴴ [r; z] = D (B − A X_free)`. That is `Z y`, where `y = c − S X_free`, and the
+//! columns with no ridge are free to make y short. Statisticians call it whitening.
+//!
+//! The diagonal blocks are on top, where no reflection touches a row of theirs before its own. So a ridge
+//! of any size needs no pivoting.
+
+use super::factors::{Keeping, Qr, in_columns};
+use super::{Problem, proof};
+use crate::engine::{Engine, Mask, Mat, Room, Rule};
+
+#[derive(Clone, Copy)]
+pub(crate) struct System {
+    pub problem: Problem,
+    /// m×1: `√W`, over the unit.
+    pub d: Option<Mat>,
+    /// 1×n: `√Λ`, over the unit.
+    pub ridge: Option<Mat>,
+    /// 1×1: the norm of `√W`. Dividing by it changes no solution, and keeps S in range.
+    pub unit: Option<Mat>,
+    /// The factors of N.
+    pub whitening: Option<Qr>,
+    /// 1×1: not finite if any weight or ridge is negative or not finite.
+    check: Option<Mat>,
+}
+
+impl System {
+    pub(super) fn of(e: &mut dyn Engine, problem: Problem, whitening: Option<Qr>) -> Self {
+        let d = problem.weights.map(|weights| e.mapped(Rule::Root, weights.t(), weights.t()).t());
+        let ridge = problem.ridge.map(|ridge| e.mapped(Rule::Root, ridge, ridge));
+        let sizes = [d, ridge].map(|roots| roots.map(|roots| e.length(roots)));
+        let check = sizes.into_iter().flatten().reduce(|a, b| e.mapped(Rule::Add(1.0), a, b));
+        let unit = sizes[0].map(|size| {
+            let unit = e.constant(1.0);
+            e.nonzeros_of(size).select(e, unit, size);
+            [d, ridge].into_iter().flatten().for_each(|roots| e.divide(roots, unit));
+            unit
+        });
+        let ridge = ridge.map(|ridge| ridge.broadcast([1, problem.a.cols]));
+        Self { problem, d, ridge, unit, whitening, check }
+    }
+
+    /// Makes `result` NaN if a weight or a ridge is not valid.
+    pub fn validate(&self, e: &mut dyn Engine, result: Mat) {
+        self.check.inspect(|&check| e.apply(result, Rule::Add(0.0), check));
+    }
+
+    /// 1×n: the columns with no ridge, if there is a ridge.
+    pub fn free(&self, e: &mut dyn Engine) -> Option<Mask> {
+        self.ridge.map(|ridge| e.zeros_of(ridge))
+    }
+
+    /// The rows of `v` that belong to those of A.
+    pub fn body(&self, v: Mat) -> Mat {
+        v.split_rows(self.problem.head()).1
+    }
+
+    /// `dst = D src`. A row of weight zero may hold anything.
+    fn weigh(&self, e: &mut dyn Engine, dst: Mat, src: Mat) {
+        match self.d {
+            Some(d) => e.map(dst, Rule::Masked, src, d),
+            None => e.copy(dst, src),
+        }
+    }
+
+    /// The c for `b`. It is a new matrix if there are weights or a ridge.
+    pub fn right_side(&self, e: &mut dyn Engine, b: Mat) -> Mat {
+        if self.check.is_none() {
+            return b;
+        }
+        let c = e.alloc_as([self.problem.head() + b.rows, b.cols], b.is_column_major());
+        let (head, body) = c.split_rows(self.problem.head());
+        e.fill(head, 0.0);
+        self.weigh(e, body, b);
+        self.whitening.map_or(c, |whitening| whitening.solve_adjoint(e, c))
+    }
+
+    /// S.
+    pub fn matrix(&self, e: &mut dyn Engine) -> Mat {
+        let a = self
+            .whitening
+            .and_then(|_| self.free(e))
+            .map_or(self.problem.a, |free| free.of(e, self.problem.a));
+        let s = self.right_side(e, a);
+        if let (Some(ridge), None) = (self.ridge, self.whitening) {
+            e.copy(s.diagonal(), ridge);
+        }
+        s
+    }
+
+    /// A new matrix holding `S x`. If S is whitened, `x` is zero but in the free rows.
+    pub fn times(&self, e: &mut dyn Engine, x: Mat) -> Mat {
+        let image = in_columns(e, self.problem.a, x);
+        let product = self.right_side(e, image);
+        if let (Some(ridge), None) = (self.ridge, self.whitening) {
+            e.map(product.row_range(0..x.rows), Rule::Mul, x, ridge.t());
+        }
+        product
+    }
+
+    /// `v ← Λ^-½ v` in the last n rows, which it returns, with zeros for the free columns.
+    pub fn unridged(&self, e: &mut dyn Engine, v: Mat) -> Mat {
+        let ridge = self.ridge.expect("a whitened system has a ridge");
+        let z = v.split_rows(v.rows - ridge.cols).1;
+        e.divide(z, ridge.t());
+        let penalised = e.nonzeros_of(ridge);
+        if !penalised.is(e, true) {
+            penalised.t().keep(e, z);
+        }
+        z
+    }
+
+    /// N.
+    pub fn whitener(&self, e: &mut dyn Engine) -> Mat {
+        let (a, [m, n]) = (self.problem.a, self.problem.a.dims());
+        let whole = e.alloc_columns(m + n, m);
+        let (head, body) = whole.split_rows(m);
+        e.set_identity(head);
+        self.weigh(e, body.t(), a.adjoint().t());
+        self.unridged(e, whole);
+        whole
+    }
+
+    /// Factors N, if the system is whitened. It has full rank, so only the sizes of its rows matter.
+    pub(super) fn whiten(&mut self, e: &mut dyn Engine, keeping: Keeping) {
+        let Some(mut whitening) = self.whitening else { return };
+        let n = self.whitener(e);
+        whitening.factor(e, n, true, None);
+        let condition = proof::Condition::of(e, whitening.r);
+        let is_correctable = condition.is_correctable(e);
+        let is_general = condition.is_even(e, n.split_rows(n.cols).1).and(e, is_correctable).not(e);
+        proof::clear_unused(e, is_general, keeping, [whitening.q]);
+        is_general.redo(e, whitening.row, |e, row| {
+            Qr::within(&mut Room::new(row), n.dims()).factor_pivoted(e, n, None);
+        });
+        self.whitening = Some(whitening);
+    }
+}
