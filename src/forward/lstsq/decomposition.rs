@@ -26,8 +26,8 @@ pub(crate) struct Decomposition {
     /// `Eᴴ P₂ = Z T`. It is unused at full column rank, and empty if the rank cannot be short.
     pub rows: Qr,
     pub rank: Mat,
-    /// What a short rank needs: the length of each column, whether it is left out of X, and the
-    /// decision's tolerance, which is NaN if S is not finite.
+    /// What a short rank needs: the length of each column, whether it is left out of X, and whether
+    /// the dependence is exact.
     truncation: Mat,
 }
 
@@ -57,16 +57,30 @@ impl Decomposition {
         Mask(self.truncation.col_range(self.rows.q.rows..2 * self.rows.q.rows))
     }
 
-    fn tolerance(&self) -> Mat {
-        self.truncation.split_cols(2 * self.rows.q.rows).1
+    fn is_exact(&self) -> Flag {
+        Mask(self.truncation.split_cols(2 * self.rows.q.rows).1)
     }
 
-    /// Runs `work` where the rank is under the number of columns.
+    /// Whether R₂₂ holds more than rounding. If not, it counts as zero in a gradient, where a small kept
+    /// column would amplify it.
+    pub fn is_inexact(&self, e: &mut dyn Engine) -> Flag {
+        let has_residual = self.has_residual(e);
+        self.is_exact().not(e).and(e, has_residual)
+    }
+
+    /// 1×n: the columns that step 2 kept.
+    pub fn kept(&self, e: &mut dyn Engine) -> Mask {
+        let first = e.leading(self.rank, self.dims[1]);
+        Mask(e.permuted(first.0, self.columns.order, true))
+    }
+
+    /// Whether the rank is under the number of columns, if it can be.
+    pub fn is_short(&self, e: &mut dyn Engine) -> Option<Flag> {
+        (self.rows.q.rows > 0).then(|| e.is_under(self.rank, self.dims[1]))
+    }
+
     pub fn when_short(&self, e: &mut dyn Engine, work: impl FnOnce(&mut dyn Engine, Flag)) {
-        if self.rows.q.rows > 0 {
-            let is_short = e.is_under(self.rank, self.dims[1]);
-            e.when(is_short, |e| work(e, is_short));
-        }
+        self.is_short(e).inspect(|&is_short| e.when(is_short, |e| work(e, is_short)));
     }
 
     /// Whether the rank is under the number of rows. If not, every residual is exactly zero.
@@ -109,7 +123,7 @@ impl Decomposition {
         keeping: Keeping,
     ) -> Option<Mat> {
         let (s, [m, n], is_wide) = (system.matrix(e), self.dims, self.is_wide());
-        let cutoff = system.problem.rank.cutoff(e.precision(), system.problem.a.dims());
+        let cutoff = system.cutoff(e);
         let carried = (!is_wide).then(|| (c, e.alloc(n, c.cols)));
         let (long, other) =
             if is_wide { (&mut self.rows, self.columns) } else { (&mut self.columns, self.rows) };
@@ -135,6 +149,8 @@ impl Decomposition {
         if is_wide {
             let is_correctable = condition.is_correctable(e);
             is_fast = is_fast.and(e, is_correctable);
+        } else if let Some(ridge) = system.ridge {
+            is_fast = condition.is_light(e, system.body(s), ridge).and(e, is_fast);
         }
         let is_general = is_fast.not(e);
         proof::clear_unused(e, is_general, keeping, [long.q, other.row, self.truncation]);
@@ -191,19 +207,17 @@ impl Decomposition {
         let (Self { columns, rank, .. }, [k, n]) = (*self, r.dims());
         let (lengths, kept_rows) = (e.column_norms(s), e.leading(rank, k).t());
         e.copy(self.lengths(), lengths);
-        let zero_or_nan = e.mapped(Rule::Scale(0.0), lengths, lengths);
-        let zero_or_nan = e.length(zero_or_nan);
-        e.map(self.tolerance(), Rule::Add(1.0), decision.tolerance, zero_or_nan);
+        e.copy(self.is_exact().0, decision.is_exact.0);
 
-        if let Some(cutoff) = system.problem.rank.cutoff(e.precision(), system.problem.a.dims()) {
+        if let Some(cutoff) = system.cutoff(e) {
             let first = e.value(rank).map_or(0, |rank| (rank as usize).min(n));
             let (dropped, is_dropped) = (r.col_range(first..n), e.leading(rank, n).not(e));
             let truncated =
                 Truncated { columns, dropped, lengths: e.permuted(lengths, columns.order, false), kept_rows };
             truncated.clear_noise(e, s, lengths, Mask(is_dropped.0.col_range(first..n)));
             if cutoff.by_unit_columns {
-                let (is_harmful, left_out) =
-                    (truncated.harmful_columns(e, decision.tolerance), e.filled([1, n], 0.0));
+                let tolerance = truncation::tolerance(e, cutoff, k, decision.is_exact);
+                let (is_harmful, left_out) = (truncated.harmful_columns(e, tolerance), e.filled([1, n], 0.0));
                 is_harmful.not(e).keep(e, dropped);
                 e.copy(left_out.col_range(first..n), is_harmful.0);
                 e.permute(self.left_out().0, left_out, columns.order, true);
@@ -243,14 +257,17 @@ impl Decomposition {
             self.when_short(e, |e, is_short| {
                 let shortest = refined(e, y, &stored);
                 e.copy(spread.0, is_short.0);
-                if matches!(system.problem.rank, Rank::UnitColumns(_)) {
+                if let Some(cutoff) = system.cutoff(e).filter(|cutoff| cutoff.by_unit_columns) {
+                    let tolerance = truncation::tolerance(e, cutoff, y.rows, self.is_exact());
                     let residuals = [shortest, x].map(|x| subtracted(e, system, Some(c), x));
-                    let is_spoilt = truncation::is_spoilt(e, residuals, x, self.lengths(), self.tolerance());
+                    let is_spoilt = truncation::is_spoilt(e, residuals, x, self.lengths(), tolerance);
                     let has_residual = self.has_residual(e);
                     is_spoilt.and(e, has_residual).not(e).keep(e, spread.0);
                 }
                 spread.select(e, x, shortest);
-                let zero_or_nan = is_short.of(e, self.tolerance());
+                // A column that is not finite was dropped, and must still show.
+                let zeros = e.mapped(Rule::Scale(0.0), self.lengths(), self.lengths());
+                let zero_or_nan = e.length(zeros);
                 e.apply(x, Rule::Add(0.0), zero_or_nan);
             });
             x
@@ -262,6 +279,15 @@ impl Decomposition {
     pub fn least_norm(&self, e: &mut dyn Engine, y: Mat) -> Mat {
         let turned = self.rows.solve_adjoint(e, y);
         self.rows.span(e, turned)
+    }
+
+    /// Returns `Qᴴ v`, and leaves what is outside Q in `v`.
+    pub fn split(&self, e: &mut dyn Engine, v: Mat) -> Mat {
+        let outside = e.copied(v);
+        let inside = self.by_step_2(e, |e| self.columns.split(e, outside), |e| e.copied(v));
+        let has_residual = self.has_residual(e);
+        e.map(v, Rule::Masked, outside, has_residual.0);
+        inside
     }
 
     /// A new matrix holding `c − S x`, for an `x` that makes it orthogonal to the kept columns.

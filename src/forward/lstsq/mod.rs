@@ -54,8 +54,8 @@ impl Problem {
         self.ridge.is_some() && self.a.rows < self.a.cols
     }
 
-    /// The rows of S above those of A.
-    fn head(&self) -> usize {
+    /// The rows of S under those of A.
+    fn ridge_rows(&self) -> usize {
         if self.ridge.is_some() && !self.is_whitened() { self.a.cols } else { 0 }
     }
 
@@ -64,7 +64,7 @@ impl Problem {
         let [m, n] = self.a.dims();
         let whitening = self.is_whitened().then(|| Qr::within(room, [m.saturating_add(n), m]));
         let may_be_short = m < n || self.weights.is_some() || self.rank.cuts_off();
-        (whitening, Decomposition::within(room, [m.saturating_add(self.head()), n], may_be_short))
+        (whitening, Decomposition::within(room, [m.saturating_add(self.ridge_rows()), n], may_be_short))
     }
 }
 

@@ -38,16 +38,23 @@ impl Condition {
         let (k, one) = (self.lengths.cols as f64, e.constant(1.0));
         let condition = e.mapped(Rule::Mul, self.size, self.inverse);
         let is_even = e.within(condition, ROW_SPREAD * k, one).flag();
-        let in_doubt = is_even.not(e);
-        e.when(in_doubt, |e| {
+        or_else(e, is_even, |e| {
             let sizes = e.column_norms(rows.t());
             let none_light = are_alike(e, sizes, ROW_SPREAD);
             e.multiply(sizes, self.inverse);
-            let none_heavy = e.within(sizes, ROW_SPREAD * k.sqrt(), one).all(e);
-            let found = none_light.or(e, none_heavy);
-            in_doubt.select(e, is_even.0, found.0);
-        });
-        is_even
+            e.within(sizes, ROW_SPREAD * k.sqrt(), one).all(e).or(e, none_light)
+        })
+    }
+
+    /// Whether a ridge's `diagonal` is light enough in each column to stay under the other `rows`.
+    /// A column of zeros only trades places with it, which is exact.
+    pub fn is_light(&self, e: &mut dyn Engine, rows: Mat, diagonal: Mat) -> Flag {
+        let is_light = e.within(diagonal, ROW_SPREAD / ROW_SPREAD.hypot(1.0), self.lengths);
+        let quickly = is_light.all(e);
+        or_else(e, quickly, |e| {
+            let lengths = e.column_norms(rows);
+            e.zeros_of(lengths).or(e, is_light).all(e)
+        })
     }
 
     /// Whether an implicit Q gives a shortest solution as well as a stored one (Paige).
@@ -83,14 +90,16 @@ impl Condition {
             .all(e)
         };
         let is_proved = is_clear(e, self.size);
-        let in_doubt = is_proved.not(e);
-        e.when(in_doubt, |e| {
+        or_else(e, is_proved, |e| {
             let sizes = e.column_norms(m.t());
-            let found = is_clear(e, sizes);
-            in_doubt.select(e, is_proved.0, found.0);
-        });
-        is_proved
+            is_clear(e, sizes)
+        })
     }
+}
+
+/// `first`, or else a test that costs more.
+fn or_else(e: &mut dyn Engine, first: Flag, second: impl FnOnce(&mut dyn Engine) -> Flag) -> Flag {
+    Mask(e.either(first, |e| e.flag(true).0, |e| second(e).0))
 }
 
 /// Whether each of `sizes` is zero, or within `factor` of their root mean square.

@@ -47,15 +47,15 @@ pub(super) struct Decision {
     pub row: Mat,
     pub kept: Mask,
     pub rank: Mat,
-    /// 1×1: what the least norm may add to the residual, as a share of the solution's size.
-    pub tolerance: Mat,
+    /// Whether the kept pivots stand clear of rounding, and the others are nothing but rounding.
+    pub is_exact: Flag,
 }
 
 impl Decision {
     fn within(row: Mat) -> Self {
         let (kept, numbers) = row.split_cols(row.cols - 2);
-        let (rank, tolerance) = numbers.split_cols(1);
-        Self { row, kept: Mask(kept), rank, tolerance }
+        let (rank, is_exact) = numbers.split_cols(1);
+        Self { row, kept: Mask(kept), rank, is_exact: Mask(is_exact) }
     }
 
     /// The highest rank that the shape, the zero weights and the ridge allow.
@@ -66,7 +66,7 @@ impl Decision {
         let columns = free.map(|free| free.count(e)).unwrap_or_else(|| e.constant(n as f64));
         e.copy(all.rank, columns);
         e.exceeds(columns, 1.0, rows).select(e, all.rank, rows);
-        if system.problem.head() > 0 {
+        if system.problem.ridge_rows() > 0 {
             // Each of the other columns has a row of its own.
             e.apply(all.rank, Rule::Add(-1.0), columns);
             let n = e.constant(n as f64);
@@ -92,15 +92,11 @@ impl Decision {
                 let count = sure.count(e);
                 e.apply(found.rank, Rule::Add(1.0), count);
             }
-
-            // If each pivot is either large or rounding noise, the dependence is exact. The least norm
-            // is then worth the rounding that it amplifies, up to half of the digits.
-            let (rounding, one) = (precision.default_rtol(k), e.constant(1.0));
-            let is_large = e.exceeds(r.diagonal(), precision.half_digits(), one);
-            let is_exact = e.within(r.diagonal(), cutoff.rtol.min(rounding), one).or(e, is_large).all(e);
-            e.fill(found.tolerance, cutoff.rtol.max(rounding));
-            let generous = e.constant(cutoff.rtol.max(precision.half_digits()));
-            is_exact.select(e, found.tolerance, generous);
+            let (pivots, first) = (r.diagonal(), r.diagonal().col_range(0..k.min(1)));
+            let is_clear = e.exceeds(pivots, cutoff.rtol.max(precision.half_digits()), first);
+            let is_noise = e.within(pivots, cutoff.rtol.min(precision.default_rtol(k)), first);
+            let is_exact = is_clear.or(e, is_noise).all(e);
+            e.copy(found.is_exact.0, is_exact.0);
         });
         found
     }

@@ -1,18 +1,16 @@
 //! How weights and a ridge become one system `S X = c`. With `D = √W`:
 //!
 //! ```text
-//! deep or square, or no ridge:   S = [√Λ; D A]         c = [0; D B]
-//! wide, with a ridge:            S = T⁻ᴴ Pᵀ D A_free   c = T⁻ᴴ Pᵀ D B,   N P = Z T,   N = [I; (D A Λ^-½)ᴴ]
+//! deep or square, or no ridge:   S = [D A; √Λ]         c = [D B; 0]
+//! wide, with a ridge:            S = T⁻ᴴ Pᵀ D A_free   c = T⁻ᴴ Pᵀ D B,   N P = Z T,   N = [(D A Λ^-½)ᴴ; I]
 //! ```
 //!
 //! The second is linear in the columns. With `r = D (B − A X)` and `z = √Λ X`, the problem asks for the
-//! shortest `[r; z]` with `Nᴴ [r; z] = D (B − A X_free)`. That is `Z y`, where `y = c − S X_free`, and the
+//! shortest `[z; r]` with `Nᴴ [z; r] = D (B − A X_free)`. That is `Z y`, where `y = c − S X_free`, and the
 //! columns with no ridge are free to make y short. Statisticians call it whitening.
-//!
-//! The diagonal blocks are on top, where no reflection touches a row of theirs before its own. So a ridge
-//! of any size needs no pivoting.
 
 use super::factors::{Keeping, Qr, in_columns};
+use super::rank::Cutoff;
 use super::{Problem, proof};
 use crate::engine::{Engine, Mask, Mat, Room, Rule};
 
@@ -52,6 +50,10 @@ impl System {
         self.check.inspect(|&check| e.apply(result, Rule::Add(0.0), check));
     }
 
+    pub fn cutoff(&self, e: &dyn Engine) -> Option<Cutoff> {
+        self.problem.rank.cutoff(e.precision(), self.problem.a.dims())
+    }
+
     /// 1×n: the columns with no ridge, if there is a ridge.
     pub fn free(&self, e: &mut dyn Engine) -> Option<Mask> {
         self.ridge.map(|ridge| e.zeros_of(ridge))
@@ -59,7 +61,7 @@ impl System {
 
     /// The rows of `v` that belong to those of A.
     pub fn body(&self, v: Mat) -> Mat {
-        v.split_rows(self.problem.head()).1
+        v.row_range(0..self.problem.a.rows)
     }
 
     /// `dst = D src`. A row of weight zero may hold anything.
@@ -75,9 +77,9 @@ impl System {
         if self.check.is_none() {
             return b;
         }
-        let c = e.alloc_as([self.problem.head() + b.rows, b.cols], b.is_column_major());
-        let (head, body) = c.split_rows(self.problem.head());
-        e.fill(head, 0.0);
+        let c = e.alloc_as([b.rows + self.problem.ridge_rows(), b.cols], b.is_column_major());
+        let (body, ridge_rows) = c.split_rows(b.rows);
+        e.fill(ridge_rows, 0.0);
         self.weigh(e, body, b);
         self.whitening.map_or(c, |whitening| whitening.solve_adjoint(e, c))
     }
@@ -90,7 +92,7 @@ impl System {
             .map_or(self.problem.a, |free| free.of(e, self.problem.a));
         let s = self.right_side(e, a);
         if let (Some(ridge), None) = (self.ridge, self.whitening) {
-            e.copy(s.diagonal(), ridge);
+            e.copy(s.split_rows(a.rows).1.diagonal(), ridge);
         }
         s
     }
@@ -100,15 +102,15 @@ impl System {
         let image = in_columns(e, self.problem.a, x);
         let product = self.right_side(e, image);
         if let (Some(ridge), None) = (self.ridge, self.whitening) {
-            e.map(product.row_range(0..x.rows), Rule::Mul, x, ridge.t());
+            e.map(product.split_rows(image.rows).1, Rule::Mul, x, ridge.t());
         }
         product
     }
 
-    /// `v ← Λ^-½ v` in the last n rows, which it returns, with zeros for the free columns.
+    /// `v ← Λ^-½ v` in the first n rows, which it returns, with zeros for the free columns.
     pub fn unridged(&self, e: &mut dyn Engine, v: Mat) -> Mat {
         let ridge = self.ridge.expect("a whitened system has a ridge");
-        let z = v.split_rows(v.rows - ridge.cols).1;
+        let z = v.row_range(0..ridge.cols);
         e.divide(z, ridge.t());
         let penalised = e.nonzeros_of(ridge);
         if !penalised.is(e, true) {
@@ -121,8 +123,8 @@ impl System {
     pub fn whitener(&self, e: &mut dyn Engine) -> Mat {
         let (a, [m, n]) = (self.problem.a, self.problem.a.dims());
         let whole = e.alloc_columns(m + n, m);
-        let (head, body) = whole.split_rows(m);
-        e.set_identity(head);
+        let (body, identity) = whole.split_rows(n);
+        e.set_identity(identity);
         self.weigh(e, body.t(), a.adjoint().t());
         self.unridged(e, whole);
         whole
@@ -135,7 +137,7 @@ impl System {
         whitening.factor(e, n, true, None);
         let condition = proof::Condition::of(e, whitening.r);
         let is_correctable = condition.is_correctable(e);
-        let is_general = condition.is_even(e, n.split_rows(n.cols).1).and(e, is_correctable).not(e);
+        let is_general = condition.is_even(e, n).and(e, is_correctable).not(e);
         proof::clear_unused(e, is_general, keeping, [whitening.q]);
         is_general.redo(e, whitening.row, |e, row| {
             Qr::within(&mut Room::new(row), n.dims()).factor_pivoted(e, n, None);

@@ -43,7 +43,7 @@ fn is_plain_fast(a: Tensor<2>) -> bool {
 #[test]
 fn well_scaled_systems_of_full_rank_take_the_fast_route() {
     for dims @ [m, _] in [[3, 3], [16, 4], [4, 16], [200, 200], [5000, 8], [30, 3000]] {
-        for ridge in [None, Some(0.1), Some(1e12)] {
+        for ridge in [None, Some(1e-9), Some(100.0)] {
             for weights in [None, Some(matrix([m, 1], &|i, _| 0.5 + (i % 3) as f32 / 2.0))] {
                 for rank in [Rank::UnitColumns(None), Rank::OwnScale(None), Rank::Assumed] {
                     assert!(
@@ -64,6 +64,14 @@ fn heavy_rows_take_the_general_route() {
         assert_eq!(is_plain_fast(scaled([4, 12], &|_, j| heavy(j, factor))), expected);
         let weights = matrix([12, 1], &|i, _| heavy(i, factor).powi(2));
         assert_eq!(is_fast(scaled([12, 4], &|_, _| 1.0), Some(weights), None, Rank::Assumed), expected);
+    }
+}
+
+#[test]
+fn a_heavy_ridge_takes_the_general_route_where_it_has_rows() {
+    for (ridge, expected) in [(4e3, true), (1e4, false)] {
+        assert_eq!(is_fast(scaled([12, 4], &|_, _| 1.0), None, Some(ridge), Rank::Assumed), expected);
+        assert!(is_fast(scaled([4, 12], &|_, _| 1.0), None, Some(ridge), Rank::Assumed));
     }
 }
 

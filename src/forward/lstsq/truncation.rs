@@ -4,8 +4,19 @@
 //! whatever the cut-off dropped.
 
 use super::factors::Qr;
+use super::rank::Cutoff;
 use super::thresholds::{HARMLESS_GROWTH, LEFT_OUT_FROM};
-use crate::engine::{Engine, Mask, Mat, Rule};
+use crate::engine::{Engine, Flag, Mask, Mat, Rule};
+
+/// A new 1×1 matrix: what the least norm may add to the residual, as a share of the solution's size.
+///
+/// That is the cut-off. An exact dependence is worth the rounding that it amplifies, up to half of the digits.
+pub(super) fn tolerance(e: &mut dyn Engine, cutoff: Cutoff, k: usize, is_exact: Flag) -> Mat {
+    let floors = [e.precision().default_rtol(k), e.precision().half_digits()];
+    let [tolerance, generous] = floors.map(|floor| e.constant(cutoff.rtol.max(floor)));
+    is_exact.select(e, tolerance, generous);
+    tolerance
+}
 
 /// `S P = Q [R₁₁ R₁₂; 0 R₂₂]`, with everything in its pivot order.
 pub(super) struct Truncated {

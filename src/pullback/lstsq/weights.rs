@@ -48,7 +48,7 @@ fn has_slope(e: &mut dyn Engine, Solver { system, decomposition }: Solver, weigh
         let free = system.whitening.and_then(|_| system.free(e));
         let rows = e.copied(a.adjoint());
         free.inspect(|free| free.t().keep(e, rows));
-        let (whole, rtol) = (e.column_norms(rows), system.problem.rank.cutoff(e.precision(), a.dims()));
+        let (whole, rtol) = (e.column_norms(rows), system.cutoff(e));
         // With no free column nothing was factored, and nothing is outside.
         let any_free = free.map_or(is_short, |free| free.any(e));
         e.when(any_free, |e| {
@@ -77,12 +77,10 @@ pub(super) fn of_ridge(e: &mut dyn Engine, system: &System, terms: Terms, p: usi
         let root = e.mapped(Rule::Mul, ridge.col_range(0..1), unit);
         let r = e.mapped(Rule::Mul, terms.r, terms.scales);
         let [r, u] = [r, terms.u].map(|part| e.mapped(Rule::Div, part, root));
-        let [by_rows, u_norms, by_columns, g_norms] = [r, u, x, g].map(|part| e.column_norms(part));
-        e.multiply(by_rows, u_norms);
-        e.multiply(by_columns, g_norms);
+        e.apply(r, Rule::Inner, u);
+        let [by_rows, by_columns] = [r, products].map(|terms| e.column_norms(terms));
         let is_positive = e.nonzeros_of(root);
         let rows_are_smaller = e.exceeds(by_columns, 1.0, by_rows).and(e, is_positive);
-        e.apply(r, Rule::Inner, u);
         products = e.row_sums(products.t()).t();
         let other = e.row_sums(r.t()).t();
         rows_are_smaller.select(e, products, other);
