@@ -15,6 +15,7 @@ from pathlib import Path
 
 ENVIRONMENT = Path(__file__).resolve().parents[2] / "target/peers"
 TABLES = ["qr", "solvers", "costs", "double", "lq", "complex64", "sweep", "ndarray", "threads", "growth"]
+TABLES += ["accuracy"]
 
 
 def enter_environment(packages: list[str]) -> None:
@@ -37,7 +38,7 @@ def main() -> None:
     on_gpu = names == ["gpu"]
     if not on_gpu and not set(names) <= set(TABLES):
         parser.error(f"the tables are {', '.join(TABLES)}; `all` and `gpu` stand alone")
-    packages = ["numpy", "torch"] if on_gpu else ["numpy", "torch", "jax", "scipy", "matplotlib"]
+    packages = ["numpy", "torch"] if on_gpu else ["numpy", "torch", "jax", "scipy", "matplotlib", "python-flint"]
     enter_environment(packages)
 
     import tables

@@ -71,9 +71,12 @@ class Session:
         self, case: Case, library: str = "ours", device: str = "flex", keep: bool = True, first: bool = False
     ) -> float:
         """Times the case whose inputs are in the folder: at its best, or the `first` time."""
-        assert self.worker.stdin and self.worker.stdout
         settings = {"library": library, "device": device, "keep": keep, "first": first, "seconds": self.seconds}
-        print(json.dumps(asdict(case) | settings | {"folder": str(self.folder)}), file=self.worker.stdin, flush=True)
+        return self.ask(asdict(case) | settings)
+
+    def ask(self, request: dict[str, object]) -> float:
+        assert self.worker.stdin and self.worker.stdout
+        print(json.dumps(request | {"folder": str(self.folder)}), file=self.worker.stdin, flush=True)
         return float(self.worker.stdout.readline())
 
     def compare(self, case: Case, others: list[str], device: str = "flex") -> dict[str, float]:

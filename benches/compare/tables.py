@@ -5,11 +5,14 @@ import os
 import statistics
 import subprocess
 import sys
+from collections import Counter
 from collections.abc import Iterable
 
 import cases
 import peers
+from accuracy import PROBLEMS, VERDICTS, judge
 from cases import Case, Shape
+from problems import SPECTRA, Problem
 from session import ROOT, Session, own_times
 
 LEADERS = ["PyTorch", "JAX"]
@@ -209,6 +212,15 @@ def growth(session: Session) -> None:
             f"{peak / (4 * batch * m * n):.1f}",
             f"{theirs / 1e6:.0f}",
         )
+
+
+def accuracy(session: Session) -> None:
+    print("\n### Least squares against exact arithmetic\n")
+    for cells in [("spectrum", *VERDICTS), ("---",) * (1 + len(VERDICTS))]:
+        row(*cells)
+    verdicts = Counter((problem.spectrum, judge(session, problem)) for problem in map(Problem.draw, range(PROBLEMS)))
+    for spectrum in SPECTRA:
+        row(spectrum, *(str(verdicts[spectrum, verdict]) for verdict in VERDICTS))
 
 
 def gpu(session: Session) -> None:

@@ -3,6 +3,8 @@
 //! A case names its operation, type, shape and device, and a folder of raw inputs. The answer is
 //! the best time in seconds; the results go back to the folder, to be checked against the peers'.
 
+mod problem;
+
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -28,6 +30,11 @@ fn main() {
     }
     for line in std::io::stdin().lines() {
         let json: Value = serde_json::from_str(&line.unwrap()).unwrap();
+        if json["op"] == "problem" {
+            problem::solve(&json);
+            println!("0");
+            continue;
+        }
         let device = match json["device"].as_str().unwrap() {
             #[cfg(feature = "ndarray")]
             #[allow(deprecated, reason = "Burn 0.22 deprecates NdArray, and still ships it")]

@@ -47,7 +47,7 @@ impl<const SINGLE: bool> Mask<SINGLE> {
     }
 }
 
-/// The reductions take a row or a column.
+/// The reductions take a row or a column, and their results are not to be written.
 impl Mask {
     pub fn t(self) -> Self {
         Self(self.0.t())
@@ -65,8 +65,8 @@ impl Mask {
     }
 
     pub fn all(self, e: &mut dyn Engine) -> Flag {
-        if self.is(e, true) {
-            return e.flag(true);
+        if !self.0.is_empty() && self.is(e, true) {
+            return Mask(self.0.block(0..1, 0..1));
         }
         let failures = self.not(e);
         let length = e.length(failures.0);

@@ -7,18 +7,18 @@
 mod factorization;
 mod mask;
 mod mat;
+mod packed;
 mod pivots;
 mod precision;
 pub(crate) mod recursive;
-mod room;
 mod steps;
 
 pub(crate) use factorization::{Factorization, Pivoting};
 pub(crate) use mask::{Flag, Mask};
 pub(crate) use mat::{Mat, Place, Slot, batch_stride};
+pub(crate) use packed::total_entries;
 pub(crate) use pivots::Pivots;
 pub(crate) use precision::{Precision, Rescaling};
-pub(crate) use room::Room;
 
 /// How an entry of the destination follows from the same entry of `x` and `y`.
 #[derive(Clone, Copy, Debug, PartialEq)]

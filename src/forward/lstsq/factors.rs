@@ -1,6 +1,6 @@
 //! One QR factorisation, kept so that later steps can apply it.
 
-use crate::engine::{Engine, Factorization, Flag, Mask, Mat, Pivoting, Room, Rule, Update};
+use crate::engine::{Engine, Factorization, Flag, Mask, Mat, Pivoting, Rule, Update, total_entries};
 use crate::forward::{pivoted::at_any_scale, qr};
 
 /// What must be left of the factors after a pass.
@@ -12,40 +12,82 @@ pub(crate) enum Keeping {
 
 /// `M P = Q R` for the first pivots of M, as many as count. Each method returns a new matrix.
 ///
-/// The fast route has P = I and forms no Q, but applies it as `M R⁻¹`: the seminormal equations.
+/// An implicit Q is not formed, but applied as `M P R⁻¹`: the seminormal equations.
 #[derive(Clone, Copy)]
 pub(crate) struct Qr {
-    /// All of the stored matrices.
+    /// All that is stored.
     pub row: Mat,
-    pub q: Mat,
-    /// The square part of R.
-    pub r: Mat,
-    pub order: Mat,
-    /// The diagonal of R, and zero for each pivot that does not count.
-    pub pivots: Mat,
-    pub is_implicit: Flag,
+    /// Those of M.
+    dims: [usize; 2],
     /// M, if Q may be implicit.
     pub source: Option<Mat>,
     /// Whether results of an implicit Q get one step of refinement.
     pub is_corrected: bool,
 }
 
+/// What is stored.
 impl Qr {
-    /// For an M of these dimensions.
-    pub fn within(room: &mut Room, [rows, cols]: [usize; 2]) -> Self {
+    #[inline(always)]
+    fn shapes([rows, cols]: [usize; 2]) -> [[usize; 2]; 6] {
         let k = rows.min(cols);
-        let ([q, r, order, pivots, flag], row) =
-            room.part(|room| [[rows, k], [k, k], [1, cols], [1, k], [1, 1]].map(|dims| room.take(dims)));
-        Self { row, q, r: r.t(), order, pivots, is_implicit: Mask(flag), source: None, is_corrected: true }
+        [[1, 1], [1, 1], [k, k], [1, k], [1, cols], [rows, k]]
     }
 
+    /// The length of the row, for an M of these dimensions.
+    pub fn len(dims: [usize; 2]) -> usize {
+        total_entries(&Self::shapes(dims))
+    }
+
+    pub fn within(row: Mat, dims: [usize; 2]) -> Self {
+        Self { row, dims, source: None, is_corrected: true }
+    }
+
+    #[inline(always)]
+    fn part(&self, index: usize) -> Mat {
+        self.row.packed(&Self::shapes(self.dims), index)
+    }
+
+    /// If not, P = I.
+    pub fn is_pivoted(&self) -> Flag {
+        Mask(self.part(0))
+    }
+
+    pub fn is_implicit(&self) -> Flag {
+        Mask(self.part(1))
+    }
+
+    /// The square part of R.
+    pub fn r(&self) -> Mat {
+        self.part(2).t()
+    }
+
+    /// The diagonal of R, and zero for each pivot that does not count.
+    pub fn pivots(&self) -> Mat {
+        self.part(3)
+    }
+
+    pub fn order(&self) -> Mat {
+        self.part(4)
+    }
+
+    pub fn q(&self) -> Mat {
+        self.part(5)
+    }
+
+    /// The length of the start of the row, which is all that the fast route writes.
+    pub fn fast_len(&self) -> usize {
+        total_entries(&Self::shapes(self.dims)[..4])
+    }
+}
+
+impl Qr {
     /// Factors a deep or square `m` as it is. With `is_implicit`, Q is left unwritten.
     pub fn factor(&mut self, e: &mut dyn Engine, m: Mat, is_implicit: bool, carried: Option<(Mat, Mat)>) {
-        let job = Factorization::new(m, (!is_implicit).then_some(self.q), self.r);
+        let job = Factorization::new(m, (!is_implicit).then_some(self.q()), self.r());
         qr::reduced(e, Factorization { carried, ..job });
-        e.count(self.order);
-        e.copy(self.pivots, self.r.diagonal());
-        e.fill(self.is_implicit.0, is_implicit.into());
+        e.fill(self.is_pivoted().0, 0.0);
+        e.copy(self.pivots(), self.r().diagonal());
+        e.fill(self.is_implicit().0, is_implicit.into());
         self.source = is_implicit.then_some(m);
     }
 
@@ -53,36 +95,37 @@ impl Qr {
     /// then the row of its largest entry. That is backward stable in each row and in each column
     /// (Powell and Reid; Cox and Higham). Returns the whole of R.
     pub fn factor_pivoted(&self, e: &mut dyn Engine, m: Mat, preferred: Option<Mask>) -> Mat {
-        let r = e.alloc(self.r.rows, m.cols);
+        let r = e.alloc(self.r().rows, m.cols);
         let importance = preferred.map(|mask| mask.0);
-        let pivoting = Pivoting { importance, ..Pivoting::rows_and_columns(self.order) };
-        at_any_scale(e, Factorization::new(m, Some(self.q), r), pivoting);
-        e.copy(self.r, r.col_range(0..r.rows));
-        e.copy(self.pivots, r.diagonal());
-        e.fill(self.is_implicit.0, 0.0);
+        let pivoting = Pivoting { importance, ..Pivoting::rows_and_columns(self.order()) };
+        at_any_scale(e, Factorization::new(m, Some(self.q()), r), pivoting);
+        self.set_triangle(e, r);
+        e.fill(self.is_implicit().0, 0.0);
         r
+    }
+
+    /// Takes the whole of R, for the order that has been written.
+    pub fn set_triangle(&self, e: &mut dyn Engine, r: Mat) {
+        e.copy(self.r(), r.col_range(0..r.rows));
+        e.copy(self.pivots(), r.diagonal());
+        e.fill(self.is_pivoted().0, 1.0);
     }
 
     /// `P R⁻¹ y`.
     pub fn solve(&self, e: &mut dyn Engine, y: Mat) -> Mat {
-        let x = e.alloc(self.order.cols, y.cols);
+        let x = e.alloc(self.order().cols, y.cols);
         let (top, bottom) = x.split_rows(y.rows);
         e.copy(top, y);
         e.fill(bottom, 0.0);
-        e.solve_left(self.r.upper(), Some(self.pivots), top);
-        if self.is_implicit.is(e, true) { x } else { e.permuted(x.t(), self.order, true).t() }
+        e.solve_left(self.r().upper(), Some(self.pivots()), top);
+        e.either(self.is_pivoted(), |e| e.permuted(x.t(), self.order(), true).t(), |_| x)
     }
 
     /// `R⁻ᴴ Pᵀ h`.
     pub fn solve_adjoint(&self, e: &mut dyn Engine, h: Mat) -> Mat {
-        let y = e.alloc(h.rows, h.cols);
-        if self.is_implicit.is(e, true) {
-            e.copy(y, h)
-        } else {
-            e.permute(y.t(), h.t(), self.order, false)
-        }
-        let y = y.row_range(0..self.r.rows);
-        e.solve_left(self.r.upper().adjoint(), Some(self.pivots), y);
+        let y = e.either(self.is_pivoted(), |e| e.permuted(h.t(), self.order(), false).t(), |e| e.copied(h));
+        let y = y.row_range(0..self.r().rows);
+        e.solve_left(self.r().upper().adjoint(), Some(self.pivots()), y);
         y
     }
 
@@ -108,7 +151,7 @@ impl Qr {
             e.multiply(result, scales);
             result
         };
-        e.either(self.is_implicit, |e| at_unit_scale(e), |e| stored(e))
+        e.either(self.is_implicit(), |e| at_unit_scale(e), |e| stored(e))
     }
 
     /// `Qᴴ v`.
@@ -118,8 +161,8 @@ impl Qr {
             self.solve_adjoint(e, h)
         };
         self.by_either_q(e, v, implicit, |e| {
-            let y = e.times(self.q.adjoint(), v);
-            e.nonzeros_of(self.pivots).t().keep(e, y);
+            let y = e.times(self.q().adjoint(), v);
+            e.nonzeros_of(self.pivots()).t().keep(e, y);
             y
         })
     }
@@ -130,19 +173,34 @@ impl Qr {
             let x = self.solve(e, y);
             in_columns(e, m, x)
         };
-        self.by_either_q(e, y, implicit, |e| in_columns(e, self.q, y))
+        self.by_either_q(e, y, implicit, |e| in_columns(e, self.q(), y))
     }
 
     /// `Q y`, such that `Mᴴ` takes it to `P Rᴴ y` but for rounding: the shortest solution.
     pub fn shortest(&self, e: &mut dyn Engine, y: Mat) -> Mat {
         let v = self.span(e, y);
+        self.corrected(e, y, v)
+    }
+
+    /// The same for a `y` of unit columns, whose [`solve`](Self::solve) is at hand.
+    pub fn shortest_from(&self, e: &mut dyn Engine, y: Mat, solved: Mat) -> Mat {
+        let v = match self.source {
+            Some(m) => {
+                e.either(self.is_implicit(), |e| in_columns(e, m, solved), |e| in_columns(e, self.q(), y))
+            }
+            None => in_columns(e, self.q(), y),
+        };
+        self.corrected(e, y, v)
+    }
+
+    fn corrected(&self, e: &mut dyn Engine, y: Mat, v: Mat) -> Mat {
         if self.source.is_some() && self.is_corrected {
-            e.when(self.is_implicit, |e| {
+            e.when(self.is_implicit(), |e| {
                 let gap = self.coordinates(e, v);
                 e.map(gap, Rule::Add(-1.0), y, gap);
                 let corrected = self.span(e, gap);
                 e.apply(corrected, Rule::Add(1.0), v);
-                self.is_implicit.select(e, v, corrected);
+                self.is_implicit().select(e, v, corrected);
             });
         }
         v
@@ -151,8 +209,7 @@ impl Qr {
     /// Returns `Qᴴ v`, and leaves `(I − Q Qᴴ) v` in `v`.
     pub fn split(&self, e: &mut dyn Engine, v: Mat) -> Mat {
         let y = self.subtract_projection(e, v);
-        let correction = self.refine(e, v);
-        e.apply(y, Rule::Add(1.0), correction);
+        self.refine(e, v, Some(y));
         y
     }
 
@@ -166,28 +223,30 @@ impl Qr {
     }
 
     /// Gives a `v` that is orthogonal to Q but for rounding its true entries in the heavy rows.
-    /// Returns the coordinates that an implicit Q still found in it.
+    /// What an implicit Q still finds in it is added to its `coordinates`.
     ///
     /// A heavy row lies within the span of Q, so its entry is a difference that cancels. The true one
     /// is tiny, and the other rows determine it: it is what a projection puts there in place of zero.
-    pub fn refine(&self, e: &mut dyn Engine, v: Mat) -> Mat {
-        let (correction, is_stored) = (e.filled([self.r.rows, v.cols], 0.0), self.is_implicit.not(e));
-        e.when(is_stored, |e| {
-            let q = e.nonzeros_of(self.pivots).of(e, self.q);
-            let refined = light_rows(e, q).of(e, v);
-            let inside = e.times(q.adjoint(), refined);
-            e.product(refined, Update::Subtract, q, inside);
-            is_stored.select(e, v, refined);
-        });
-        if self.source.is_some() && self.is_corrected {
-            e.when(self.is_implicit, |e| {
-                let refined = e.copied(v);
-                let found = self.subtract_projection(e, refined);
-                self.is_implicit.select(e, v, refined);
-                self.is_implicit.select(e, correction, found);
+    pub fn refine(&self, e: &mut dyn Engine, v: Mat, coordinates: Option<Mat>) {
+        if !self.is_implicit().is(e, true) {
+            let is_stored = self.is_implicit().not(e);
+            e.when(is_stored, |e| {
+                let q = e.nonzeros_of(self.pivots()).of(e, self.q());
+                let refined = light_rows(e, q).of(e, v);
+                let inside = e.times(q.adjoint(), refined);
+                e.product(refined, Update::Subtract, q, inside);
+                is_stored.select(e, v, refined);
             });
         }
-        correction
+        if self.source.is_some() && self.is_corrected {
+            e.when(self.is_implicit(), |e| {
+                let refined = e.copied(v);
+                let found = self.subtract_projection(e, refined);
+                self.is_implicit().select(e, v, refined);
+                self.is_implicit().keep(e, found);
+                coordinates.inspect(|&y| e.apply(y, Rule::Add(1.0), found));
+            });
+        }
     }
 }
 

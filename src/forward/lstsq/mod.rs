@@ -8,6 +8,7 @@ mod decomposition;
 mod factors;
 mod proof;
 mod rank;
+mod shortcut;
 mod system;
 #[cfg(all(test, feature = "flex"))]
 mod tests;
@@ -19,8 +20,8 @@ pub(crate) use factors::Qr;
 pub(crate) use rank::Rank;
 pub(crate) use system::System;
 
-use crate::engine::{Engine, Mask, Mat, Room, Rule};
-use crate::forward::lstsq::factors::Keeping;
+use crate::engine::{Engine, Mask, Mat, Rule};
+use factors::Keeping;
 
 /// The operands but B: A is m×n, the weights m×1, and the ridge 1×1 or 1×n.
 #[derive(Clone, Copy)]
@@ -59,18 +60,33 @@ impl Problem {
         if self.ridge.is_some() && !self.is_whitened() { self.a.cols } else { 0 }
     }
 
-    /// Cuts the factors out of `room`. It looks at shapes alone.
-    pub fn factors(&self, room: &mut Room) -> (Option<Qr>, Decomposition) {
+    /// The dimensions of N and of S, and whether S can lack rank.
+    fn shapes(&self) -> ([usize; 2], [usize; 2], bool) {
         let [m, n] = self.a.dims();
-        let whitening = self.is_whitened().then(|| Qr::within(room, [m.saturating_add(n), m]));
         let may_be_short = m < n || self.weights.is_some() || self.rank.cuts_off();
-        (whitening, Decomposition::within(room, [m.saturating_add(self.ridge_rows()), n], may_be_short))
+        ([m.saturating_add(n), m], [m.saturating_add(self.ridge_rows()), n], may_be_short)
+    }
+
+    /// The length of the row that holds the factors. It depends on shapes alone.
+    pub fn factors_len(&self) -> usize {
+        let (whitener, dims, may_be_short) = self.shapes();
+        let whitening = if self.is_whitened() { Qr::len(whitener) } else { 0 };
+        whitening.saturating_add(Decomposition::len(dims, may_be_short))
+    }
+
+    pub fn factors(&self, row: Mat) -> (Option<Qr>, Decomposition) {
+        let (whitener, dims, may_be_short) = self.shapes();
+        let (first, second) = row.split_cols(row.cols - Decomposition::len(dims, may_be_short));
+        (
+            self.is_whitened().then(|| Qr::within(first, whitener)),
+            Decomposition::within(second, dims, may_be_short),
+        )
     }
 }
 
 impl Solver {
-    pub fn within(e: &mut dyn Engine, problem: Problem, room: &mut Room) -> Self {
-        let (whitening, decomposition) = problem.factors(room);
+    pub fn within(e: &mut dyn Engine, problem: Problem, row: Mat) -> Self {
+        let (whitening, decomposition) = problem.factors(row);
         Self { system: System::of(e, problem, whitening), decomposition }
     }
 
@@ -91,7 +107,7 @@ impl Solver {
             None => solve(e, out.residuals.is_some()).map(|residual| system.body(residual)),
             Some(whitening) => {
                 let any_free = system.free(e).expect("a whitened system has a ridge").any(e);
-                let unused = if is_saved { self.decomposition.row } else { self.decomposition.rank };
+                let unused = if is_saved { self.decomposition.row } else { self.decomposition.rank() };
                 [out.x, out.spread.0, unused].into_iter().for_each(|result| e.fill(result, 0.0));
                 e.when(any_free, |e| {
                     solve(e, true).inspect(|&y| e.copy(c, y));
@@ -115,7 +131,7 @@ impl Solver {
 
     /// That of `[D A; √Λ]`. A whitened system has the free columns alone.
     fn rank(&self, e: &mut dyn Engine, rank: Mat) {
-        e.copy(rank, self.decomposition.rank);
+        e.copy(rank, self.decomposition.rank());
         if let Some((_, ridge)) = self.system.whitening.zip(self.system.ridge) {
             let penalised = e.nonzeros_of(ridge).count(e);
             e.apply(rank, Rule::Add(1.0), penalised);

@@ -8,39 +8,46 @@ use crate::engine::{Engine, Flag, Mask, Mat, Rule, recursive};
 /// The sizes of the triangle in `M = Q R`, and of its inverse. Every test here fails on NaN.
 pub(super) struct Condition {
     /// The length of each column of M.
-    lengths: Mat,
+    pub lengths: Mat,
     /// For each column, one over its distance from the span of the others, with unit columns.
     closeness: Mat,
     /// The Frobenius norms of R and of R⁻¹.
     size: Mat,
     inverse: Mat,
+    one: Mat,
 }
 
 impl Condition {
     pub fn of(e: &mut dyn Engine, r: Mat) -> Self {
-        let (lengths, closeness) = (e.column_norms(r.upper()), e.alloc(1, r.cols));
-        e.scope(|e| {
-            let (unit, inverse) = (e.mapped(Rule::Div, r, lengths), e.alloc(r.rows, r.cols));
-            recursive::invert(e, unit.upper().t(), inverse);
-            let norms = e.column_norms(inverse.lower());
-            e.copy(closeness, norms);
-        });
+        let lengths = e.column_norms(r.upper());
+        let (unit, inverse) = (e.mapped(Rule::Div, r, lengths), e.alloc(r.rows, r.cols));
+        recursive::invert(e, unit.upper().t(), inverse);
+        let closeness = e.column_norms(inverse.lower());
         let inverse_rows = e.mapped(Rule::Div, closeness, lengths);
-        Self { lengths, closeness, size: e.length(lengths), inverse: e.length(inverse_rows) }
+        Self {
+            lengths,
+            closeness,
+            size: e.length(lengths),
+            inverse: e.length(inverse_rows),
+            one: e.constant(1.0),
+        }
     }
 
     /// Whether the `rows` of M need no pivoting. They do if some are light while others are heavy, which
     /// is large beside the least singular value. A small condition number spares the pass over them.
     pub fn is_even(&self, e: &mut dyn Engine, rows: Mat) -> Flag {
-        if cfg!(debug_assertions) && is_general_forced() {
+        if is_general_forced() {
             return e.flag(false);
         }
-        let (k, one) = (self.lengths.cols as f64, e.constant(1.0));
+        let (k, one) = (self.lengths.cols as f64, self.one);
         let condition = e.mapped(Rule::Mul, self.size, self.inverse);
         let is_even = e.within(condition, ROW_SPREAD * k, one).flag();
         or_else(e, is_even, |e| {
             let sizes = e.column_norms(rows.t());
-            let none_light = are_alike(e, sizes, ROW_SPREAD);
+            // Too few rows leave some direction to a ridge, whose rows are then the light ones.
+            let count = e.nonzeros_of(sizes).count(e);
+            let are_enough = e.is_under(count, self.lengths.cols).not(e);
+            let none_light = are_alike(e, sizes, ROW_SPREAD).and(e, are_enough);
             e.multiply(sizes, self.inverse);
             e.within(sizes, ROW_SPREAD * k.sqrt(), one).all(e).or(e, none_light)
         })
@@ -59,8 +66,8 @@ impl Condition {
 
     /// Whether an implicit Q gives a shortest solution as well as a stored one (Paige).
     pub fn is_correctable(&self, e: &mut dyn Engine) -> Flag {
-        let (condition, one) = (e.length(self.closeness), e.constant(1.0));
-        e.within(condition, e.precision().correctable_condition(), one).flag()
+        let condition = e.length(self.closeness);
+        e.within(condition, e.precision().correctable_condition(), self.one).flag()
     }
 
     /// Whether pivoting would keep every column of M, of which the `sure` ones need no proof.
@@ -68,7 +75,7 @@ impl Condition {
     /// No pivot is under its column's distance from the span of all the others.
     pub fn keeps_columns(&self, e: &mut dyn Engine, cutoff: Cutoff, sure: Option<Mask>) -> Flag {
         let shares = match cutoff.by_unit_columns {
-            true => e.constant(1.0).broadcast(self.lengths.dims()),
+            true => self.one.broadcast(self.lengths.dims()),
             false => e.mapped(Rule::Div, self.lengths, self.size),
         };
         let is_clear = e.exceeds(shares, PROOF_MARGIN * cutoff.rtol, self.closeness);
@@ -81,7 +88,7 @@ impl Condition {
     /// The norm of all of them is tried for d first, which spares a pass.
     pub fn keeps_rows(&self, e: &mut dyn Engine, cutoff: Cutoff, m: Mat) -> Flag {
         let is_clear = |e: &mut dyn Engine, sizes| {
-            let (condition, one) = (e.mapped(Rule::Mul, sizes, self.inverse), e.constant(1.0));
+            let (condition, one) = (e.mapped(Rule::Mul, sizes, self.inverse), self.one);
             e.exceeds(
                 one.broadcast(sizes.dims()),
                 PROOF_MARGIN * cutoff.rtol * (m.rows as f64).sqrt(),
@@ -99,6 +106,9 @@ impl Condition {
 
 /// `first`, or else a test that costs more.
 fn or_else(e: &mut dyn Engine, first: Flag, second: impl FnOnce(&mut dyn Engine) -> Flag) -> Flag {
+    if first.is(e, true) {
+        return first;
+    }
     Mask(e.either(first, |e| e.flag(true).0, |e| second(e).0))
 }
 
@@ -110,19 +120,15 @@ pub(super) fn are_alike(e: &mut dyn Engine, sizes: Mat, factor: f64) -> Flag {
 
 /// Zeroes the factors that the fast route left `unused`, if anything could read them: a later pass, or
 /// the steps that a matrix shares with a neighbour on the general route.
-pub(super) fn clear_unused<const N: usize>(
-    e: &mut dyn Engine,
-    is_general: Flag,
-    keeping: Keeping,
-    unused: [Mat; N],
-) {
+pub(super) fn clear_unused(e: &mut dyn Engine, is_general: Flag, keeping: Keeping, unused: Mat) {
     if keeping != Keeping::Nothing || (e.sees_values() && !is_general.is(e, false)) {
-        unused.into_iter().for_each(|part| e.fill(part, 0.0));
+        e.fill(unused, 0.0);
     }
 }
 
-/// In a debug build, `BURN_QR_ROUTE=general` closes the fast route.
-fn is_general_forced() -> bool {
+/// In a debug build, `BURN_QR_ROUTE=general` closes the fast route and the shortcuts.
+pub(super) fn is_general_forced() -> bool {
     static FORCED: std::sync::OnceLock<bool> = std::sync::OnceLock::new();
-    *FORCED.get_or_init(|| std::env::var("BURN_QR_ROUTE").is_ok_and(|route| route == "general"))
+    cfg!(debug_assertions)
+        && *FORCED.get_or_init(|| std::env::var("BURN_QR_ROUTE").is_ok_and(|route| route == "general"))
 }

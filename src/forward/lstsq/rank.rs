@@ -46,6 +46,8 @@ pub(super) struct Decision {
     /// All of the others.
     pub row: Mat,
     pub kept: Mask,
+    /// The order of the pivots that decided, if any did.
+    pub order: Mat,
     pub rank: Mat,
     /// Whether the kept pivots stand clear of rounding, and the others are nothing but rounding.
     pub is_exact: Flag,
@@ -53,17 +55,18 @@ pub(super) struct Decision {
 
 impl Decision {
     fn within(row: Mat) -> Self {
-        let (kept, numbers) = row.split_cols(row.cols - 2);
-        let (rank, is_exact) = numbers.split_cols(1);
-        Self { row, kept: Mask(kept), rank, is_exact: Mask(is_exact) }
+        let (columns, numbers) = row.split_cols(row.cols - 2);
+        let ((kept, order), (rank, is_exact)) = (columns.split_cols(columns.cols / 2), numbers.split_cols(1));
+        Self { row, kept: Mask(kept), order, rank, is_exact: Mask(is_exact) }
     }
 
     /// The highest rank that the shape, the zero weights and the ridge allow.
     pub fn highest(e: &mut dyn Engine, system: &System) -> Self {
         let [m, n] = system.problem.a.dims();
-        let (all, free) = (Self::within(e.filled([1, n + 2], 1.0)), system.free(e));
+        let (all, free) = (Self::within(e.filled([1, 2 * n + 2], 1.0)), system.free(e));
         let rows = system.d.map(|d| e.nonzeros_of(d).count(e)).unwrap_or_else(|| e.constant(m as f64));
         let columns = free.map(|free| free.count(e)).unwrap_or_else(|| e.constant(n as f64));
+        e.count(all.order);
         e.copy(all.rank, columns);
         e.exceeds(columns, 1.0, rows).select(e, all.rank, rows);
         if system.problem.ridge_rows() > 0 {
@@ -78,11 +81,11 @@ impl Decision {
     /// The first pivots of `m` that pass the cut-off, and any `sure` columns, which `m` has as zeros.
     fn by_pivots(e: &mut dyn Engine, m: Mat, cutoff: Cutoff, sure: Option<Mask>) -> Self {
         let (k, n, precision) = (m.rows.min(m.cols), m.cols, e.precision());
-        let found = Self::within(e.alloc(1, n + 2));
+        let found = Self::within(e.alloc(1, 2 * n + 2));
         e.scope(|e| {
             let lengths = cutoff.by_unit_columns.then(|| e.column_norms(m));
             let m = lengths.map_or(m, |lengths| e.mapped(Rule::Div, m, lengths));
-            let (r, order) = (e.alloc(k, n), e.alloc(1, n));
+            let (r, order) = (e.alloc(k, n), found.order);
             at_any_scale(e, Factorization::new(m, None, r), Pivoting::columns(order));
             kept_pivots(e, r, Some(cutoff.rtol), Some(found.rank));
             let first = e.leading(found.rank, n);

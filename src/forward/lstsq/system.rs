@@ -12,7 +12,7 @@
 use super::factors::{Keeping, Qr, in_columns};
 use super::rank::Cutoff;
 use super::{Problem, proof};
-use crate::engine::{Engine, Mask, Mat, Room, Rule};
+use crate::engine::{Engine, Mask, Mat, Rule};
 
 #[derive(Clone, Copy)]
 pub(crate) struct System {
@@ -135,12 +135,12 @@ impl System {
         let Some(mut whitening) = self.whitening else { return };
         let n = self.whitener(e);
         whitening.factor(e, n, true, None);
-        let condition = proof::Condition::of(e, whitening.r);
+        let condition = proof::Condition::of(e, whitening.r());
         let is_correctable = condition.is_correctable(e);
         let is_general = condition.is_even(e, n).and(e, is_correctable).not(e);
-        proof::clear_unused(e, is_general, keeping, [whitening.q]);
+        proof::clear_unused(e, is_general, keeping, whitening.row.split_cols(whitening.fast_len()).1);
         is_general.redo(e, whitening.row, |e, row| {
-            Qr::within(&mut Room::new(row), n.dims()).factor_pivoted(e, n, None);
+            Qr::within(row, n.dims()).factor_pivoted(e, n, None);
         });
         self.whitening = Some(whitening);
     }

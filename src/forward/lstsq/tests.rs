@@ -3,7 +3,7 @@
 use burn::tensor::{Device, Tensor, TensorData};
 
 use super::{Problem, Rank};
-use crate::engine::{Mat, Room};
+use crate::engine::Mat;
 use crate::ops::kinds::lstsq::{A, B, Lstsq, Ridge, Saved, Weights};
 use crate::tensor::{Call, Sealed};
 
@@ -30,10 +30,8 @@ fn is_fast(a: Tensor<2>, weights: Option<Tensor<2>>, ridge: Option<f32>, rank: R
     let operands = operands.into_iter().filter_map(|(name, operand)| Some((name, operand?.into_qr_parts())));
     let [_, saved] = Call("test").run(Lstsq { rank }, operands, [crate::ops::kinds::lstsq::X, Saved]);
     let saved: Vec<f32> = saved.re.into_data().iter().collect();
-    let (whitening, factors) =
-        problem.factors(&mut Room::new(Mat { col_stride: 1, ..Mat::unplaced([1, saved.len()]) }));
-    let long = whitening.unwrap_or(if m < n { factors.rows } else { factors.columns });
-    saved[long.is_implicit.0.place.offset as usize] == 1.0
+    let (whitening, factors) = problem.factors(Mat { col_stride: 1, ..Mat::unplaced([1, saved.len()]) });
+    saved[whitening.map_or(factors.is_fast(), |qr| qr.is_implicit()).0.place.offset as usize] == 1.0
 }
 
 fn is_plain_fast(a: Tensor<2>) -> bool {
@@ -69,7 +67,7 @@ fn heavy_rows_take_the_general_route() {
 
 #[test]
 fn a_heavy_ridge_takes_the_general_route_where_it_has_rows() {
-    for (ridge, expected) in [(4e3, true), (1e4, false)] {
+    for (ridge, expected) in [(1e4, true), (1e5, false)] {
         assert_eq!(is_fast(scaled([12, 4], &|_, _| 1.0), None, Some(ridge), Rank::Assumed), expected);
         assert!(is_fast(scaled([4, 12], &|_, _| 1.0), None, Some(ridge), Rank::Assumed));
     }

@@ -5,7 +5,7 @@ use crate::engine::Precision;
 
 /// Without pivoting, each row's error is in proportion to the whole column. A row that is this many
 /// times under the others, in root mean square, loses as much, which is the most that we give away.
-pub(super) const ROW_SPREAD: f64 = 16.0;
+pub(super) const ROW_SPREAD: f64 = 32.0;
 
 /// Rows or columns within this factor of their root mean square are of one size: rescaling them
 /// would move a pivot by no more than the margin that the cut-off leaves over rounding.

@@ -38,18 +38,10 @@ impl Truncated {
     /// would let a large dependent column stand in for a small independent one, so they are cleared.
     ///
     /// A row of R has errors in proportion to the rows of `s` that it was made from, where those are light.
-    pub fn clear_noise(&self, e: &mut dyn Engine, s: Mat, lengths: Mat, is_dropped: Mask) {
-        let (k, one) = (self.dropped.rows, e.constant(1.0));
-        // noiseᵢ = min(1, ‖diag(ρ) qᵢ‖), with ρ the rows' sizes in unit columns, over their root mean square.
-        let unit = e.mapped(Rule::Div, s, lengths);
-        let sizes = e.column_norms(unit.t());
-        let mean = e.length(sizes);
-        e.apply(mean, Rule::Scale((s.rows as f64).sqrt().recip()), mean);
-        e.divide(sizes, mean);
-        let weighted = e.mapped(Rule::Mul, self.columns.q, sizes.t());
-        let noise = e.column_norms(weighted);
-        e.exceeds(noise, 1.0, one).select(e, noise, one);
-
+    /// With no `s`, the rows are even.
+    pub fn clear_noise(&self, e: &mut dyn Engine, s: Option<Mat>, lengths: Mat, is_dropped: Mask) {
+        let k = self.dropped.rows;
+        let noise = s.map(|s| self.noise(e, s, lengths)).unwrap_or_else(|| e.constant(1.0));
         // An entry stays if it or any under it in R₁₂ is more than noise.
         let relative = e.mapped(Rule::Div, self.dropped, self.dropped_lengths());
         let is_signal = e.exceeds(relative, e.precision().default_rtol(k), noise.t()).and(e, self.kept_rows);
@@ -59,6 +51,21 @@ impl Truncated {
         let is_noise = e.zeros_of(signals_below).and(e, self.kept_rows).and(e, is_dropped);
         let zero = e.constant(0.0);
         is_noise.select(e, self.dropped, zero);
+    }
+
+    /// `min(1, ‖diag(ρ) qᵢ‖)` for each row of R, where ρ is the sizes of the rows of `s` in unit columns,
+    /// over their root mean square.
+    fn noise(&self, e: &mut dyn Engine, s: Mat, lengths: Mat) -> Mat {
+        let one = e.constant(1.0);
+        let unit = e.mapped(Rule::Div, s, lengths);
+        let sizes = e.column_norms(unit.t());
+        let mean = e.length(sizes);
+        e.apply(mean, Rule::Scale((s.rows as f64).sqrt().recip()), mean);
+        e.divide(sizes, mean);
+        let weighted = e.mapped(Rule::Mul, self.columns.q(), sizes.t());
+        let noise = e.column_norms(weighted);
+        e.exceeds(noise, 1.0, one).select(e, noise, one);
+        noise
     }
 
     /// The columns that must take no share of the solution, whatever B is.
@@ -71,7 +78,7 @@ impl Truncated {
         let (lost, t_over_one) = (e.column_norms(r22), e.filled([k + 1, width], 1.0));
         let t = t_over_one.row_range(0..k);
         e.copy(t, self.dropped);
-        e.solve_left(self.columns.r.upper(), Some(self.columns.pivots), t);
+        e.solve_left(self.columns.r().upper(), Some(self.columns.pivots()), t);
         // harm = lost ‖t / lengths‖ / (1 + ‖t‖²), for an h of size 1 in unit columns.
         let hypotenuse = e.column_norms(t_over_one);
         e.divide(t, hypotenuse);

@@ -1,7 +1,7 @@
 //! Least squares, with weights and a ridge if they are given.
 
 use super::prelude::*;
-use crate::engine::{Mask, Mat, Room};
+use crate::engine::{Mask, Mat};
 use crate::forward::lstsq::{self as algorithm, Problem, Results, Solver};
 use crate::pullback::lstsq::{Gradients, Solved};
 
@@ -24,13 +24,13 @@ impl Lstsq {
 
     /// The saved row has a flag for each column of B, and then the factors.
     fn saved_len(problem: Problem, p: usize) -> usize {
-        Room::needed(|room| (room.take([1, p]), problem.factors(room)))
+        problem.factors_len().saturating_add(p)
     }
 
     fn solver(self, e: &mut dyn Engine, pass: &Pass<Name>) -> (Mask, Solver) {
         let (problem, p) = (self.problem(|name| pass.get(name), pass[A]), pass[B].cols);
-        let mut room = Room::new(pass.get(Saved).unwrap_or_else(|| e.alloc(1, Self::saved_len(problem, p))));
-        (Mask(room.take([1, p])), Solver::within(e, problem, &mut room))
+        let (spread, factors) = pass.get(Saved).unwrap_or_else(|| e.alloc(1, Self::saved_len(problem, p))).split_cols(p);
+        (Mask(spread), Solver::within(e, problem, factors))
     }
 }
 
@@ -76,6 +76,12 @@ impl Definition for Lstsq {
     fn only_factors(&self, pass: &Pass<Name>) -> bool {
         let is_plain = [Weights, Ridge, Residuals].into_iter().all(|name| pass.get(name).is_none());
         is_plain && pass[A].rows >= pass[A].cols.max(pass[B].cols)
+    }
+
+    fn saved_zeros(&self, pass: &Pass<Name>) -> Option<[usize; 2]> {
+        let row = pass[Saved];
+        let (None, factors) = self.problem(|name| pass.get(name), pass[A]).factors(row.split_cols(pass[B].cols).1) else { return None };
+        Some([factors.row, factors.unused()].map(|tail| row.cols - tail.cols))
     }
 
     fn encode(&self) -> Settings {

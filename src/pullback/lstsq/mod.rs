@@ -35,7 +35,7 @@ pub(crate) struct Gradients {
 
 pub(crate) fn pullback(e: &mut dyn Engine, solved: &Solved, out: Gradients) {
     let (Solved { b, x, spread, .. }, system) = (*solved, solved.solver.system);
-    let x_bar = solved.x_bar.map(|x_bar| e.copied(x_bar)).unwrap_or_else(|| e.filled(x.dims(), 0.0));
+    let mut x_bar = solved.x_bar.unwrap_or_else(|| e.filled(x.dims(), 0.0));
     let residuals_bar = solved.residuals_bar.map(|bar| e.copied(bar));
     if let Some(bar) = residuals_bar {
         [system.unit; 2].into_iter().flatten().for_each(|unit| e.multiply(bar, unit));
@@ -44,7 +44,7 @@ pub(crate) fn pullback(e: &mut dyn Engine, solved: &Solved, out: Gradients) {
             let penalty = e.mapped(Rule::Mul, x, ridge.t());
             e.multiply(penalty, ridge.t());
             e.multiply(penalty, bar);
-            e.apply(x_bar, Rule::Add(-2.0), penalty);
+            x_bar = e.mapped(Rule::Add(-2.0), x_bar, penalty);
         }
     }
     let needs_fit = out.a.or(out.weights).or(out.ridge).or(residuals_bar).is_some();
@@ -52,11 +52,12 @@ pub(crate) fn pullback(e: &mut dyn Engine, solved: &Solved, out: Gradients) {
     let terms =
         Terms::of(e, solved.solver, Seed { fit, spread, x_bar, residuals_bar, wants_g: out.ridge.is_some() });
     out.weights.inspect(|&weights_bar| e.scope(|e| weights::of_weights(e, solved, terms, weights_bar)));
-    out.ridge.inspect(|&ridge_bar| e.scope(|e| weights::of_ridge(e, &system, terms, b.cols, ridge_bar)));
+    out.ridge
+        .inspect(|&ridge_bar| e.scope(|e| weights::of_ridge(e, &solved.solver, terms, b.cols, ridge_bar)));
 
     let Terms { x, r, u, g, scales } = terms;
-    let has_r =
-        solved.solver.system.whitening.is_some() || !solved.solver.decomposition.has_residual(e).is(e, false);
+    let [m, n] = system.problem.a.dims();
+    let has_r = m > n || system.ridge.is_some() || !solved.solver.decomposition.has_residual(e).is(e, false);
     e.sweep(system.problem.a, &|e, part| {
         let (u, first) = (part(u), part(u).col_range(0..b.cols));
         e.multiply(u, scales);

@@ -61,7 +61,7 @@ impl Terms {
     fn of_system(e: &mut dyn Engine, solver: Solver, seed: Seed, r_bar: Option<Mat>, width: usize) -> Self {
         let (Solver { system, decomposition: mut cod }, Seed { x_bar, spread, .. }) = (solver, seed);
         cod.restore_source(e, &system);
-        let ([n, p], [height, k]) = (x_bar.dims(), cod.columns.q.dims());
+        let ([n, p], [height, k]) = (x_bar.dims(), cod.columns.q().dims());
         let [x, r] = match seed.fit {
             Some([c, x]) => [x, cod.residual(e, &system, Some(c), x)].map(|first| widened(e, first, width)),
             None => [e.alloc(n, 0), e.alloc(height, 0)],
@@ -114,12 +114,16 @@ impl Terms {
             e.divide(for_g, scales);
         }
         e.divide(y, scales);
-        let u = cod.by_step_2(e, |e| cod.columns.shortest(e, y), |e| e.copied(y));
         let without_q = |e: &mut dyn Engine| match seed.wants_g {
             true => cod.least_norm(e, for_g),
             false => e.filled([n, width], 0.0),
         };
-        Self { x, r, u, g: cod.by_step_2(e, |e| cod.columns.solve(e, for_g), without_q), scales }
+        let g = cod.by_step_2(e, |e| cod.columns.solve(e, for_g), without_q);
+        let with_q = |e: &mut dyn Engine| match inside {
+            Some(_) => cod.columns.shortest(e, y),
+            None => cod.columns.shortest_from(e, y, g),
+        };
+        Self { x, r, u: cod.by_step_2(e, with_q, |e| e.copied(y)), g, scales }
     }
 
     /// The penalised part of X is `Λ^-½ Z y`, where y is the residual of the free columns' system. So with
@@ -131,7 +135,7 @@ impl Terms {
     fn whitened(e: &mut dyn Engine, solver @ Solver { system, .. }: Solver, seed: Seed) -> Self {
         let (mut whitening, free) =
             system.whitening.zip(system.free(e)).expect("a whitened system has a ridge");
-        whitening.source = (!whitening.is_implicit.is(e, false)).then(|| system.whitener(e));
+        whitening.source = (!whitening.is_implicit().is(e, false)).then(|| system.whitener(e));
         let ([m, n], p, any_free) = (system.problem.a.dims(), seed.x_bar.cols, free.any(e));
         let width = p << usize::from(seed.fit.is_some() && !any_free.is(e, false));
         let outside = e.alloc_columns(n + m, p);

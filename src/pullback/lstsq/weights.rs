@@ -2,7 +2,7 @@
 
 use super::{Solved, terms::Terms};
 use crate::engine::{Engine, Mask, Mat, Rule, Update};
-use crate::forward::lstsq::{Solver, System};
+use crate::forward::lstsq::Solver;
 
 /// `w̄ᵢ = Re⟨Bᵢ − Aᵢ X, Aᵢ G⟩`. Those two come from r and u, but for a row of weight zero.
 pub(super) fn of_weights(e: &mut dyn Engine, solved: &Solved, terms: Terms, weights_bar: Mat) {
@@ -63,7 +63,8 @@ fn has_slope(e: &mut dyn Engine, Solver { system, decomposition }: Solver, weigh
 }
 
 /// `λ̄ⱼ = −Re⟨Xⱼ, Gⱼ⟩`, summed if one ridge serves all columns. The first term has `p` columns.
-pub(super) fn of_ridge(e: &mut dyn Engine, system: &System, terms: Terms, p: usize, ridge_bar: Mat) {
+pub(super) fn of_ridge(e: &mut dyn Engine, solver: &Solver, terms: Terms, p: usize, ridge_bar: Mat) {
+    let system = &solver.system;
     let (ridge, unit) =
         (system.ridge.expect("the ridge was given"), system.unit.unwrap_or_else(|| e.constant(1.0)));
     let [g, scales] = [terms.g, terms.scales].map(|part| e.mapped(Rule::Div, part, unit));
@@ -79,8 +80,13 @@ pub(super) fn of_ridge(e: &mut dyn Engine, system: &System, terms: Terms, p: usi
         let [r, u] = [r, terms.u].map(|part| e.mapped(Rule::Div, part, root));
         e.apply(r, Rule::Inner, u);
         let [by_rows, by_columns] = [r, products].map(|terms| e.column_norms(terms));
-        let is_positive = e.nonzeros_of(root);
-        let rows_are_smaller = e.exceeds(by_columns, 1.0, by_rows).and(e, is_positive);
+        let mut is_sound = e.nonzeros_of(root);
+        if system.whitening.is_none() {
+            // Beside an implicit Q, r is known only to the rounding of B.
+            let is_stored = solver.decomposition.columns.is_implicit().not(e);
+            is_sound = is_sound.and(e, is_stored);
+        }
+        let rows_are_smaller = e.exceeds(by_columns, 1.0, by_rows).and(e, is_sound);
         products = e.row_sums(products.t()).t();
         let other = e.row_sums(r.t()).t();
         rows_are_smaller.select(e, products, other);

@@ -1,0 +1,59 @@
+//! Steps 2 and 3 with less pivoting, for a single matrix whose rank and sizes can be seen.
+//!
+//! Rows are pivoted for the sake of light rows beside heavy ones. Where there are none, these give the
+//! same decomposition in other bases.
+
+use super::factors::Qr;
+use super::proof::{are_alike, is_general_forced};
+use super::rank::Decision;
+use super::thresholds::ROW_SPREAD;
+use crate::engine::{Engine, Factorization, Flag, Mat, Pivoting};
+use crate::forward::{pivoted::at_any_scale, qr};
+
+/// The rank, if no column of `m` is far smaller than the others.
+pub(super) fn rank_if_alike(e: &mut dyn Engine, m: Mat, rank: Mat) -> Option<usize> {
+    let rank = e.value(rank).filter(|_| !is_general_forced())?;
+    let lengths = e.column_norms(m);
+    are_alike(e, lengths, ROW_SPREAD).is(e, true).then_some(rank as usize)
+}
+
+/// Whether the rows of `s` are known to be even, and some depend on others. If none does, the residual is
+/// exactly zero, and only a stored Q shows that.
+pub(super) fn suits_step_2(e: &mut dyn Engine, s: Mat, has_even_rows: Flag, rank: Mat) -> bool {
+    e.value(has_even_rows.0) == Some(1.0) && !is_general_forced() && {
+        let sizes = e.column_norms(s.t());
+        let rows = e.nonzeros_of(sizes).count(e);
+        e.exceeds(rows, 1.0, rank).is(e, true)
+    }
+}
+
+/// Step 2 for even rows, which leaves Q implicit and overwrites `c` with `Qᴴ c`. `m` is square or wide: S or
+/// its triangle. With `is_ordered`, the decision's order of the columns will do. Returns the whole of R.
+pub(super) fn step_2(
+    e: &mut dyn Engine,
+    columns: Qr,
+    [m, c]: [Mat; 2],
+    decision: Decision,
+    is_ordered: bool,
+) -> Mat {
+    let (r, given) = (e.alloc(m.rows, m.cols), e.copied(c));
+    if is_ordered {
+        e.copy(columns.order(), decision.order);
+        let ordered = e.permuted(m, decision.order, false);
+        qr::multiply(e, [ordered, given], [c, r]);
+    } else {
+        let pivoting = Pivoting { importance: Some(decision.kept.0), ..Pivoting::columns(columns.order()) };
+        at_any_scale(e, Factorization::new(m, None, r).carrying(given, c), pivoting);
+    }
+    columns.set_triangle(e, r);
+    e.fill(columns.is_implicit().0, 1.0);
+    r
+}
+
+/// Step 3 for columns of like size, on the `rank` equations that are not zero.
+pub(super) fn step_3(e: &mut dyn Engine, rows: Qr, equations: Mat, rank: usize) {
+    e.fill(rows.row, 0.0);
+    let (z, t) = (rows.q().col_range(0..rank), rows.r().block(0..rank, 0..rank));
+    qr::reduced(e, Factorization::new(equations.row_range(0..rank).adjoint(), Some(z), t));
+    e.copy(rows.pivots(), rows.r().diagonal());
+}
