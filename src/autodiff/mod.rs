@@ -39,7 +39,7 @@ impl<B: QrOps, C: CheckpointStrategy> QrOps for Autodiff<B, C> {
         let backward = Backward::<B> { forward: operation, saved, tensors: kept };
         let slots = differentiable.len() * parts;
         let hub = hub::Hub::<B>::new::<C>(parents, slots, outputs[0].clone(), backward);
-        // The outputs with gradients come first, so each one's place is its slot.
+        // Of those asked for, the outputs with gradients come first, so each one's place is its slot.
         let asked_for = forward.each_tensor(forward.wanted).zip(outputs);
         let asked_for = asked_for.filter(|&(role, _)| operation.wanted.contains(role));
         let attached = |(slot, (_, tensor))| {

@@ -23,17 +23,17 @@ pub(crate) fn qr(e: &mut dyn Engine, a: Mat, q: Mat, r: Mat, lapack_signs: bool)
     }
 }
 
-/// `C = Qᴴ B` and R, with no Q.
-pub(crate) fn multiply(e: &mut dyn Engine, [a, b]: [Mat; 2], [c, r]: [Mat; 2]) {
+/// `C = Qᴴ B` and R, and Q if it is wanted.
+pub(crate) fn multiply(e: &mut dyn Engine, [a, b]: [Mat; 2], q: Option<Mat>, [c, r]: [Mat; 2]) {
     let [m, n] = a.dims();
     if m >= n {
-        return reduced(e, Factorization::new(a, None, r).carrying(b, c));
+        return reduced(e, Factorization::new(a, q, r).carrying(b, c));
     }
     // Beside a wide A, B is as any of its later columns.
     let [both, results] = [(); 2].map(|()| e.alloc(m, n + b.cols));
     e.copy(both.col_range(0..n), a);
     e.copy(both.split_cols(n).1, b);
-    reduced(e, Factorization::new(both, None, results));
+    reduced(e, Factorization::new(both, q, results));
     e.copy(r, results.col_range(0..n));
     e.copy(c, results.split_cols(n).1);
 }

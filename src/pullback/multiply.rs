@@ -1,21 +1,15 @@
-//! `C = Qᴴ B` and R, whose forward pass formed no Q.
+//! `C = Qᴴ B` and R.
 
 use super::Factors;
-use crate::engine::{Engine, Factorization, Mat, Update};
-use crate::forward;
+use crate::engine::{Engine, Mat, Update};
 
 /// `B̄ = Q C̄`, and Ā is that of QR for `Q̄ = B C̄ᴴ`.
 pub(crate) fn pullback(
     e: &mut dyn Engine,
-    [a, b]: [Mat; 2],
+    [q, r, b]: [Mat; 3],
     [c_bar, r_bar]: [Option<Mat>; 2],
     [a_bar, b_bar]: [Option<Mat>; 2],
 ) {
-    let k = a.rows.min(a.cols);
-    let (q, r) = (e.alloc_as([a.rows, k], a.is_column_major()), e.alloc(k, a.cols));
-    // At a short rank, Q depends on the blocks that it is made in, and those on the carried columns.
-    let carried = (k == a.cols).then(|| (b, e.alloc(k, b.cols)));
-    forward::qr::reduced(e, Factorization { carried, ..Factorization::new(a, Some(q), r) });
     match (b_bar, c_bar) {
         (Some(b_bar), Some(c_bar)) => e.product(b_bar, Update::Set, q, c_bar),
         (Some(b_bar), None) => e.fill(b_bar, 0.0),

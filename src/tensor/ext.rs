@@ -78,7 +78,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         factor(Call("lq_with"), self, Qr { lq: true, ..options.form })
     }
 
-    /// The k×n R of [`qr`](Self::qr) alone. Only a backward pass forms Q.
+    /// The k×n R of [`qr`](Self::qr) alone. Q is formed only if a gradient is tracked.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -91,7 +91,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         triangle_alone(Call("qr_r"), self, Qr::default())
     }
 
-    /// The m×k L of [`lq`](Self::lq) alone. Only a backward pass forms Q.
+    /// The m×k L of [`lq`](Self::lq) alone. Q is formed only if a gradient is tracked.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -125,9 +125,12 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         (l.reversed().finish(dtype), q.reversed().finish(dtype))
     }
 
-    /// The k×p `Qᴴ B`, for an m×p B, and the R of [`qr`](Self::qr). Only a backward pass forms Q.
+    /// The k×p `Qᴴ B`, for an m×p B, and the R of [`qr`](Self::qr). Q is formed only if a gradient is tracked.
     ///
     /// Both results have the batch axes that the operands broadcast to.
+    ///
+    /// Short of full rank, some columns of Q are arbitrary, and `Qᴴ B` has no derivative with respect to A.
+    /// A fit needs none: take [`qr_r`](Self::qr_r) of `[A B]`, which is differentiable at any rank.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};

@@ -40,7 +40,7 @@ pub(super) fn step_2(
     if is_ordered {
         e.copy(columns.order(), decision.order);
         let ordered = e.permuted(m, decision.order, false);
-        qr::multiply(e, [ordered, given], [c, r]);
+        qr::multiply(e, [ordered, given], None, [c, r]);
     } else {
         let pivoting = Pivoting { importance: Some(decision.kept.0), ..Pivoting::columns(columns.order()) };
         at_any_scale(e, Factorization::new(m, None, r).carrying(given, c), pivoting);

@@ -32,10 +32,6 @@ impl Qr {
             (true, true) => [[n, n], [m, n]],
         }
     }
-
-    fn require_plain(self) {
-        assert!(!self.complete && !self.lapack_signs, "burn-qr: {self:?} lacks its matrix Q");
-    }
 }
 
 impl Definition for Qr {
@@ -54,8 +50,8 @@ impl Definition for Qr {
         }
     }
 
-    fn keeps(&self, has: &dyn Fn(Name) -> bool) -> Roles {
-        if has(Q) { Roles::of([Q, R]) } else { Roles::of([A]) }
+    fn keeps(&self, _: &dyn Fn(Name) -> bool) -> Roles {
+        Roles::of([Q, R])
     }
 
     fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
@@ -64,25 +60,14 @@ impl Definition for Qr {
         match pass.get(Q) {
             Some(q) => forward::qr::qr(e, a, q.t_if(self.lq), r, self.lapack_signs),
             None => {
-                self.require_plain();
+                assert!(!self.complete && !self.lapack_signs, "burn-qr: {self:?} lacks its matrix Q");
                 forward::qr::reduced(e, Factorization::new(a, None, r));
             }
         }
     }
 
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        let a_bar = pass.sole_bar(A);
-        let [q, r] = match pass.get(Q) {
-            Some(q) => [q, pass[R]],
-            None => {
-                // The forward pass of R alone formed no Q, so it is formed now.
-                self.require_plain();
-                let a = pass[A].t_if(self.lq);
-                let [q, r] = Self::default().factors(a.dims()).map(|[rows, cols]| e.alloc(rows, cols));
-                forward::qr::reduced(e, Factorization::new(a, Some(q), r));
-                [q, r].map(|factor| factor.t_if(self.lq))
-            }
-        };
+        let (a_bar, [q, r]) = (pass.sole_bar(A), [Q, R].map(|name| pass[name]));
         let pullback = if self.lq { pullback::lq } else { pullback::qr };
         pullback(e, Factors { q, r, q_bar: pass.bar(Q), r_bar: pass.bar(R) }, self.lapack_signs, a_bar);
     }
