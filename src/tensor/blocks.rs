@@ -4,12 +4,13 @@
 //! gradient passes through a block's own factorisation. Its basis `Q₀` is held fixed, and a change
 //! `Δ` of the block is split into `Q₀ᴴ Δ`, which joins its triangle, and the rest.
 
-use burn::tensor::{Device, Tensor};
+use burn::tensor::{DType, Device, Tensor};
 
 use super::broadcast::joined;
 use super::parts::Parts;
 use super::problem::System;
 use super::{Call, Lstsq, LstsqOptions, QrExt};
+use crate::engine::Precision;
 use crate::ops::kinds::qr::{A, Q, Qr, R};
 use crate::ops::kinds::{product, solve};
 
@@ -63,8 +64,9 @@ pub fn qr_row_blocks<T: QrExt<D>, const D: usize>(blocks: Vec<T>) -> (Vec<T>, T)
 
 /// Least squares for the system that stacks the pairs `(Aᵢ, Bᵢ)`, each pair on its own device.
 ///
-/// The results are on the device of the first pair. Only one (n + p)×(n + p) triangle travels from
-/// each. It is differentiable, and equals [`lstsq_with`](QrExt::lstsq_with) of the whole system.
+/// The results are on the device of the first pair. At most an (n + p)×(n + p) triangle travels from
+/// each. It is differentiable, and equals [`lstsq_with`](QrExt::lstsq_with) of the whole system. But the rows
+/// of one block are not pivoted, so put those of very different sizes in different blocks.
 ///
 /// # Panics
 /// As [`qr_row_blocks`] does, and if an A and its B differ in rows or batch axes.
@@ -93,9 +95,16 @@ pub fn lstsq_row_blocks<T: QrExt<D>, const D: usize>(
     call.stackable(&b_blocks);
     let (dtype, home) = (a_blocks[0].re.dtype(), a_blocks[0].re.device());
     let (n, p) = (a_blocks[0].matrix()[1], b_blocks[0].matrix()[1]);
+    // The cut-off is that of the whole system, whose shape the stack hides.
+    let m = a_blocks.iter().fold(0, |m: usize, a| m.saturating_add(a.matrix()[0]));
+    let options =
+        options.for_shape(if dtype == DType::F64 { Precision::Double } else { Precision::Single }, [m, n]);
     let triangles = a_blocks.into_iter().zip(b_blocks).map(|(a, b)| {
         let block = a.zip(b, |a, b| joined(vec![a, b], D - 1)).widened();
-        if block.is_tracked() {
+        if block.matrix()[0] <= n + p {
+            // Its triangle would be no smaller, and would mix rows of different sizes.
+            return block;
+        } else if block.is_tracked() {
             return Leaf::of(call, block).triangle;
         }
         let [triangle] = call.run(Qr::default(), [(A, block)], [R]);

@@ -1,6 +1,7 @@
 //! The choices that calls take.
 
 use super::Call;
+use crate::engine::Precision;
 use crate::forward::lstsq::Rank;
 use crate::ops::kinds::qr::Qr;
 
@@ -101,6 +102,12 @@ impl LstsqOptions {
     pub fn numpy_rank(mut self) -> Self {
         self.numpy_rank = true;
         self
+    }
+
+    /// The same rule for a system that was reduced from one of this shape.
+    pub(super) fn for_shape(self, precision: Precision, dims @ [m, n]: [usize; 2]) -> Self {
+        let cutoff = self.rank().cutoff(precision, dims).filter(|_| m > n || self.numpy_rank);
+        Self { rtol: cutoff.map(|cutoff| cutoff.rtol).or(self.rtol), ..self }
     }
 
     pub(super) fn rank(self) -> Rank {
