@@ -16,6 +16,7 @@ mod recording;
 #[cfg(all(feature = "remote-server", feature = "remote-websocket"))]
 mod remote;
 mod safety;
+mod scaling;
 mod solvers;
 mod support;
 mod truncation;
@@ -70,9 +71,13 @@ macro_rules! suite {
                     constant_columns_are_dependent, least_squares_gradients, broadcasting, row_blocks, wide_at_every_condition;
                 truncation: never_worse_than_the_kept_columns, exact_dependence_has_least_norm,
                     gradient_under_a_cutoff, nearly_full_rank, few_dependent_columns, ties_fall_one_way, numpy_rank;
+                scaling: light_rows_are_met, units_of_rows_do_not_lower_the_rank, heavy_rows_choose_the_pivots,
+                    gradients_of_heavy_rows, an_offset_column_has_least_norm, row_blocks_have_the_whole_cutoff,
+                    an_assumed_rank_is_never_cut, small_ridges_on_dependent_columns, growth_of_the_residual,
+                    powers_of_two_change_no_digit, rows_in_any_order, weights_are_scaled_rows;
                 weighted: known_regressions, any_ratio_of_weights, any_ridge, zero_weights, short_of_rank,
                     weighted_differences, invalid_weights, shapes_of_problems;
-                variants: multiply, truncated, truncated_gradient, null_space, a_square_has_a_homography, rq, l_alone;
+                variants: multiply, multiply_keeps_its_q, truncated, truncated_gradient, null_space, a_square_has_a_homography, rq, l_alone;
                 promises: any_strides, many_batch_axes, empty_axes, one_bad_matrix_spoils_no_other,
                     the_same_bits_again;
                 properties: random_shapes;

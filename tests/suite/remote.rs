@@ -91,7 +91,7 @@ fn row_blocks_on_two_servers_and_here() {
         check(&here.backward(&inputs, outputs, &weights), &whole[0], "the gradient of QR");
 
         let (left, right, x_bar) = (place(&a), place(&b), random.dense(4, 2));
-        let outputs = Op::LstsqBlocks
+        let outputs = Op::LstsqBlocks(Default::default())
             .apply(left.iter().zip(&right).flat_map(|(a, b)| [a.clone(), b.clone()]).collect());
         check(&[Target::download(&outputs[0])], &here.run(Op::lstsq(), &[&a, &b])[0], "X");
         let found = here.backward(&[left, right].concat(), outputs, &[Some(vec![x_bar.clone()])]);

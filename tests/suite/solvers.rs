@@ -65,6 +65,18 @@ pub fn least_norm_at_every_rank(target: &Target) {
         for (op, chosen) in [(Op::lstsq(), 0..5), (Op::lstsq(), 0..1), (Op::lstsq(), 2..3), (full_rank, 0..1)]
         {
             let found = target.run_batch(op, &[a[chosen.clone()].to_vec(), b[chosen.clone()].to_vec()]);
+            if matches!(op, Op::Lstsq(options) if options == LstsqOptions::default()) {
+                let alone =
+                    target.run_batch(Op::Solution, &[a[chosen.clone()].to_vec(), b[chosen.clone()].to_vec()]);
+                for (x, index) in alone[0].iter().zip(chosen.clone()) {
+                    assert_close(
+                        x,
+                        &(&inverses[index] * &b[index]),
+                        200.0 * target.epsilon(),
+                        "`lstsq` itself",
+                    );
+                }
+            }
             for (at, index) in chosen.enumerate() {
                 let (context, tolerance) =
                     (target.describe((op, [m, n], ranks[index])), 200.0 * target.epsilon());
@@ -150,9 +162,12 @@ pub fn least_squares_gradients(target: &Target) {
     {
         let a = (0..count).map(|_| random.benign(m, n)).collect();
         let inputs = [a, (0..count).map(|_| random.dense(m, 2)).collect()];
-        for (op, used) in
-            [(Op::lstsq(), [true, false]), (Op::lstsq(), [false, true]), (full_rank, [true, true])]
-        {
+        for (op, used) in [
+            (Op::Solution, [true, false]),
+            (Op::lstsq(), [true, false]),
+            (Op::lstsq(), [false, true]),
+            (full_rank, [true, true]),
+        ] {
             check_gradient(target, op, &inputs, &used);
         }
         let rank = m.min(n) / 2;
@@ -160,6 +175,7 @@ pub fn least_squares_gradients(target: &Target) {
         let [g, dg] = [random.benign(rank, n), random.dense(rank, n)];
         let [b, db] = [random.dense(m, 2), random.dense(m, 2)];
         let path = |t| singles(&[&(&(&f + &df.scaled(t)) * &(&g + &dg.scaled(t))), &(&b + &db.scaled(t))]);
+        check_gradient_along(target, Op::Solution, &[true], path);
         check_gradient_along(target, Op::lstsq(), &[true, false], path);
         check_gradient_along(target, Op::lstsq(), &[true, true], path);
     }
@@ -206,10 +222,14 @@ pub fn row_blocks(target: &Target) {
 
     let right = cut(&b);
     let pairs: Vec<_> = blocks.iter().zip(&right).flat_map(|(a, b)| [a, b]).collect();
-    for (parts, whole) in target.run(Op::LstsqBlocks, &pairs).iter().zip(target.run(Op::lstsq(), &[&a, &b])) {
+    for (parts, whole) in target
+        .run(Op::LstsqBlocks(LstsqOptions::default()), &pairs)
+        .iter()
+        .zip(target.run(Op::lstsq(), &[&a, &b]))
+    {
         assert_close(parts, &whole, tolerance, "least squares");
     }
-    check_gradient(target, Op::LstsqBlocks, &singles(&pairs), &[true, true]);
+    check_gradient(target, Op::LstsqBlocks(LstsqOptions::default()), &singles(&pairs), &[true, true]);
 }
 
 /// A wide system takes one of two ways, by its condition and scales. A batch here takes both.

@@ -56,6 +56,19 @@ pub fn multiply(target: &Target) {
     }
 }
 
+/// Short of rank Q is arbitrary, but `Qᴴ B` is still linear in B, with the Q of the forward pass.
+pub fn multiply_keeps_its_q(target: &Target) {
+    for [m, n] in [[8, 9], [9, 8], [70, 66], [3000, 5]] {
+        let b = Matrix::from_fn(m, 1, |i, _| (i % 8) as f64);
+        let inputs = [Matrix::from_fn(m, n, |_, _| 1.0), b.clone()].map(|x| target.tracked(&[x]));
+        let (outputs, ones) = (Op::Multiply.apply(inputs.to_vec()), Matrix::from_fn(m.min(n), 1, |_, _| 1.0));
+        let sum = Target::download(&outputs[0])[0].dot(&ones);
+        let b_bar = target.backward(&inputs, outputs, &[Some(vec![ones.clone()])]).remove(1).remove(0);
+        let bound = THRESHOLD * target.epsilon() * b.frobenius() * ones.frobenius();
+        assert!((b_bar.dot(&b) - sum).abs() <= bound, "{}: {sum}", target.describe([m, n]));
+    }
+}
+
 fn indices(order: &Matrix) -> Vec<usize> {
     order.entries.iter().map(|z| z.re as usize).collect()
 }

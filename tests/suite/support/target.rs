@@ -28,6 +28,8 @@ pub enum Op {
     Truncated(usize),
     NullSpace(usize),
     Solve(Triangle),
+    /// A, B → X, by `lstsq` itself
+    Solution,
     /// X, residuals, rank
     Lstsq(LstsqOptions),
     /// A, B, then the real parts of the weights and of the ridge if they are asked for → as `Lstsq`
@@ -43,7 +45,7 @@ pub enum Op {
     /// Blocks → each block of Q, R
     QrBlocks,
     /// A₁, B₁, A₂, B₂, … → X, residuals, rank
-    LstsqBlocks,
+    LstsqBlocks(LstsqOptions),
 }
 
 /// A real tensor, or the two parts of a complex one.
@@ -97,6 +99,7 @@ impl Op {
             }
             Self::NullSpace(nullity) => vec![parts(a.null_space(nullity))],
             Self::Solve(triangle) => vec![parts(a.solve_triangular(b(), triangle))],
+            Self::Solution => vec![parts(a.lstsq(b()))],
             Self::Lstsq(options) => solved(a.lstsq_with(b(), options)),
             Self::Problem { weights, ridge, options } => {
                 // An imaginary part stays on the tape, with a gradient of zero.
@@ -123,9 +126,9 @@ impl Op {
                 let (q, r) = qr_row_blocks(inputs);
                 q.into_iter().chain([r]).map(parts).collect()
             }
-            Self::LstsqBlocks => {
+            Self::LstsqBlocks(options) => {
                 let blocks = inputs.chunks(2).map(|both| (both[0].clone(), both[1].clone()));
-                solved(lstsq_row_blocks(blocks.collect(), LstsqOptions::default()))
+                solved(lstsq_row_blocks(blocks.collect(), options))
             }
         }
     }
