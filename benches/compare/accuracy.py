@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,12 +13,12 @@ from session import Session
 PROBLEMS = 6000
 # A run fails if it is this many times worse than both its best peer and what rounding the input explains.
 WORSE = 100
-VERDICTS = ["passed", "cut off by the rule", "no digit determined", "failed"]
+VERDICTS = ["passed", "cut off by the rule", "no digit determined", "told not to pivot", "failed"]
 
 
 def cutoff(problem: Problem) -> float:
     shape = problem.a.shape
-    factors = {"numpy_rank": max(shape), "rtol": 100, "assume_full_rank": 0}
+    factors = {"numpy_rank": max(shape), "rtol": 100, "assume_full_rank": 0, "no cut-off": 0}
     return problem.epsilon * float(factors.get(problem.options, 16 + 4 * min(shape) ** 0.5))
 
 
@@ -67,9 +68,7 @@ def peers(problem: Problem, rank: int) -> list[Results]:
         rows = ridge[ridge > 0, None] ** 0.5 * torch.eye(n, dtype=s.dtype)[ridge > 0]
         s, c = torch.cat([s, rows]), torch.cat([c, c.new_zeros(len(rows), c.shape[1])])
     is_short, found = rank < min(s.shape), []
-    # With no weights and no ridge, `assume_full_rank` promises not to pivot.
-    is_unpivoted = problem.options == "assume_full_rank" and len(tracked) == 2
-    for driver in ["gels"] if is_unpivoted else ["gels", "gelsy", "gelsd"]:
+    for driver in ["gels", "gelsy", "gelsd"]:
         with contextlib.suppress(torch.linalg.LinAlgError):
             fit = torch.linalg.lstsq(s.detach(), c.detach(), None if is_short else 1e-300, driver=driver)
             found.append({"X": fit.solution.numpy()})
@@ -125,6 +124,8 @@ def judge(session: Session, problem: Problem) -> str:
     a, exact, noise = problem.a, problem.exact(), np.random.default_rng(0)
     is_short = expected_rank < min(stacked(problem)[0].any(1).sum(), a.shape[1])
 
+    keeps_rank = is_short and problem.ridge is None
+
     def views(results: Results) -> Results:
         """Short of rank, Ā has a meaning only along directions that keep the rank. At a weight or a ridge of
         zero there may be no derivative."""
@@ -138,7 +139,7 @@ def judge(session: Session, problem: Problem) -> str:
         return seen
 
     def errors(results: Results) -> dict[str, float]:
-        return {name: float(np.linalg.norm(x - truth[name])) for name, x in views(results).items()}
+        return {name: float(np.linalg.norm(x.astype(complex) - truth[name])) for name, x in views(results).items()}
 
     truth = views(exact)
     mine, bounds = errors(found), {name: problem.epsilon * float(np.linalg.norm(x)) for name, x in truth.items()}
@@ -155,12 +156,16 @@ def judge(session: Session, problem: Problem) -> str:
     # The bounds are raised only as far as needed, which spares most of the work.
     for turn in range(4):
         if failures():
-            others = [errors(problem.exact(noise, is_short))] if turn < 3 else list(map(errors, peers(problem, expected_rank)))
+            others = [errors(problem.exact(noise, keeps_rank))] if turn < 3 else list(map(errors, peers(problem, expected_rank)))
             for name in bounds:
                 bounds[name] = max(bounds[name], min((x[name] for x in others if x.get(name, -1) >= 0), default=0))
     if rank == expected_rank and not failures():
         return "passed"
-    if rank == expected_rank and errors(problem.exact(noise, is_short))["X"] > np.linalg.norm(truth["X"]):
+    if rank == expected_rank and errors(problem.exact(noise, keeps_rank))["X"] > np.linalg.norm(truth["X"]):
         return "no digit determined"
+    if problem.options == "assume_full_rank" and problem.weights is None and problem.ridge is None:
+        # That forbids pivoting, so it is excused if the same problem passes with the least of cut-offs.
+        if judge(session, replace(problem, options="no cut-off")) == "passed":
+            return "told not to pivot"
     print(f"{problem.label}: rank {rank} of {expected_rank}; {', '.join(failures())}", file=sys.stderr)
     return "failed"

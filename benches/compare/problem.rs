@@ -28,7 +28,7 @@ pub fn solve(json: &Value) {
     let options = match json["options"].as_str().unwrap() {
         "assume_full_rank" => LstsqOptions::default().assume_full_rank(),
         "numpy_rank" => LstsqOptions::default().numpy_rank(),
-        "rtol" => LstsqOptions::default().rtol(json["rtol"].as_f64().unwrap()),
+        "rtol" | "no cut-off" => LstsqOptions::default().rtol(json["rtol"].as_f64().unwrap()),
         _ => LstsqOptions::default(),
     };
     let complex = |parts: &[Tensor<3>]| ComplexTensor::new(parts[0].clone(), parts[1].clone());
