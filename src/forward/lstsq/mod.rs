@@ -9,6 +9,8 @@ mod factors;
 mod proof;
 mod rank;
 mod shortcut;
+mod solve;
+mod steps;
 mod system;
 #[cfg(all(test, feature = "flex"))]
 mod tests;

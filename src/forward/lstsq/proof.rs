@@ -1,14 +1,55 @@
 //! When an unpivoted triangle shows that pivoting would change nothing.
 
 use super::factors::Keeping;
-use super::rank::Cutoff;
+use super::rank::{Cutoff, Decision};
+use super::system::System;
 use super::thresholds::{PROOF_MARGIN, ROW_SPREAD};
 use crate::engine::{Engine, Flag, Mask, Mat, Rule, recursive};
+
+/// The fast route stands where both hold.
+pub(super) struct Verdict {
+    /// Whether the rank is that of the shorter side.
+    pub is_full: Flag,
+    /// Whether pivoting, or a stored Q, would be no more accurate.
+    pub is_stable: Flag,
+}
+
+impl Verdict {
+    /// `r` is the unpivoted triangle of `s`, or of its adjoint if that is wide.
+    pub fn of(e: &mut dyn Engine, system: &System, s: Mat, r: Mat) -> Self {
+        let (is_wide, cutoff, body) = (s.rows < s.cols, system.cutoff(e), system.body(s));
+        let is_assumed = |e: &mut dyn Engine| {
+            let highest = Decision::highest(e, system).rank;
+            e.is_under(highest, r.rows).not(e)
+        };
+        if cutoff.is_none() && s.rows == s.cols {
+            // With no rank to prove, a pass over a square costs less than its inverse.
+            let sizes = e.column_norms(s.t());
+            return Self { is_full: is_assumed(e), is_stable: has_no_light_rows(e, sizes, r.rows) };
+        }
+        let condition = Condition::of(e, r);
+        let is_full = match cutoff {
+            Some(cutoff) if is_wide => condition.keeps_rows(e, cutoff, s.adjoint()),
+            Some(cutoff) => {
+                let sure = system.sure_columns(e);
+                condition.keeps_columns(e, cutoff, sure)
+            }
+            None => is_assumed(e),
+        };
+        let is_even = condition.is_even(e, if is_wide { s.adjoint() } else { body });
+        let is_stable = match system.ridge {
+            _ if is_wide => condition.is_correctable(e).and(e, is_even),
+            Some(ridge) => condition.is_light(e, body, ridge).and(e, is_even),
+            None => is_even,
+        };
+        Self { is_full, is_stable }
+    }
+}
 
 /// The sizes of the triangle in `M = Q R`, and of its inverse. Every test here fails on NaN.
 pub(super) struct Condition {
     /// The length of each column of M.
-    pub lengths: Mat,
+    lengths: Mat,
     /// For each column, one over its distance from the span of the others, with unit columns.
     closeness: Mat,
     /// The Frobenius norms of R and of R⁻¹.
@@ -44,10 +85,7 @@ impl Condition {
         let is_even = e.within(condition, ROW_SPREAD * k, one).flag();
         or_else(e, is_even, |e| {
             let sizes = e.column_norms(rows.t());
-            // Too few rows leave some direction to a ridge, whose rows are then the light ones.
-            let count = e.nonzeros_of(sizes).count(e);
-            let are_enough = e.is_under(count, self.lengths.cols).not(e);
-            let none_light = are_alike(e, sizes, ROW_SPREAD).and(e, are_enough);
+            let none_light = has_no_light_rows(e, sizes, self.lengths.cols);
             e.multiply(sizes, self.inverse);
             e.within(sizes, ROW_SPREAD * k.sqrt(), one).all(e).or(e, none_light)
         })
@@ -112,6 +150,26 @@ fn or_else(e: &mut dyn Engine, first: Flag, second: impl FnOnce(&mut dyn Engine)
     Mask(e.either(first, |e| e.flag(true).0, |e| second(e).0))
 }
 
+/// For the `sizes` of the rows of a matrix with `cols` columns. Too few rows leave some direction to a
+/// ridge, whose rows are then the light ones.
+pub(super) fn has_no_light_rows(e: &mut dyn Engine, sizes: Mat, cols: usize) -> Flag {
+    if is_general_forced() {
+        return e.flag(false);
+    }
+    let count = e.nonzeros_of(sizes).count(e);
+    let are_enough = e.is_under(count, cols).not(e);
+    are_alike(e, sizes, ROW_SPREAD).and(e, are_enough)
+}
+
+/// Whether no column of `m` is far smaller than the others.
+pub(super) fn has_even_columns(e: &mut dyn Engine, m: Mat) -> Flag {
+    if is_general_forced() {
+        return e.flag(false);
+    }
+    let lengths = e.column_norms(m);
+    are_alike(e, lengths, ROW_SPREAD)
+}
+
 /// Whether each of `sizes` is zero, or within `factor` of their root mean square.
 pub(super) fn are_alike(e: &mut dyn Engine, sizes: Mat, factor: f64) -> Flag {
     let (all, zero) = (e.length(sizes), e.zeros_of(sizes));
@@ -127,7 +185,7 @@ pub(super) fn clear_unused(e: &mut dyn Engine, is_general: Flag, keeping: Keepin
 }
 
 /// In a debug build, `BURN_QR_ROUTE=general` closes the fast route and the shortcuts.
-pub(super) fn is_general_forced() -> bool {
+fn is_general_forced() -> bool {
     static FORCED: std::sync::OnceLock<bool> = std::sync::OnceLock::new();
     cfg!(debug_assertions)
         && *FORCED.get_or_init(|| std::env::var("BURN_QR_ROUTE").is_ok_and(|route| route == "general"))

@@ -104,13 +104,13 @@ impl Decision {
         found
     }
 
-    /// `s` has the Gram matrix of the system, whose `sure` columns are kept whatever their pivots.
+    /// `s` has the Gram matrix of the system.
     ///
     /// Heavy rows make columns look parallel, but no scaling of rows changes the true rank. So where it is
     /// short, A is also judged without its weights, and with unit rows if it is not deep. The highest
     /// rank stands. A cut-off that the user sets says what is small in the rows as they are.
-    pub fn of(e: &mut dyn Engine, system: &System, s: Mat, cutoff: Cutoff, sure: Option<Mask>) -> Self {
-        let (a, free) = (system.problem.a, system.free(e));
+    pub fn of(e: &mut dyn Engine, system: &System, s: Mat, cutoff: Cutoff) -> Self {
+        let (a, free, sure) = (system.problem.a, system.free(e), system.sure_columns(e));
         let s = sure.and(free).map_or(s, |free| free.of(e, s));
         let best = Self::by_pivots(e, s, cutoff, sure);
         let is_weighted = cutoff.by_unit_columns && (system.d.is_some() || system.whitening.is_some());

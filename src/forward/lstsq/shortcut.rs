@@ -4,23 +4,20 @@
 //! same decomposition in other bases.
 
 use super::factors::Qr;
-use super::proof::{are_alike, is_general_forced};
+use super::proof::has_even_columns;
 use super::rank::Decision;
-use super::thresholds::ROW_SPREAD;
 use crate::engine::{Engine, Factorization, Flag, Mat, Pivoting};
 use crate::forward::{pivoted::at_any_scale, qr};
 
 /// The rank, if no column of `m` is far smaller than the others.
 pub(super) fn rank_if_alike(e: &mut dyn Engine, m: Mat, rank: Mat) -> Option<usize> {
-    let rank = e.value(rank).filter(|_| !is_general_forced())?;
-    let lengths = e.column_norms(m);
-    are_alike(e, lengths, ROW_SPREAD).is(e, true).then_some(rank as usize)
+    e.value(rank).filter(|_| has_even_columns(e, m).is(e, true)).map(|rank| rank as usize)
 }
 
 /// Whether the rows of `s` are known to be even, and some depend on others. If none does, the residual is
 /// exactly zero, and only a stored Q shows that.
 pub(super) fn suits_step_2(e: &mut dyn Engine, s: Mat, has_even_rows: Flag, rank: Mat) -> bool {
-    e.value(has_even_rows.0) == Some(1.0) && !is_general_forced() && {
+    e.value(has_even_rows.0) == Some(1.0) && {
         let sizes = e.column_norms(s.t());
         let rows = e.nonzeros_of(sizes).count(e);
         e.exceeds(rows, 1.0, rank).is(e, true)

@@ -10,7 +10,7 @@
 //! columns with no ridge are free to make y short. Statisticians call it whitening.
 
 use super::factors::{Keeping, Qr, in_columns};
-use super::rank::Cutoff;
+use super::rank::{Cutoff, Rank};
 use super::{Problem, proof};
 use crate::engine::{Engine, Mask, Mat, Rule};
 
@@ -59,9 +59,15 @@ impl System {
         self.ridge.map(|ridge| e.zeros_of(ridge))
     }
 
+    /// 1×n: the columns of S that a ridge keeps, whatever their pivots. NumPy's rule sees only the numbers.
+    pub fn sure_columns(&self, e: &mut dyn Engine) -> Option<Mask> {
+        let is_by_units = matches!(self.problem.rank, Rank::UnitColumns(_)) && self.whitening.is_none();
+        self.ridge.filter(|_| is_by_units).map(|ridge| e.nonzeros_of(ridge))
+    }
+
     /// The rows of `v` that belong to those of A.
     pub fn body(&self, v: Mat) -> Mat {
-        v.row_range(0..self.problem.a.rows)
+        v.row_range(0..v.rows - self.problem.ridge_rows())
     }
 
     /// `dst = D src`. A row of weight zero may hold anything.

@@ -1,0 +1,100 @@
+//! Applying the [`Decomposition`].
+
+use super::decomposition::Decomposition;
+use super::system::System;
+use super::truncation;
+use crate::engine::{Engine, Mask, Mat, Rule, Update};
+
+impl Decomposition {
+    /// A new matrix holding X. `spread` is written: where it does not hold, X is on the kept columns alone.
+    pub(super) fn solve(
+        &self,
+        e: &mut dyn Engine,
+        system: &System,
+        c: Mat,
+        carried: Mat,
+        spread: Mask,
+    ) -> Mat {
+        e.fill(spread.0, self.is_wide().into());
+        // Short of rank, Q is implicit only where that is known.
+        let columns =
+            if self.columns.is_implicit().is(e, true) { self.columns } else { self.columns.explicit() };
+        let coordinates = |e: &mut dyn Engine, c| columns.coordinates(e, c);
+        // Z y is accurate as a whole, but misses the equations by ε κ in the small entries that go with
+        // large columns. One step of refinement mends that.
+        let refined = |e: &mut dyn Engine, y: Mat, turn: &dyn Fn(&mut dyn Engine, Mat) -> Mat| {
+            let x = self.least_norm(e, y);
+            let missed = subtracted(e, system, Some(c), x);
+            let missed = turn(e, missed);
+            let correction = self.least_norm(e, missed);
+            e.apply(x, Rule::Add(1.0), correction);
+            x
+        };
+        let with_q = |e: &mut dyn Engine| {
+            let y = e.either(columns.is_implicit(), |_| carried, |e| coordinates(e, c));
+            let x = self.columns.solve(e, y);
+            self.when_short(e, |e, is_short| {
+                let shortest = refined(e, y, &coordinates);
+                e.copy(spread.0, is_short.0);
+                if let Some(cutoff) = system.cutoff(e).filter(|cutoff| cutoff.by_unit_columns) {
+                    let tolerance = truncation::tolerance(e, cutoff, y.rows, self.is_exact());
+                    let residuals = [shortest, x].map(|x| subtracted(e, system, Some(c), x));
+                    let is_spoilt = truncation::is_spoilt(e, residuals, x, self.lengths(), tolerance);
+                    let has_residual = self.has_residual(e);
+                    is_spoilt.and(e, has_residual).not(e).keep(e, spread.0);
+                }
+                spread.select(e, x, shortest);
+                // A column that is not finite was dropped, and must still show.
+                let zeros = e.mapped(Rule::Scale(0.0), self.lengths(), self.lengths());
+                let zero_or_nan = e.length(zeros);
+                e.apply(x, Rule::Add(0.0), zero_or_nan);
+            });
+            x
+        };
+        self.by_step_2(e, with_q, |e| refined(e, c, &|_, missed| missed))
+    }
+
+    /// A new matrix holding `E⁺ y`.
+    pub fn least_norm(&self, e: &mut dyn Engine, y: Mat) -> Mat {
+        let turned = self.rows.solve_adjoint(e, y);
+        self.rows.span(e, turned)
+    }
+
+    /// Returns `Qᴴ v`, and leaves what is outside Q in `v`.
+    pub fn split(&self, e: &mut dyn Engine, v: Mat) -> Mat {
+        let outside = e.copied(v);
+        let inside = self.by_step_2(e, |e| self.columns.split(e, outside), |e| e.copied(v));
+        let has_residual = self.has_residual(e);
+        e.map(v, Rule::Masked, outside, has_residual.0);
+        inside
+    }
+
+    /// A new matrix holding `c − S x`, for an `x` that makes it orthogonal to the kept columns.
+    pub fn residual(&self, e: &mut dyn Engine, system: &System, c: Option<Mat>, x: Mat) -> Mat {
+        let refined = |e: &mut dyn Engine| {
+            let r = subtracted(e, system, c, x);
+            self.columns.refine(e, r, None);
+            r
+        };
+        if self.dims[0] > self.dims[1] {
+            return refined(e);
+        }
+        let has_residual = self.has_residual(e);
+        e.either(has_residual, |e| refined(e), |e| e.filled([self.dims[0], x.cols], 0.0))
+    }
+}
+
+/// A new matrix holding `c − S x`. No `c` stands for zero.
+fn subtracted(e: &mut dyn Engine, system: &System, c: Option<Mat>, x: Mat) -> Mat {
+    if let Some(c) = c.filter(|_| system.d.or(system.ridge).is_none()) {
+        let r = e.copied(c);
+        e.product(r, Update::Subtract, system.problem.a, x);
+        return r;
+    }
+    let r = system.times(e, x);
+    match c {
+        Some(c) => e.map(r, Rule::Add(-1.0), c, r),
+        None => e.apply(r, Rule::Scale(-1.0), r),
+    }
+    r
+}
