@@ -12,13 +12,6 @@ pub(crate) type Given<'a, N> = Named<'a, N, Dims>;
 /// The operands and results of a pass.
 pub(crate) type Pass<'a, N> = Named<'a, N, Mat>;
 
-/// An operation's options, as they travel to a queue or a server.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Settings {
-    pub flags: [bool; 3],
-    pub number: Option<f64>,
-}
-
 /// One operation. A value of the type holds its options.
 ///
 /// A pass writes all of each result that it is asked for, whatever its operands hold.
@@ -48,11 +41,13 @@ pub(crate) trait Definition: Copy + Debug {
         None
     }
 
-    fn encode(&self) -> Settings {
-        Settings::default()
+    /// The options, as they travel to a queue or a server.
+    fn encode(&self) -> Vec<u64> {
+        Vec::new()
     }
 
-    fn decode(settings: Settings) -> Self;
+    /// It takes any words. The wire refuses those that [`encode`](Self::encode) would not give back.
+    fn decode(words: &[u64]) -> Self;
 }
 
 /// A [`Definition`] with its names erased. Lists hold what is given, then what is wanted.
@@ -64,7 +59,7 @@ pub(crate) trait Rules {
     fn evaluate(&self, e: &mut dyn Engine, given: Roles, wanted: Roles, mats: &[Mat]);
     fn only_factors(&self, given: Roles, wanted: Roles, mats: &[Mat]) -> bool;
     fn saved_zeros(&self, given: Roles, wanted: Roles, mats: &[Mat]) -> Option<[usize; 2]>;
-    fn encode(&self) -> Settings;
+    fn encode(&self) -> Vec<u64>;
 }
 
 impl<D: Definition> Rules for D {
@@ -93,7 +88,7 @@ impl<D: Definition> Rules for D {
         Definition::saved_zeros(self, &Named::new(given, wanted, mats))
     }
 
-    fn encode(&self) -> Settings {
+    fn encode(&self) -> Vec<u64> {
         Definition::encode(self)
     }
 }

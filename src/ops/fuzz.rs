@@ -11,7 +11,6 @@ use burn::tensor::{DType, Shape, TensorData};
 use burn_router::{CustomOpRegistry, TensorInterpreter};
 use fastrand::Rng;
 
-use super::definition::Settings;
 use super::{Dims, Kind, Operation, Roles};
 
 const SIDES: [usize; 12] = [0, 1, 1, 2, 2, 3, 3, 4, 5, 9, 33, 70];
@@ -28,8 +27,13 @@ fn some(rng: &mut Rng, roles: Roles) -> Roles {
 
 /// A pass that is often valid, with the shapes of its operands.
 fn pass(rng: &mut Rng) -> (Operation, Vec<Dims>) {
-    let number = rng.bool().then(|| pick(rng, &[0.0, 1e-3, 0.5, 1.0, 2.0, 3.0, -1.0, 1e30, f64::NAN]));
-    let kind = pick(rng, Kind::DECODERS)(Settings { flags: [rng.bool(), rng.bool(), rng.bool()], number });
+    let word = |rng: &mut Rng| match rng.u8(..4) {
+        0 => pick(rng, &[1e-3, 0.5, 2.0, -1.0, 1e30, f64::NAN]).to_bits(),
+        1 => rng.u64(..4),
+        _ => rng.u64(..2),
+    };
+    let words: Vec<_> = (0..rng.usize(..5)).map(|_| word(rng)).collect();
+    let kind = pick(rng, Kind::DECODERS)(&words);
     let (rules, layout) = (kind.rules(), kind.rules().layout());
     let inputs = some(rng, layout.inputs());
     // Each input's shape is drawn until it agrees with the others.
@@ -61,7 +65,6 @@ fn spoil(rng: &mut Rng, message: &mut CustomOpIr, operands: &mut Vec<TensorData>
     let (mut shape, dtype) = (operands[at].shape().to_vec(), operands[at].dtype());
     match (rng.u8(..9), message.scalars[scalar]) {
         (0 | 1, ScalarIr::UInt(bits)) => message.scalars[scalar] = ScalarIr::UInt(bits ^ 1 << rng.u32(..34)),
-        (0 | 1, ScalarIr::Bool(flag)) => message.scalars[scalar] = ScalarIr::Bool(!flag),
         (2, _) => message.scalars[scalar] = ScalarIr::Float(1.0),
         (3, _) => message.scalars.truncate(scalar),
         (4, _) => operands.truncate(at),

@@ -3,7 +3,6 @@
 use burn::backend::TensorMetadata;
 use burn::backend::ir::{BackendIr, CustomOpIr, HandleContainer, ScalarIr, TensorId, TensorIr};
 
-use super::definition::Settings;
 use super::{Kind, Operands, Operation, QrOps, Roles};
 
 /// The name of the custom operation. Its number changes whenever the encoding does.
@@ -18,26 +17,21 @@ impl Operation {
         let shapes = self.shapes(operands.iter().map(|tensor| tensor.shape.clone()));
         let results: Vec<_> =
             shapes.results().map(|shape| TensorIr::uninit(new_id(), shape, operands[0].dtype)).collect();
-        let Settings { flags, number } = self.kind.rules().encode();
-        let (tag, bits) = (self.kind.tag() as u64, number.unwrap_or(0.0).to_bits());
-        let numbers = [tag, self.given.0.into(), self.wanted.0.into(), bits].map(ScalarIr::UInt);
-        let flags = [self.complex, number.is_some()].into_iter().chain(flags).map(ScalarIr::Bool);
-        CustomOpIr::with_scalars(NAME, operands, &results, numbers.into_iter().chain(flags).collect())
+        let header = [self.kind.tag() as u64, self.given.0.into(), self.wanted.0.into(), self.complex.into()];
+        let words = header.into_iter().chain(self.kind.rules().encode());
+        CustomOpIr::with_scalars(NAME, operands, &results, words.map(ScalarIr::UInt).collect())
     }
 
     fn from_scalars(scalars: &[ScalarIr]) -> Option<Self> {
-        use ScalarIr::{Bool, UInt};
-        let (&[UInt(tag), UInt(given), UInt(wanted), UInt(bits), Bool(complex), Bool(has_number)], flags) =
-            scalars.split_first_chunk()?
-        else {
+        let word = |scalar: &ScalarIr| if let ScalarIr::UInt(word) = *scalar { Some(word) } else { None };
+        let words = scalars.iter().map(word).collect::<Option<Vec<_>>>()?;
+        let (&[tag, given, wanted, complex @ 0..=1], settings) = words.split_first_chunk()? else {
             return None;
         };
-        let flag = |scalar: &ScalarIr| if let Bool(flag) = *scalar { Some(flag) } else { None };
-        let flags = flags.iter().map(flag).collect::<Option<Vec<_>>>()?.try_into().ok()?;
-        let decode = Kind::DECODERS.get(usize::try_from(tag).ok()?)?;
-        let kind = decode(Settings { flags, number: has_number.then(|| f64::from_bits(bits)) });
+        let kind = Kind::DECODERS.get(usize::try_from(tag).ok()?)?(settings);
         let (given, wanted) = (Roles(given.try_into().ok()?), Roles(wanted.try_into().ok()?));
-        Some(Self { call: kind.name(), kind, complex, given, wanted }).filter(Self::is_well_formed)
+        let operation = Self { call: kind.name(), kind, complex: complex == 1, given, wanted };
+        (operation.is_well_formed() && kind.rules().encode() == settings).then_some(operation)
     }
 }
 

@@ -84,18 +84,20 @@ impl Definition for Lstsq {
         Some([factors.row, factors.unused()].map(|tail| row.cols - tail.cols))
     }
 
-    fn encode(&self) -> Settings {
-        match self.rank {
-            algorithm::Rank::Assumed => Settings::default(),
-            algorithm::Rank::UnitColumns(number) => Settings { flags: [true, false, false], number },
-            algorithm::Rank::OwnScale(number) => Settings { flags: [false, true, false], number },
-        }
+    fn encode(&self) -> Vec<u64> {
+        let (rule, rtol) = match self.rank {
+            algorithm::Rank::Assumed => (0, None),
+            algorithm::Rank::UnitColumns(rtol) => (1, rtol),
+            algorithm::Rank::OwnScale(rtol) => (2, rtol),
+        };
+        [rule].into_iter().chain(rtol.map(f64::to_bits)).collect()
     }
 
-    fn decode(Settings { flags, number }: Settings) -> Self {
-        let rank = match flags {
-            [true, ..] => algorithm::Rank::UnitColumns(number),
-            [_, true, _] => algorithm::Rank::OwnScale(number),
+    fn decode(words: &[u64]) -> Self {
+        let rtol = words.get(1).copied().map(f64::from_bits);
+        let rank = match words.first() {
+            Some(1) => algorithm::Rank::UnitColumns(rtol),
+            Some(2) => algorithm::Rank::OwnScale(rtol),
             _ => algorithm::Rank::Assumed,
         };
         Self { rank }

@@ -2,7 +2,7 @@
 //!
 //! Indices and ranks are held as floats.
 
-use super::definition::{Definition, Rules, Settings};
+use super::definition::{Definition, Rules};
 
 macro_rules! kinds {
     ($($file:ident::$kind:ident),+ $(,)?) => {
@@ -23,8 +23,8 @@ macro_rules! kinds {
         #[cfg_attr(not(queued), allow(dead_code))]
         impl Kind {
             /// By tag, which is the place in the list.
-            pub(super) const DECODERS: &[fn(Settings) -> Self] =
-                &[$(|settings| Self::$kind(Definition::decode(settings))),+];
+            pub(super) const DECODERS: &[fn(&[u64]) -> Self] =
+                &[$(|words| Self::$kind(Definition::decode(words))),+];
 
             pub(super) fn tag(&self) -> usize {
                 [$(matches!(self, Self::$kind(_))),+].iter().take_while(|&&is_it| !is_it).count()
@@ -63,7 +63,12 @@ kinds! {
 /// What an operation's file imports.
 mod prelude {
     pub(super) use crate::engine::Engine;
-    pub(super) use crate::ops::definition::{Definition, Dims, Given, Pass, Settings};
+    pub(super) use crate::ops::definition::{Definition, Dims, Given, Pass};
     pub(super) use crate::ops::roles::{Roles, names};
     pub(super) use crate::{forward, pullback};
+
+    /// A word for each flag.
+    pub(super) fn flags<const N: usize>(words: &[u64]) -> [bool; N] {
+        core::array::from_fn(|at| words.get(at) == Some(&1))
+    }
 }

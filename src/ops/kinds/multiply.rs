@@ -49,7 +49,7 @@ impl Definition for Multiply {
         pass[A].rows >= pass[A].cols.max(pass[B].cols)
     }
 
-    fn decode(_: Settings) -> Self {
+    fn decode(_: &[u64]) -> Self {
         Self
     }
 }

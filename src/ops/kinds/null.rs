@@ -51,11 +51,11 @@ impl Definition for NullSpace {
         pullback::null_space(e, factors, pass.sole_bar(Basis), pass.sole_bar(A));
     }
 
-    fn encode(&self) -> Settings {
-        Settings { number: Some(self.rank as f64), ..Settings::default() }
+    fn encode(&self) -> Vec<u64> {
+        vec![self.rank as u64]
     }
 
-    fn decode(settings: Settings) -> Self {
-        Self { rank: settings.number.unwrap_or(0.0) as usize }
+    fn decode(words: &[u64]) -> Self {
+        Self { rank: words.first().map_or(0, |&rank| rank as usize) }
     }
 }

@@ -45,11 +45,11 @@ impl Definition for Pivoted {
         pullback::pivoted(e, factors, pass[Order], self.rank.map(|_| pass[A]), pass.sole_bar(A));
     }
 
-    fn encode(&self) -> Settings {
-        Settings { number: self.rank.map(|rank| rank as f64), ..Settings::default() }
+    fn encode(&self) -> Vec<u64> {
+        Vec::from_iter(self.rank.map(|rank| rank as u64))
     }
 
-    fn decode(settings: Settings) -> Self {
-        Self { rank: settings.number.map(|rank| rank as usize) }
+    fn decode(words: &[u64]) -> Self {
+        Self { rank: words.first().map(|&rank| rank as usize) }
     }
 }

@@ -36,7 +36,7 @@ impl Definition for Product {
         pullback::linear::product(e, [pass[A], pass[B], pass.sole_bar(C)], [pass.bar(A), pass.bar(B)]);
     }
 
-    fn decode(_: Settings) -> Self {
+    fn decode(_: &[u64]) -> Self {
         Self
     }
 }

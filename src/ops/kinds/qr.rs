@@ -77,11 +77,12 @@ impl Definition for Qr {
         m >= n && !self.complete && !self.lapack_signs
     }
 
-    fn encode(&self) -> Settings {
-        Settings { flags: [self.lq, self.complete, self.lapack_signs], number: None }
+    fn encode(&self) -> Vec<u64> {
+        [self.lq, self.complete, self.lapack_signs].map(u64::from).into()
     }
 
-    fn decode(Settings { flags: [lq, complete, lapack_signs], .. }: Settings) -> Self {
-        Self { lq, complete, lapack_signs }
+    fn decode(words: &[u64]) -> Self {
+        let [lq, complete, lapack_signs] = flags(words);
+ Self { lq, complete, lapack_signs }
     }
 }

@@ -35,11 +35,11 @@ impl Definition for PivotRank {
         unreachable!("no output has a gradient");
     }
 
-    fn encode(&self) -> Settings {
-        Settings { number: self.rtol, ..Settings::default() }
+    fn encode(&self) -> Vec<u64> {
+        Vec::from_iter(self.rtol.map(f64::to_bits))
     }
 
-    fn decode(settings: Settings) -> Self {
-        Self { rtol: settings.number }
+    fn decode(words: &[u64]) -> Self {
+        Self { rtol: words.first().copied().map(f64::from_bits) }
     }
 }

@@ -50,11 +50,12 @@ impl Definition for Solve {
         pullback::linear::solve(e, t, pivots, [pass[X], pass.sole_bar(X)], [pass.bar(T), pass.bar(B)]);
     }
 
-    fn encode(&self) -> Settings {
-        Settings { flags: [self.upper, self.guarded, false], number: None }
+    fn encode(&self) -> Vec<u64> {
+        [self.upper, self.guarded].map(u64::from).into()
     }
 
-    fn decode(Settings { flags: [upper, guarded, _], .. }: Settings) -> Self {
-        Self { upper, guarded }
+    fn decode(words: &[u64]) -> Self {
+        let [upper, guarded] = flags(words);
+ Self { upper, guarded }
     }
 }

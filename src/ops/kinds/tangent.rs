@@ -45,11 +45,12 @@ impl Definition for Tangent {
         pullback::tangent::pullback(e, inputs, [DQ, DR].map(bar), [Q, R, DA].map(bar));
     }
 
-    fn encode(&self) -> Settings {
-        Settings { flags: [self.lq, false, false], number: None }
+    fn encode(&self) -> Vec<u64> {
+        vec![self.lq.into()]
     }
 
-    fn decode(Settings { flags: [lq, ..], .. }: Settings) -> Self {
-        Self { lq }
+    fn decode(words: &[u64]) -> Self {
+        let [lq] = flags(words);
+ Self { lq }
     }
 }
