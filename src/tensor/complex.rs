@@ -1,11 +1,12 @@
 //! Complex tensors, as pairs of real ones.
 
-use core::ops::{Add, Neg, Sub};
+use core::ops::{Add, Mul, Neg, Sub};
 
 use burn::tensor::{Device, Element, Tensor, TensorCreationOptions, TensorData};
 use num_complex::Complex;
 
 use super::Call;
+use super::broadcast::joined;
 use super::parts::Sealed;
 
 /// A complex tensor, with all of [`QrExt`](super::QrExt). Either part may be tracked or not.
@@ -109,6 +110,50 @@ impl<const D: usize> ComplexTensor<D> {
         self.map(|part| super::reshaped(part, shape))
     }
 
+    /// Joins tensors along the axis `dim`.
+    ///
+    /// # Panics
+    /// If there are none, or if they differ in another axis, in type or in device.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::ComplexTensor;
+    /// let z = ComplexTensor::from_real(Tensor::<2>::ones([2, 3], &Device::flex()));
+    /// assert_eq!(ComplexTensor::cat(vec![z.clone(), z], 0).dims(), [4, 3]);
+    /// ```
+    #[track_caller]
+    pub fn cat(tensors: Vec<Self>, dim: usize) -> Self {
+        let call = Call("ComplexTensor::cat");
+        call.require(!tensors.is_empty(), format_args!("got no tensors, but needs at least one"));
+        call.require(dim < D, format_args!("got axis {dim}, but needs one under {D}"));
+        for z in &tensors {
+            let (first, dims) = (tensors[0].dims(), z.dims());
+            let agrees = (0..D).all(|axis| axis == dim || first[axis] == dims[axis]);
+            call.require(
+                agrees,
+                format_args!(
+                    "got shapes {first:?} and {dims:?}, but needs them to differ in axis {dim} alone"
+                ),
+            );
+            call.parts_agree(&z.re, &z.im);
+            call.alike("tensors", &tensors[0].re, &z.re);
+            call.can_copy(&z.clone().into_qr_parts());
+        }
+        let (re, im) = tensors.into_iter().map(|z| (z.re, z.im)).unzip();
+        Self { re: joined(re, dim), im: joined(im, dim) }
+    }
+
+    /// `|z|²` for each entry.
+    ///
+    /// ```
+    /// # use burn::tensor::Device;
+    /// let z = burn_qr::ComplexTensor::from_values(&[num_complex::Complex::new(3f32, 4.)], [1], &Device::flex());
+    /// assert_eq!(z.norm_sqr().into_scalar::<f32>(), 25.0);
+    /// ```
+    pub fn norm_sqr(self) -> Tensor<D> {
+        self.re.square() + self.im.square()
+    }
+
     /// The complex conjugate.
     #[must_use]
     pub fn conj(self) -> Self {
@@ -166,6 +211,32 @@ impl<const D: usize> Sub for ComplexTensor<D> {
 
     fn sub(self, other: Self) -> Self {
         Self { re: self.re - other.re, im: self.im - other.im }
+    }
+}
+
+/// Entry by entry. Axes of length 1 broadcast.
+impl<const D: usize> Mul for ComplexTensor<D> {
+    type Output = Self;
+
+    fn mul(self, other: Self) -> Self {
+        let turned = Self { re: -self.im.clone(), im: self.re.clone() };
+        self * other.re + turned * other.im
+    }
+}
+
+impl<const D: usize> Mul<Tensor<D>> for ComplexTensor<D> {
+    type Output = Self;
+
+    fn mul(self, factors: Tensor<D>) -> Self {
+        self.map(|part| part * factors.clone())
+    }
+}
+
+impl<const D: usize> Mul<f64> for ComplexTensor<D> {
+    type Output = Self;
+
+    fn mul(self, factor: f64) -> Self {
+        self.map(|part| part * factor)
     }
 }
 

@@ -75,3 +75,21 @@ pub fn arithmetic(device: &Device) {
         "the right gradient",
     );
 }
+
+#[test]
+fn entrywise_products_and_joins() {
+    let target = Target::all(&Device::flex()).pop().unwrap();
+    let mut random = Generator::new(&target, 66);
+    let (a, b) = (random.dense(3, 2), random.dense(1, 2));
+    let [x, y] = [&a, &b]
+        .map(|m| target.upload(std::slice::from_ref(m)))
+        .map(|z| ComplexTensor::new(z[0].clone(), z[1].clone()));
+    let check = |z: ComplexTensor<3>, expected: Matrix| {
+        assert_close(&Target::download(&vec![z.re, z.im])[0], &expected, 1e-15, "entrywise")
+    };
+    check(x.clone() * y.clone(), a.map(|_, j, z| z * b[[0, j]]));
+    check(x.clone() * y.re.clone(), a.map(|_, j, z| z * b[[0, j]].re));
+    check(x.clone() * 0.1, a.scaled(0.1));
+    check(ComplexTensor::from_real(x.clone().norm_sqr()), a.map(|_, _, z| z.norm_sqr()));
+    check(ComplexTensor::cat(vec![x, y], 1), a.above(&b));
+}
