@@ -25,6 +25,19 @@ impl Reflectors {
         Self { q, signs, lu }
     }
 
+    /// What leads from a returned Q back to the reflectors that made it.
+    ///
+    /// At a zero pivot the recovery picks the sign −1. A Q with LAPACK's signs already holds that
+    /// choice, so its negative is taken.
+    pub fn orientation(lapack_signs: bool) -> f64 {
+        if lapack_signs { -1.0 } else { 1.0 }
+    }
+
+    /// Those of the LU factors.
+    pub fn pivots(&self) -> Mat {
+        self.lu.diagonal()
+    }
+
     /// `W = Q₁ S − E`.
     pub fn w(&self, e: &mut dyn Engine) -> Mat {
         let w = e.mapped(Rule::Mul, self.q, self.signs);

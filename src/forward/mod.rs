@@ -1,6 +1,7 @@
 //! The factorisations and solvers, written once for every engine and element type.
 
 pub(crate) mod basis;
+pub(crate) mod determinant;
 pub(crate) mod lstsq;
 pub(crate) mod null;
 #[cfg(any(cpu, gpu))]

@@ -30,13 +30,6 @@ pub(crate) fn null_space(e: &mut dyn Engine, a: Mat, [q, r, order]: [Mat; 3], ba
 
 /// Multiplies the last column by `∏ (−s)`, over the signs of the reflectors.
 pub(crate) fn orient(e: &mut dyn Engine, reflectors: &Reflectors, basis: Mat) {
-    let mut factors = e.mapped(Rule::Scale(-1.0), reflectors.signs, reflectors.signs);
-    while factors.cols > 1 {
-        let (kept, folded) = factors.split_cols(factors.cols.div_ceil(2));
-        e.multiply(kept.col_range(0..folded.cols), folded);
-        factors = kept;
-    }
-    if factors.cols == 1 {
-        e.multiply(basis.split_cols(basis.cols - 1).1, factors);
-    }
+    let parity = reflectors.parity(e);
+    e.multiply(basis.split_cols(basis.cols - 1).1, parity);
 }

@@ -1,10 +1,32 @@
 //! QR without pivoting: any shape, any scale, either mode, either sign convention.
 
-use super::{basis::Reflectors, tree};
+use super::{basis::Reflectors, determinant, tree};
 use crate::engine::{Engine, Factorization, Mat, Rule, Update};
 
+/// What is made of the non-negative diagonal of R.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Signs {
+    pub lapack: bool,
+    /// A square Q gets the determinant 1.
+    pub rotation: bool,
+}
+
+impl Signs {
+    pub fn rotates(self, q: Mat) -> bool {
+        self.rotation && q.rows == q.cols && !q.is_empty()
+    }
+}
+
 /// `A = Q R`. A Q with more than min(m, n) columns is the complete one.
-pub(crate) fn qr(e: &mut dyn Engine, a: Mat, q: Mat, r: Mat, lapack_signs: bool) {
+pub(crate) fn qr(e: &mut dyn Engine, a: Mat, q: Mat, r: Mat, signs: Signs) {
+    unrotated(e, a, q, r, signs.lapack);
+    if signs.rotates(q) {
+        let found = determinant::before_rotation(e, q.col_range(0..a.rows.min(a.cols)), signs.lapack);
+        determinant::rotate(e, q, r, found);
+    }
+}
+
+fn unrotated(e: &mut dyn Engine, a: Mat, q: Mat, r: Mat, lapack_signs: bool) {
     let k = a.rows.min(a.cols);
     let ((q1, q2), (r1, r2)) = (q.split_cols(k), r.split_rows(k));
     reduced(e, Factorization::new(a, Some(q1), r1));

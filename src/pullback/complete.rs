@@ -27,9 +27,7 @@ pub(super) fn pullback(e: &mut dyn Engine, factors: Factors, lapack_signs: bool,
     let q = factors.q.col_range(0..n);
     let q_bar = factors.q_bar.map(|q_bar| {
         let (q1_bar, q2_bar) = q_bar.split_cols(n);
-        // At a zero pivot the recovery picks the sign −1. A Q with LAPACK's signs already holds
-        // that choice, so its negative leads back to the reflectors of the forward pass.
-        let orientation = if lapack_signs { -1.0 } else { 1.0 };
+        let orientation = Reflectors::orientation(lapack_signs);
         let reflectors = Reflectors::recover(e, q, orientation);
         let total = fold(e, &reflectors, q2_bar);
         e.map(total, Rule::Add(orientation), q1_bar, total);

@@ -8,12 +8,14 @@ mod deep;
 pub(crate) mod linear;
 pub(crate) mod lstsq;
 pub(crate) mod multiply;
+mod rotation;
 pub(crate) mod tangent;
 mod wide;
 
 pub(crate) use complete::null_space;
 
 use crate::engine::{Engine, Mat};
+use crate::forward::qr::Signs;
 
 /// The factors of `A = Q R`, with their gradients.
 #[derive(Clone, Copy)]
@@ -25,12 +27,14 @@ pub(crate) struct Factors {
 }
 
 /// Ā for QR, by the case that the shapes call for.
-pub(crate) fn qr(e: &mut dyn Engine, factors: Factors, lapack_signs: bool, a_bar: Mat) {
+pub(crate) fn qr(e: &mut dyn Engine, factors: Factors, signs: Signs, a_bar: Mat) {
     let [m, n] = a_bar.dims();
-    if m < n {
+    if signs.rotates(factors.q) {
+        rotation::pullback(e, factors, signs.lapack, a_bar);
+    } else if m < n {
         wide::pullback(e, factors, None, a_bar); // Proposition 2
     } else if factors.q.cols > n {
-        complete::pullback(e, factors, lapack_signs, a_bar);
+        complete::pullback(e, factors, signs.lapack, a_bar);
     } else {
         deep::pullback(e, factors, a_bar); // Proposition 1
     }
@@ -40,10 +44,10 @@ pub(crate) fn qr(e: &mut dyn Engine, factors: Factors, lapack_signs: bool, a_bar
 ///
 /// `Aᵀ = Qᵀ Lᵀ` is a QR factorisation. So the square and wide LQ of the paper is Proposition 1 on
 /// transposed views, and its deep LQ, Proposition 3, is Proposition 2 on them.
-pub(crate) fn lq(e: &mut dyn Engine, factors: Factors, lapack_signs: bool, a_bar: Mat) {
+pub(crate) fn lq(e: &mut dyn Engine, factors: Factors, signs: Signs, a_bar: Mat) {
     let Factors { q, r: l, q_bar, r_bar: l_bar } = factors;
     let transposed = Factors { q: q.t(), r: l.t(), q_bar: q_bar.map(Mat::t), r_bar: l_bar.map(Mat::t) };
-    qr(e, transposed, lapack_signs, a_bar.t());
+    qr(e, transposed, signs, a_bar.t());
 }
 
 /// Ā for `A P = Q R`: with B̄ the gradient of `B = A P`, it is `B̄ Pᵀ`. The paper prints `B̄ P`.
@@ -56,7 +60,7 @@ pub(crate) fn pivoted(e: &mut dyn Engine, factors: Factors, order: Mat, a: Optio
             let y = factors.r_bar.map(|_| e.permuted(a, order, false).split_cols(factors.q.cols).1);
             wide::pullback(e, factors, y, b_bar);
         }
-        None => qr(e, factors, false, b_bar),
+        None => qr(e, factors, Signs::default(), b_bar),
     }
     e.permute(a_bar, b_bar, order, true);
 }

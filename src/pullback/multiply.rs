@@ -21,5 +21,5 @@ pub(crate) fn pullback(
         e.product(q_bar, Update::Set, b, c_bar.adjoint());
         q_bar
     });
-    super::qr(e, Factors { q, r, q_bar, r_bar }, false, a_bar);
+    super::qr(e, Factors { q, r, q_bar, r_bar }, Default::default(), a_bar);
 }

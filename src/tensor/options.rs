@@ -31,7 +31,25 @@ impl QrOptions {
     /// They jump where a pivot changes sign, so new models train better without them.
     #[must_use]
     pub fn lapack_signs(mut self) -> Self {
-        self.form.lapack_signs = true;
+        self.form.signs.lapack = true;
+        self
+    }
+
+    /// Where Q is square, makes its determinant 1. Its last column and the last row of R take the sign or
+    /// phase; for LQ, its last row and the last column of L.
+    ///
+    /// Q then depends on the first m − 1 columns of A alone, and is smooth as `det A` passes through zero.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let mirror = Tensor::<2>::from_floats([[1., 0.], [0., -1.]], &Device::flex());
+    /// let (q, r) = mirror.clone().qr_with(QrOptions::default().rotation());
+    /// assert!(q.all_close(Tensor::eye(2, &Device::flex()), None, None) && r.all_close(mirror, None, None));
+    /// ```
+    #[must_use]
+    pub fn rotation(mut self) -> Self {
+        self.form.signs.rotation = true;
         self
     }
 }
@@ -110,7 +128,7 @@ impl LstsqOptions {
         Self { rtol: cutoff.map(|cutoff| cutoff.rtol).or(self.rtol), ..self }
     }
 
-    pub(super) fn rank(self) -> Rank {
+    pub(crate) fn rank(self) -> Rank {
         match self {
             Self { assume_full_rank: true, .. } => Rank::Assumed,
             Self { numpy_rank: true, rtol, .. } => Rank::OwnScale(rtol),

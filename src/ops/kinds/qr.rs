@@ -2,6 +2,7 @@
 
 use super::prelude::*;
 use crate::engine::Factorization;
+use crate::forward::qr::Signs;
 use crate::pullback::Factors;
 
 names! {
@@ -19,10 +20,14 @@ names! {
 pub(crate) struct Qr {
     pub lq: bool,
     pub complete: bool,
-    pub lapack_signs: bool,
+    pub signs: Signs,
 }
 
 impl Qr {
+    fn is_plain(self) -> bool {
+        !self.complete && self.signs == Signs::default()
+    }
+
     /// The shapes of Q and of the triangle, for an m×n matrix.
     pub(super) fn factors(self, [m, n]: Dims) -> [Dims; 2] {
         match (self.lq, self.complete) {
@@ -58,9 +63,9 @@ impl Definition for Qr {
         // `A = L Q` is `Aᵀ = Qᵀ Lᵀ`.
         let [a, r] = [A, R].map(|name| pass[name].t_if(self.lq));
         match pass.get(Q) {
-            Some(q) => forward::qr::qr(e, a, q.t_if(self.lq), r, self.lapack_signs),
+            Some(q) => forward::qr::qr(e, a, q.t_if(self.lq), r, self.signs),
             None => {
-                assert!(!self.complete && !self.lapack_signs, "burn-qr: {self:?} lacks its matrix Q");
+                assert!(self.is_plain(), "burn-qr: {self:?} lacks its matrix Q");
                 forward::qr::reduced(e, Factorization::new(a, None, r));
             }
         }
@@ -69,20 +74,20 @@ impl Definition for Qr {
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
         let (a_bar, [q, r]) = (pass.sole_bar(A), [Q, R].map(|name| pass[name]));
         let pullback = if self.lq { pullback::lq } else { pullback::qr };
-        pullback(e, Factors { q, r, q_bar: pass.bar(Q), r_bar: pass.bar(R) }, self.lapack_signs, a_bar);
+        pullback(e, Factors { q, r, q_bar: pass.bar(Q), r_bar: pass.bar(R) }, self.signs, a_bar);
     }
 
     fn only_factors(&self, pass: &Pass<Name>) -> bool {
         let [m, n] = pass[A].t_if(self.lq).dims();
-        m >= n && !self.complete && !self.lapack_signs
+        m >= n && self.is_plain()
     }
 
     fn encode(&self) -> Vec<u64> {
-        [self.lq, self.complete, self.lapack_signs].map(u64::from).into()
+        [self.lq, self.complete, self.signs.lapack, self.signs.rotation].map(u64::from).into()
     }
 
     fn decode(words: &[u64]) -> Self {
-        let [lq, complete, lapack_signs] = flags(words);
- Self { lq, complete, lapack_signs }
+        let [lq, complete, lapack, rotation] = flags(words);
+ Self { lq, complete, signs: Signs { lapack, rotation } }
     }
 }
