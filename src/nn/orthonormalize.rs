@@ -2,17 +2,16 @@
 
 use std::any::Any;
 use std::cell::Cell;
-use std::collections::HashSet;
 use std::sync::Arc;
 
 use burn::module::{
     Content, Devices, Module, ModuleDisplay, ModuleDisplayDefault, ModuleMapper, ModuleVisitor, Param,
-    ParamId, Reparameterization,
+    Reparameterization,
 };
 use burn::tensor::{Device, Tensor};
 
-use crate::QrExt;
 use crate::tensor::reshaped;
+use crate::{QrExt, QrOptions};
 
 /// A `Tensor<D>`, for the rank of its weight.
 type AnyTensor = Arc<dyn Any + Send + Sync>;
@@ -21,12 +20,15 @@ type AnyTensor = Arc<dyn Any + Send + Sync>;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Orthonormalize {
+    options: QrOptions,
     /// Set by [`cached`]. Whatever may change the free matrix clears it.
     known: Option<AnyTensor>,
 }
 
 impl Orthonormalize {
-    pub(super) const FRESH: Self = Self { known: None };
+    pub(super) fn new(options: QrOptions) -> Self {
+        Self { options, known: None }
+    }
 }
 
 impl Reparameterization for Orthonormalize {
@@ -39,7 +41,7 @@ impl Reparameterization for Orthonormalize {
         let (dims, base) = (base.dims(), base.dequantize());
         let [rows, cols] = [dims[0], dims[1..].iter().product()];
         let matrix = reshaped(base, [rows, cols]);
-        reshaped(if rows >= cols { matrix.qr().0 } else { matrix.lq().1 }, dims)
+        reshaped(if rows >= cols { matrix.qr_with(self.options).0 } else { matrix.lq().1 }, dims)
     }
 }
 
@@ -61,9 +63,7 @@ impl Reparameterization for Orthonormalize {
 /// assert!(layer.weight.base().grad(&state.sum().backward()).is_some());
 /// ```
 pub fn cached<M: Module>(model: &M) -> M {
-    let mut finder = Finder::default();
-    model.visit(&mut finder);
-    model.clone().map(&mut Factorer { orthogonal: finder.orthogonal, last: None })
+    model.clone().map(&mut Factorer { last: None })
 }
 
 /// Burn shows a parameter without what is attached to it, and then enters that by name.
@@ -71,37 +71,23 @@ fn is_ours(name: &str, container: &str) -> bool {
     (name, container) == (Orthonormalize::NAME, "Reparameterization")
 }
 
-#[derive(Default)]
-struct Finder {
-    last: Option<ParamId>,
-    orthogonal: HashSet<ParamId>,
-}
-
-impl ModuleVisitor for Finder {
-    fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
-        self.last = Some(param.id);
-    }
-
-    fn enter_module(&mut self, name: &str, container: &str) {
-        self.orthogonal.extend(self.last.filter(|_| is_ours(name, container)));
-    }
-}
+/// Applies the map to the last parameter that was seen.
+type Factor = Box<dyn FnOnce(&Orthonormalize) -> AnyTensor>;
 
 thread_local! {
     /// From [`Factorer`] to the [`Orthonormalize`] that it is about to map. A mapper has no other
     /// way to reach one.
-    static HANDED_OVER: Cell<Option<AnyTensor>> = const { Cell::new(None) };
+    static HANDED_OVER: Cell<Option<Factor>> = const { Cell::new(None) };
 }
 
 struct Factorer {
-    orthogonal: HashSet<ParamId>,
-    last: Option<AnyTensor>,
+    last: Option<Factor>,
 }
 
 impl ModuleMapper for Factorer {
     fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
-        let factor = || Arc::new(Orthonormalize::FRESH.apply(param.base())) as AnyTensor;
-        self.last = self.orthogonal.contains(&param.id).then(factor);
+        let seen = param.clone();
+        self.last = Some(Box::new(move |map| Arc::new(map.apply(seen.base()))));
         param
     }
 
@@ -120,29 +106,30 @@ impl Module for Orthonormalize {
     }
 
     fn fork(self, _: &Device) -> Self {
-        Self::FRESH
+        Self::new(self.options)
     }
 
     fn to_device(self, _: &Device) -> Self {
-        Self::FRESH
+        Self::new(self.options)
     }
 
     fn train(self) -> Self {
-        Self::FRESH
+        Self::new(self.options)
     }
 
     fn valid(&self) -> Self {
-        Self::FRESH
+        Self::new(self.options)
     }
 
     fn materialize(self) -> Self {
-        Self::FRESH
+        Self::new(self.options)
     }
 
     fn visit<V: ModuleVisitor>(&self, _: &mut V) {}
 
     fn map<M: ModuleMapper>(self, _: &mut M) -> Self {
-        Self { known: HANDED_OVER.take() }
+        let fresh = Self::new(self.options);
+        Self { known: HANDED_OVER.take().map(|factor| factor(&fresh)), ..fresh }
     }
 }
 
