@@ -50,13 +50,13 @@ mod tensor;
 pub use backends::remote::register_qr_ops;
 pub use ops::{Operands, Operation, QrOps};
 pub use tensor::{
-    ComplexTensor, Lstsq, LstsqOptions, LstsqProblem, PivotedQr, QrExt, QrOptions, Triangle, lq_tangent,
-    lstsq_row_blocks, qr_row_blocks, qr_tangent,
+    ComplexTensor, Factored, Lstsq, LstsqOptions, LstsqProblem, PivotedQr, QrExt, QrOptions, Triangle,
+    lq_tangent, lstsq_row_blocks, qr_row_blocks, qr_tangent,
 };
 
-/// The trait and the option types.
+/// The trait, the option types and [`LstsqProblem`].
 pub mod prelude {
-    pub use crate::{LstsqOptions, QrExt, QrOptions, Triangle};
+    pub use crate::{LstsqOptions, LstsqProblem, QrExt, QrOptions, Triangle};
 }
 
 #[cfg(doctest)]

@@ -1,7 +1,7 @@
 //! One least-squares problem of the `accuracy` table, with all of its gradients.
 
 use burn::tensor::{DType, Device, Tensor, TensorData};
-use burn_qr::{ComplexTensor, LstsqProblem, prelude::*};
+use burn_qr::{ComplexTensor, prelude::*};
 use serde_json::Value;
 
 /// The file `problem` has A, B and X̄, part by part, and then the weights and the ridge, all in f64.

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use burn::module::{Module, ParamGroup};
 use burn::tensor::{DType, Device, Tensor, TensorData};
-use burn_qr::{ComplexTensor, LstsqProblem, nn, prelude::*, qr_tangent};
+use burn_qr::{ComplexTensor, nn, prelude::*, qr_tangent};
 use rayon::prelude::*;
 use serde_json::Value;
 

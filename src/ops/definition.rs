@@ -23,11 +23,16 @@ pub(crate) trait Definition: Copy + Debug {
 
     /// What the backward pass needs, after a forward pass with the matrices that `has` names.
     /// An output that the caller did not ask for is then made too.
-    fn keeps(&self, has: &dyn Fn(Self::Name) -> bool) -> Roles;
+    fn keeps(&self, _has: &dyn Fn(Self::Name) -> bool) -> Roles {
+        Roles::default()
+    }
 
     fn forward(&self, e: &mut dyn Engine, pass: &Pass<Self::Name>);
 
-    fn backward(&self, e: &mut dyn Engine, pass: &Pass<Self::Name>);
+    /// An operation with no differentiable output has none.
+    fn backward(&self, _e: &mut dyn Engine, _pass: &Pass<Self::Name>) {
+        unreachable!("no output of {self:?} has a gradient");
+    }
 
     /// Whether the forward pass does nothing with its tall matrices but factor them. A factorisation
     /// lays those out for itself, so no engine need do it first.

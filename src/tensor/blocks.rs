@@ -112,7 +112,7 @@ pub fn lstsq_row_blocks<T: QrExt<D>, const D: usize>(
     });
     let stack = stacked(triangles, &home);
     let columns = |start, len| stack.clone().map(|part| rows(part.transpose(), start, len).transpose());
-    System::plain([columns(0, n), columns(n, p)], options).fit(call, dtype)
+    System::plain([columns(0, n), columns(n, p)], options.rank()).fit(call, dtype)
 }
 
 /// One block, as `basis · triangle + outside`.
@@ -125,7 +125,7 @@ struct Leaf<const D: usize> {
 
 impl<const D: usize> Leaf<D> {
     fn of(call: Call, block: Parts<D>) -> Self {
-        let fixed = block.clone().map(|part| part.detach().set_require_grad(false));
+        let fixed = block.clone().fixed();
         let [basis, triangle] = call.run(Qr::default(), [(A, fixed.clone())], [Q, R]);
         if !block.is_tracked() {
             return Self { basis, triangle, outside: None };

@@ -104,6 +104,12 @@ impl Call {
     }
 
     #[track_caller]
+    pub fn square<const D: usize>(self, a: &Parts<D>) {
+        let [m, n] = a.matrix();
+        self.require(m == n, format_args!("got shape {:?}, but needs square matrices", a.dims()));
+    }
+
+    #[track_caller]
     pub fn can_pivot<const D: usize>(self, a: &Parts<D>, candidates: usize) {
         let fits = a.re.dtype() == DType::F64 || candidates <= MOST_INDICES;
         self.require(

@@ -5,7 +5,8 @@ use burn::tensor::Tensor;
 use super::broadcast::Fold;
 use super::parts::Sealed;
 use super::problem::System;
-use super::{Call, ComplexTensor, Lstsq, LstsqOptions, PivotedQr, QrOptions, Triangle};
+use super::{Call, ComplexTensor, Factored, Lstsq, LstsqOptions, PivotedQr, QrOptions, Triangle};
+use crate::forward::lstsq::Rank;
 use crate::ops::kinds::{multiply, null, pivoted, qr, qr::Qr, solve};
 
 /// QR, LQ and what they solve, for [`Tensor`] and [`ComplexTensor`]. All are differentiable.
@@ -254,7 +255,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         let call = Call("lstsq");
         let [a, b] = call.matrices(self, b);
         let dtype = a.re.dtype();
-        System::plain([a, b], LstsqOptions::default()).solution(call, dtype)
+        System::plain([a, b], LstsqOptions::default().rank()).solution(call, dtype)
     }
 
     /// [`lstsq`](Self::lstsq) with options, and with the residuals and the rank.
@@ -272,7 +273,77 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         let call = Call("lstsq_with");
         let operands = call.matrices(self, b);
         let dtype = operands[0].re.dtype();
-        System::plain(operands, options).fit(call, dtype)
+        System::plain(operands, options.rank()).fit(call, dtype)
+    }
+
+    /// Factors an A of any shape and rank once, for many solves, ridges and leverages. See [`Factored`].
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let a = Tensor::<2>::from_floats([[1., 1.], [1., 1.]], &Device::flex());
+    /// let x = a.clone().factor().solve(a.clone());
+    /// assert!(x.all_close(a / 2.0, None, None));
+    /// ```
+    #[track_caller]
+    fn factor(self) -> Factored<Self, D> {
+        let call = Call("factor");
+        Factored::new(call, call.matrix(self), LstsqOptions::default().rank())
+    }
+
+    /// [`factor`](Self::factor), with another rule for the rank.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let a = Tensor::<2>::from_floats([[1., 1.], [1., 1.001]], &Device::flex());
+    /// assert_eq!(a.factor_with(LstsqOptions::default().rtol(0.01)).rank().into_scalar::<i64>(), 1);
+    /// ```
+    #[track_caller]
+    fn factor_with(self, options: LstsqOptions) -> Factored<Self, D> {
+        let call = Call("factor_with");
+        Factored::new(call, call.matrix(self), options.rank())
+    }
+
+    /// The n×p X with `A X = B`, for an n×n A. Nothing is cut off, so a singular A gives huge numbers or NaN.
+    ///
+    /// # Panics
+    /// Also if A is not square.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let a = Tensor::<2>::from_floats([[0., 2.], [1., 0.]], &Device::flex());
+    /// let x = a.solve(Tensor::from_floats([[6.], [5.]], &Device::flex()));
+    /// assert!(x.all_close(Tensor::from_floats([[5.], [3.]], &Device::flex()), None, None));
+    /// ```
+    #[track_caller]
+    fn solve(self, b: Self) -> Self {
+        let call = Call("solve");
+        let [a, b] = call.matrices(self, b);
+        call.square(&a);
+        let dtype = a.re.dtype();
+        System::plain([a, b], Rank::Nonsingular).solution(call, dtype)
+    }
+
+    /// The sign or phase of `det A`, and `ln |det A|`, each 1×1. Where a pivot is exactly zero they are 0
+    /// and −∞, and the gradient leaves that pivot out.
+    ///
+    /// # Panics
+    /// Also if A is not square.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let (sign, log) = Tensor::<2>::from_floats([[1., 2.], [3., 4.]], &Device::flex()).slogdet();
+    /// assert!(((sign * log.exp()).into_scalar::<f32>() + 2.0).abs() < 1e-5);
+    /// ```
+    #[track_caller]
+    fn slogdet(self) -> (Self, Tensor<D>) {
+        let call = Call("slogdet");
+        let a = call.matrix(self);
+        call.square(&a);
+        Factored::<Self, D>::new(call, a, Rank::Nonsingular).determinant(call)
     }
 }
 

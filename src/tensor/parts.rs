@@ -83,6 +83,18 @@ impl<const D: usize> Parts<D> {
         false
     }
 
+    /// The same values, off the tape.
+    pub(crate) fn fixed(self) -> Self {
+        self.map(|part| part.detach().set_require_grad(false))
+    }
+
+    /// A real operand as an operation on `other` takes it: widened, and complex if that is.
+    pub(crate) fn beside(self, other: &Self) -> Self {
+        let re = self.widened().re;
+        let zero = || Tensor::<D>::zeros([1; D], (&re.device(), re.dtype())).expand(re.shape());
+        Self { im: other.im.as_ref().map(|_| zero()), re }
+    }
+
     /// The parts in the type that they are computed in.
     pub(crate) fn widened(self) -> Self {
         if matches!(self.re.dtype(), DType::F32 | DType::F64) { self } else { self.cast(DType::F32) }

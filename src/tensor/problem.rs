@@ -5,7 +5,9 @@ use burn::tensor::{DType, Tensor};
 use super::broadcast::Fold;
 use super::parts::{Parts, Sealed};
 use super::{Call, Lstsq, LstsqOptions, QrExt};
-use crate::ops::kinds::lstsq::{self, A, B, Name, Rank, Residuals, Ridge, Weights, X};
+use crate::forward::lstsq::Rank as Rule;
+use crate::ops::kinds::lstsq::{self, A, B, Name, Rank, Reduction, Residuals, Ridge, Weights, X};
+use crate::ops::kinds::reduce;
 
 /// Weighted and ridge regression: the X of least norm that minimises
 /// `Σᵢ wᵢ ‖Aᵢ X − Bᵢ‖² + Σⱼ λⱼ ‖Xⱼ‖²`, over the rows i of A and B and the rows j of X.
@@ -16,7 +18,7 @@ use crate::ops::kinds::lstsq::{self, A, B, Name, Rank, Residuals, Ridge, Weights
 ///
 /// ```
 /// # use burn::tensor::{Device, Tensor};
-/// use burn_qr::LstsqProblem;
+/// # use burn_qr::prelude::*;
 /// let device = Device::flex();
 /// let column = |values: [f32; 3]| Tensor::<1>::from_floats(values, &device).reshape([3, 1]);
 /// let fit = LstsqProblem::new(column([1., 2., f32::NAN]), column([3., 6., 0.]))
@@ -78,7 +80,7 @@ impl<T: QrExt<D>, const D: usize> LstsqProblem<T, D> {
         let (weights, ridge) =
             (call.beside("weights", &a, self.weights), call.beside("a ridge", &a, self.ridge));
         let dtype = a.re.dtype();
-        System { a, b, weights, ridge, options: self.options }.fit(call, dtype)
+        System { a, b, weights, ridge, rank: self.options.rank() }.fit(call, dtype)
     }
 }
 
@@ -95,6 +97,30 @@ impl Call {
         self.alike(&format!("a matrix and {what}"), &a.re, &operand.re);
         Some(operand)
     }
+
+    #[track_caller]
+    pub(super) fn ridge_fits<const D: usize>(self, a: &Parts<D>, ridge: &Parts<D>) {
+        let fits = [[1, 1], [1, a.matrix()[1]]].contains(&ridge.matrix());
+        self.shapes(fits, [a, ridge], "a ridge of one row, with one entry or one for each column");
+    }
+
+    /// Takes the long side out of a weighted `a`. No gradient passes through the result.
+    #[track_caller]
+    pub(super) fn reduce<const D: usize>(self, a: &Parts<D>, weights: Option<&Parts<D>>) -> Parts<D> {
+        let batch = weights.map_or(a.dims(), |weights| self.common_batch(a, weights));
+        let inputs = [(reduce::A, a)].into_iter().chain(weights.map(|weights| (reduce::Weights, weights)));
+        let inputs = inputs.map(|(name, operand)| (name, operand.clone().fixed().expand_batch(batch)));
+        let [reduction] = self.run(reduce::Reduce, inputs, [reduce::Reduction]);
+        reduction
+    }
+}
+
+impl<const D: usize> Parts<D> {
+    /// Whether a reduction is smaller, and serves this ridge.
+    pub(super) fn is_reducible(&self, ridge: &Self) -> bool {
+        let [m, n] = self.matrix();
+        m > n || (m < n && ridge.matrix() == [1, 1])
+    }
 }
 
 /// Operands that were each checked by themselves.
@@ -103,12 +129,12 @@ pub(crate) struct System<const D: usize> {
     pub b: Parts<D>,
     pub weights: Option<Parts<D>>,
     pub ridge: Option<Parts<D>>,
-    pub options: LstsqOptions,
+    pub rank: Rule,
 }
 
 impl<const D: usize> System<D> {
-    pub fn plain([a, b]: [Parts<D>; 2], options: LstsqOptions) -> Self {
-        Self { a, b, weights: None, ridge: None, options }
+    pub fn plain([a, b]: [Parts<D>; 2], rank: Rule) -> Self {
+        Self { a, b, weights: None, ridge: None, rank }
     }
 
     /// X alone, in the type `dtype`.
@@ -132,17 +158,16 @@ impl<const D: usize> System<D> {
 
     #[track_caller]
     fn run<const OUT: usize>(self, call: Call, wanted: [Name; OUT]) -> (Fold<D>, [Parts<D>; OUT]) {
-        let (Self { a, b, weights, ridge, options }, [m, n]) = (&self, self.a.matrix());
+        let (Self { a, b, weights, ridge, rank }, [m, n]) = (&self, self.a.matrix());
         call.shapes(m == b.matrix()[0], [a, b], "the same number of rows in both");
         call.can_pivot(a, n);
         if let Some(weights) = weights {
             call.shapes(weights.matrix() == [m, 1], [a, weights], "one weight in each row");
         }
         if let Some(ridge) = ridge {
-            let fits = [[1, 1], [1, n]].contains(&ridge.matrix());
-            call.shapes(fits, [a, ridge], "a ridge of one row, with one entry or one for each column");
+            call.ridge_fits(a, ridge);
         }
-        // A is factored once for each of its own matrices, weights and ridges.
+        // There is a system for each of A's own matrices, weights and ridges.
         let mut batch = a.dims();
         for (extra, other) in [(weights, ridge), (ridge, &None)] {
             let Some(extra) = extra else { continue };
@@ -152,16 +177,18 @@ impl<const D: usize> System<D> {
             let with_a = call.common_batch(a, extra);
             batch = core::array::from_fn(|axis| if batch[axis] == 1 { with_a[axis] } else { batch[axis] });
         }
-        let definition = lstsq::Lstsq { rank: options.rank() };
-        let a = self.a.widened().expand_batch(batch);
+        let definition = lstsq::Lstsq { rank: *rank };
+        let a = self.a.widened();
+        let [weights, ridge] = [self.weights, self.ridge].map(|extra| Some(extra?.beside(&a)));
+        // Ridges that share a weighted A share its reduction.
+        let own = weights.as_ref().map_or(a.dims(), |weights| call.common_batch(&a, weights));
+        let is_shared =
+            own[..D - 2] != batch[..D - 2] && ridge.as_ref().is_some_and(|ridge| a.is_reducible(ridge));
+        let reduction = is_shared.then(|| call.reduce(&a, weights.as_ref()));
+        let a = a.expand_batch(batch);
         let (fold, b) = Fold::new(call, &a, self.b.widened());
-        let is_complex = a.im.is_some();
-        let extras =
-            [(Weights, self.weights), (Ridge, self.ridge)].into_iter().filter_map(|(name, extra)| {
-                let re = extra?.widened().re;
-                let zero = || Tensor::<D>::zeros([1; D], (&re.device(), re.dtype())).expand(re.shape());
-                Some((name, Parts { im: is_complex.then(zero), re }.expand_batch(batch)))
-            });
-        (fold, call.run(definition, [(A, a), (B, b)].into_iter().chain(extras), wanted))
+        let extras = [(Weights, weights), (Ridge, ridge), (Reduction, reduction)];
+        let extras = extras.into_iter().filter_map(|(name, extra)| Some((name, extra?.expand_batch(batch))));
+        (fold, call.run(definition, [(A, a)].into_iter().chain(extras).chain([(B, b)]), wanted))
     }
 }

@@ -64,8 +64,10 @@ impl Decomposition {
         self.row.col_range(1..2)
     }
 
-    pub fn unused(&self) -> Mat {
-        self.row.split_cols(2 + if self.is_wide() { &self.rows } else { &self.columns }.fast_len()).1
+    pub fn unused(&self, is_implicit: bool) -> Mat {
+        self.row
+            .split_cols(2 + if self.is_wide() { &self.rows } else { &self.columns }.written(is_implicit))
+            .1
     }
 
     /// The length of each column of S. It and the next two are written only if step 2 dropped columns.
@@ -113,7 +115,12 @@ impl Decomposition {
 
     /// Whether the rank is under the number of rows. If not, every residual is exactly zero.
     pub fn has_residual(&self, e: &mut dyn Engine) -> Flag {
-        e.is_under(self.rank(), self.dims[0])
+        e.is_under(self.rank(), self.height())
+    }
+
+    /// The rows of S before any reduction.
+    pub fn height(&self) -> usize {
+        self.dims[0] + self.columns.outer.map_or(0, |outer| outer.rows - outer.cols)
     }
 
     /// `with_q`, or `without` where step 2 is skipped.

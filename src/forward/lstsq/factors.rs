@@ -8,6 +8,8 @@ use crate::forward::{pivoted::at_any_scale, qr};
 pub(crate) enum Keeping {
     Nothing,
     ForGradient,
+    /// Q is then stored, since no later right side can be carried through the reflections.
+    ForSolves,
 }
 
 /// `M P = Q R` for the first pivots of M, as many as count. Each method returns a new matrix.
@@ -19,6 +21,9 @@ pub(crate) struct Qr {
     pub row: Mat,
     /// Those of M.
     dims: [usize; 2],
+    /// If M was reduced from a longer matrix, the basis that gives back that one's first rows. Q then
+    /// stands for `diag(outer, I) Q`.
+    pub outer: Option<Mat>,
     /// M, if Q may be implicit.
     pub source: Option<Mat>,
     /// Whether results of an implicit Q get one step of refinement.
@@ -39,7 +44,7 @@ impl Qr {
     }
 
     pub fn within(row: Mat, dims: [usize; 2]) -> Self {
-        Self { row, dims, source: None, is_corrected: true }
+        Self { row, dims, outer: None, source: None, is_corrected: true }
     }
 
     #[inline(always)]
@@ -74,9 +79,9 @@ impl Qr {
         self.part(5)
     }
 
-    /// The length of the start of the row, which is all that the fast route writes.
-    pub fn fast_len(&self) -> usize {
-        total_entries(&Self::shapes(self.dims)[..4])
+    /// The length of the start of the row, which is all that [`factor`](Self::factor) writes.
+    pub fn written(&self, is_implicit: bool) -> usize {
+        if is_implicit { total_entries(&Self::shapes(self.dims)[..4]) } else { self.row.cols }
     }
 }
 
@@ -86,6 +91,9 @@ impl Qr {
         let job = Factorization::new(m, (!is_implicit).then_some(self.q()), self.r());
         qr::reduced(e, Factorization { carried, ..job });
         e.fill(self.is_pivoted().0, 0.0);
+        if !is_implicit {
+            e.count(self.order());
+        }
         e.copy(self.pivots(), self.r().diagonal());
         e.fill(self.is_implicit().0, is_implicit.into());
         self.source = is_implicit.then_some(m);
@@ -161,6 +169,7 @@ impl Qr {
             self.solve_adjoint(e, h)
         };
         self.by_either_q(e, v, implicit, |e| {
+            let v = self.outer.map_or(v, |outer| with_top(e, outer.adjoint(), v));
             let y = e.times(self.q().adjoint(), v);
             e.nonzeros_of(self.pivots()).t().keep(e, y);
             y
@@ -173,7 +182,18 @@ impl Qr {
             let x = self.solve(e, y);
             in_columns(e, m, x)
         };
-        self.by_either_q(e, y, implicit, |e| in_columns(e, self.q(), y))
+        self.by_either_q(e, y, implicit, |e| self.stored_span(e, y))
+    }
+
+    fn stored_span(&self, e: &mut dyn Engine, y: Mat) -> Mat {
+        let v = in_columns(e, self.q(), y);
+        self.outer.map_or(v, |outer| with_top(e, outer, v))
+    }
+
+    /// The columns of a stored Q whose pivots count, and zeros.
+    pub fn basis(&self, e: &mut dyn Engine) -> Mat {
+        let q = e.nonzeros_of(self.pivots()).of(e, self.q());
+        self.outer.map_or(q, |outer| with_top(e, outer, q))
     }
 
     /// `Q y`, such that `Mᴴ` takes it to `P Rᴴ y` but for rounding: the shortest solution.
@@ -185,10 +205,8 @@ impl Qr {
     /// The same for a `y` of unit columns, whose [`solve`](Self::solve) is at hand.
     pub fn shortest_from(&self, e: &mut dyn Engine, y: Mat, solved: Mat) -> Mat {
         let v = match self.source {
-            Some(m) => {
-                e.either(self.is_implicit(), |e| in_columns(e, m, solved), |e| in_columns(e, self.q(), y))
-            }
-            None => in_columns(e, self.q(), y),
+            Some(m) => e.either(self.is_implicit(), |e| in_columns(e, m, solved), |e| self.stored_span(e, y)),
+            None => self.stored_span(e, y),
         };
         self.corrected(e, y, v)
     }
@@ -232,9 +250,19 @@ impl Qr {
             let is_stored = self.is_implicit().not(e);
             e.when(is_stored, |e| {
                 let q = e.nonzeros_of(self.pivots()).of(e, self.q());
-                let refined = light_rows(e, q).of(e, v);
-                let inside = e.times(q.adjoint(), refined);
-                e.product(refined, Update::Subtract, q, inside);
+                let refined = match self.outer {
+                    None => reprojected(e, q, v),
+                    Some(outer) => {
+                        // What lies outside the outer basis and what lies inside it are refined apart.
+                        let (reduced, outside) =
+                            (with_top(e, outer.adjoint(), v), e.copied(v.row_range(0..outer.rows)));
+                        e.product(outside, Update::Subtract, outer, reduced.row_range(0..outer.cols));
+                        let (outside, inside) = (reprojected(e, outer, outside), reprojected(e, q, reduced));
+                        let whole = with_top(e, outer, inside);
+                        e.apply(whole.row_range(0..outer.rows), Rule::Add(1.0), outside);
+                        whole
+                    }
+                };
                 is_stored.select(e, v, refined);
             });
         }
@@ -255,10 +283,22 @@ pub(super) fn in_columns(e: &mut dyn Engine, a: Mat, b: Mat) -> Mat {
     e.times(b.t(), a.t()).t()
 }
 
-/// The rows that do not lie within the span of `q`.
-fn light_rows(e: &mut dyn Engine, q: Mat) -> Mask {
+/// `diag(factor, I) v`.
+fn with_top(e: &mut dyn Engine, factor: Mat, v: Mat) -> Mat {
+    let (top, rest) = v.split_rows(factor.cols);
+    let whole = e.alloc_columns(factor.rows + rest.rows, v.cols);
+    e.product(whole.row_range(0..factor.rows), Update::Set, factor, top);
+    e.copy(whole.split_rows(factor.rows).1, rest);
+    whole
+}
+
+/// `(I − Q Qᴴ) v`, after zeroing the rows of `v` that lie within the span of `q`.
+fn reprojected(e: &mut dyn Engine, q: Mat, v: Mat) -> Mat {
     let (norms, bound) = (e.column_norms(q.t()), e.constant(1.0));
     // The bound is not a constant of the rule, which a GPU holds to fewer digits than f64.
     e.apply(bound, Rule::Add(-e.precision().leverage_margin(q.cols)), bound);
-    e.within(norms, 1.0, bound).t()
+    let light = e.within(norms, 1.0, bound).t().of(e, v);
+    let inside = e.times(q.adjoint(), light);
+    e.product(light, Update::Subtract, q, inside);
+    light
 }

@@ -6,8 +6,10 @@
 
 mod decomposition;
 mod factors;
+pub(crate) mod facts;
 mod proof;
 mod rank;
+mod reduction;
 mod shortcut;
 mod solve;
 mod steps;
@@ -23,7 +25,7 @@ pub(crate) use rank::Rank;
 pub(crate) use system::System;
 
 use crate::engine::{Engine, Mask, Mat, Rule};
-use factors::Keeping;
+pub(crate) use {factors::Keeping, reduction::reduce};
 
 /// The operands but B: A is m×n, the weights m×1, and the ridge 1×1 or 1×n.
 #[derive(Clone, Copy)]
@@ -31,6 +33,8 @@ pub(crate) struct Problem {
     pub a: Mat,
     pub weights: Option<Mat>,
     pub ridge: Option<Mat>,
+    /// From [`reduce`], for the same A and weights.
+    pub reduction: Option<Mat>,
     pub rank: Rank,
 }
 
@@ -49,6 +53,8 @@ pub(crate) struct Results {
     pub rank: Option<Mat>,
     /// 1×p: whether a column of X is spread over the dropped columns, for the least norm.
     pub spread: Mask,
+    /// Whether each is spread, even where that spoils its fit.
+    pub is_linear: bool,
 }
 
 impl Problem {
@@ -62,11 +68,18 @@ impl Problem {
         if self.ridge.is_some() && !self.is_whitened() { self.a.cols } else { 0 }
     }
 
-    /// The dimensions of N and of S, and whether S can lack rank.
+    /// The basis and the triangle of the reduction, if it serves. That of a wide A needs one ridge for all columns.
+    fn reduced(&self) -> Option<[Mat; 2]> {
+        let serves = self.a.rows >= self.a.cols || self.ridge.is_some_and(|ridge| ridge.cols == 1);
+        self.reduction.filter(|_| serves).map(|both| both.split_rows(both.rows - both.cols).into())
+    }
+
+    /// The dimensions of N and of S as they are factored, and whether S can lack rank.
     fn shapes(&self) -> ([usize; 2], [usize; 2], bool) {
         let [m, n] = self.a.dims();
         let may_be_short = m < n || self.weights.is_some() || self.rank.cuts_off();
-        ([m.saturating_add(n), m], [m.saturating_add(self.ridge_rows()), n], may_be_short)
+        let [rows, cols] = if self.reduced().is_some() { [m.min(n); 2] } else { [m, n] };
+        ([m.saturating_add(cols), m], [rows.saturating_add(self.ridge_rows()), n], may_be_short)
     }
 
     /// The length of the row that holds the factors. It depends on shapes alone.
@@ -79,10 +92,11 @@ impl Problem {
     pub fn factors(&self, row: Mat) -> (Option<Qr>, Decomposition) {
         let (whitener, dims, may_be_short) = self.shapes();
         let (first, second) = row.split_cols(row.cols - Decomposition::len(dims, may_be_short));
-        (
-            self.is_whitened().then(|| Qr::within(first, whitener)),
-            Decomposition::within(second, dims, may_be_short),
-        )
+        let mut whitening = self.is_whitened().then(|| Qr::within(first, whitener));
+        let mut decomposition = Decomposition::within(second, dims, may_be_short);
+        whitening.as_mut().unwrap_or(&mut decomposition.columns).outer =
+            self.reduced().map(|[basis, _]| basis);
+        (whitening, decomposition)
     }
 }
 
@@ -92,15 +106,14 @@ impl Solver {
         Self { system: System::of(e, problem, whitening), decomposition }
     }
 
-    /// Solves for `b`, and first makes the factors, of which the caller may keep some.
-    pub fn solve(mut self, e: &mut dyn Engine, b: Mat, is_saved: bool, out: Results) {
-        let keeping = if is_saved { Keeping::ForGradient } else { Keeping::Nothing };
-        self.system.whiten(e, keeping);
+    /// Solves for `b`. Unless the factors are stored already, it makes them, and is told what to be `keeping`.
+    pub fn solve(mut self, e: &mut dyn Engine, b: Mat, keeping: Option<Keeping>, out: Results) {
+        keeping.inspect(|&keeping| self.system.whiten(e, keeping));
         let (Self { system, mut decomposition }, c) = (self, self.system.right_side(e, b));
         // X and `c − S X`.
         let mut solve = |e: &mut dyn Engine, wants_residual: bool| {
-            let carried = decomposition.compute(e, &system, c, keeping);
-            let x = decomposition.solve(e, &system, c, carried, out.spread);
+            let carried = keeping.and_then(|keeping| decomposition.compute(e, &system, c, keeping));
+            let x = decomposition.solve(e, &system, c, carried, out);
             e.copy(out.x, x);
             wants_residual.then(|| decomposition.residual(e, &system, Some(c), x))
         };
@@ -109,8 +122,11 @@ impl Solver {
             None => solve(e, out.residuals.is_some()).map(|residual| system.body(residual)),
             Some(whitening) => {
                 let any_free = system.free(e).expect("a whitened system has a ridge").any(e);
-                let unused = if is_saved { self.decomposition.row } else { self.decomposition.rank() };
-                [out.x, out.spread.0, unused].into_iter().for_each(|result| e.fill(result, 0.0));
+                let unused = keeping.map(|keeping| match keeping {
+                    Keeping::Nothing => self.decomposition.rank(),
+                    _ => self.decomposition.row,
+                });
+                [out.x, out.spread.0].into_iter().chain(unused).for_each(|result| e.fill(result, 0.0));
                 e.when(any_free, |e| {
                     solve(e, true).inspect(|&y| e.copy(c, y));
                 });

@@ -12,6 +12,8 @@ use crate::forward::pivoted::{at_any_scale, kept_pivots};
 pub(crate) enum Rank {
     /// It is as high as the shape allows. Only weights or a ridge can call for pivoting.
     Assumed,
+    /// The same, for a square A whose rows may call for pivoting.
+    Nonsingular,
     /// By the pivots of A with unit columns.
     UnitColumns(Option<f64>),
     /// By the pivots of A as it is, as NumPy does with singular values.
@@ -32,7 +34,7 @@ impl Rank {
 
     pub fn cutoff(self, precision: Precision, [m, n]: [usize; 2]) -> Option<Cutoff> {
         let rtol = match self {
-            Self::Assumed => return None,
+            Self::Assumed | Self::Nonsingular => return None,
             Self::UnitColumns(rtol) => rtol.unwrap_or(precision.default_rtol(m.min(n))),
             Self::OwnScale(rtol) => rtol.unwrap_or(precision.epsilon() * m.max(n) as f64),
         };
@@ -79,7 +81,7 @@ impl Decision {
     }
 
     /// The first pivots of `m` that pass the cut-off, and any `sure` columns, which `m` has as zeros.
-    fn by_pivots(e: &mut dyn Engine, m: Mat, cutoff: Cutoff, sure: Option<Mask>) -> Self {
+    pub fn by_pivots(e: &mut dyn Engine, m: Mat, cutoff: Cutoff, sure: Option<Mask>) -> Self {
         let (k, n, precision) = (m.rows.min(m.cols), m.cols, e.precision());
         let found = Self::within(e.alloc(1, 2 * n + 2));
         e.scope(|e| {

@@ -2,8 +2,8 @@
 
 use super::decomposition::Decomposition;
 use super::system::System;
-use super::truncation;
-use crate::engine::{Engine, Mask, Mat, Rule, Update};
+use super::{Results, truncation};
+use crate::engine::{Engine, Mat, Rule, Update};
 
 impl Decomposition {
     /// A new matrix holding X. `spread` is written: where it does not hold, X is on the kept columns alone.
@@ -12,8 +12,8 @@ impl Decomposition {
         e: &mut dyn Engine,
         system: &System,
         c: Mat,
-        carried: Mat,
-        spread: Mask,
+        carried: Option<Mat>,
+        Results { spread, is_linear, .. }: Results,
     ) -> Mat {
         e.fill(spread.0, self.is_wide().into());
         // Short of rank, Q is implicit only where that is known.
@@ -31,12 +31,15 @@ impl Decomposition {
             x
         };
         let with_q = |e: &mut dyn Engine| {
-            let y = e.either(columns.is_implicit(), |_| carried, |e| coordinates(e, c));
+            let y = match carried {
+                Some(carried) => e.either(columns.is_implicit(), |_| carried, |e| coordinates(e, c)),
+                None => coordinates(e, c),
+            };
             let x = self.columns.solve(e, y);
             self.when_short(e, |e, is_short| {
                 let shortest = refined(e, y, &coordinates);
                 e.copy(spread.0, is_short.0);
-                if let Some(cutoff) = system.cutoff(e).filter(|cutoff| cutoff.by_unit_columns) {
+                if let Some(cutoff) = system.cutoff(e).filter(|cutoff| cutoff.by_unit_columns && !is_linear) {
                     let tolerance = truncation::tolerance(e, cutoff, y.rows, self.is_exact());
                     let residuals = [shortest, x].map(|x| subtracted(e, system, Some(c), x));
                     let is_spoilt = truncation::is_spoilt(e, residuals, x, self.lengths(), tolerance);
@@ -44,14 +47,18 @@ impl Decomposition {
                     is_spoilt.and(e, has_residual).not(e).keep(e, spread.0);
                 }
                 spread.select(e, x, shortest);
-                // A column that is not finite was dropped, and must still show.
-                let zeros = e.mapped(Rule::Scale(0.0), self.lengths(), self.lengths());
-                let zero_or_nan = e.length(zeros);
-                e.apply(x, Rule::Add(0.0), zero_or_nan);
+                self.spoil(e, x);
             });
             x
         };
         self.by_step_2(e, with_q, |e| refined(e, c, &|_, missed| missed))
+    }
+
+    /// Makes `result` NaN if a column is not finite. Such a column is dropped, and must still show.
+    pub fn spoil(&self, e: &mut dyn Engine, result: Mat) {
+        let zeros = e.mapped(Rule::Scale(0.0), self.lengths(), self.lengths());
+        let zero_or_nan = e.length(zeros);
+        e.apply(result, Rule::Add(0.0), zero_or_nan);
     }
 
     /// A new matrix holding `E⁺ y`.
@@ -76,7 +83,7 @@ impl Decomposition {
             self.columns.refine(e, r, None);
             r
         };
-        if self.dims[0] > self.dims[1] {
+        if self.height() > self.dims[1] {
             return refined(e);
         }
         let has_residual = self.has_residual(e);

@@ -11,11 +11,23 @@ use crate::engine::{Engine, Mask, Mat, Rule};
 
 impl Decomposition {
     /// Makes the factors. Returns `Qᴴ c` for the matrices whose Q is implicit.
-    pub(super) fn compute(&mut self, e: &mut dyn Engine, system: &System, c: Mat, keeping: Keeping) -> Mat {
-        let (s, [m, n], is_wide) = (system.matrix(e), self.dims, self.is_wide());
+    pub(super) fn compute(
+        &mut self,
+        e: &mut dyn Engine,
+        system: &System,
+        c: Mat,
+        keeping: Keeping,
+    ) -> Option<Mat> {
+        let (s, [m, n], is_wide) = (system.reduced_matrix(e), self.dims, self.is_wide());
+        let is_implicit = keeping != Keeping::ForSolves;
         let y = e.alloc(m.min(n), c.cols);
         let long = if is_wide { &mut self.rows } else { &mut self.columns };
-        long.factor(e, if is_wide { s.adjoint() } else { s }, true, (!is_wide).then_some((c, y)));
+        long.factor(
+            e,
+            if is_wide { s.adjoint() } else { s },
+            is_implicit,
+            (is_implicit && !is_wide).then_some((c, y)),
+        );
         long.is_corrected = false;
         let long = *long;
         e.fill(self.rank(), m.min(n) as f64);
@@ -25,7 +37,7 @@ impl Decomposition {
         let verdict = Verdict::of(e, system, s, long.r());
         e.map(self.is_fast().0, Rule::Masked, verdict.is_stable.0, verdict.is_full.0);
         let is_general = self.is_fast().not(e);
-        proof::clear_unused(e, is_general, keeping, self.unused());
+        proof::clear_unused(e, is_general, keeping, self.unused(is_implicit));
 
         is_general.redo(e, self.row, |e, row| {
             let (decision, square) = (Decision::highest(e, system), if is_wide { s } else { long.r() });
@@ -38,15 +50,17 @@ impl Decomposition {
             }
             let has_even_rows =
                 if is_wide { proof::has_even_columns(e, long.r()) } else { verdict.is_stable };
-            let even = shortcut::suits_step_2(e, s, has_even_rows, decision.rank).then_some([square, y]);
+            let even = (is_implicit && shortcut::suits_step_2(e, s, has_even_rows, decision.rank))
+                .then_some([square, y]);
             if is_wide && even.is_some() {
                 e.copy(y, c);
             }
-            let own = Self::within(row, self.dims, self.may_be_short());
+            let mut own = Self::within(row, self.dims, self.may_be_short());
+            own.columns.outer = self.columns.outer;
             own.general(e, system, s, even, decision);
         });
-        self.columns.source = self.may_be_implicit(e).then_some(s);
-        y
+        self.columns.source = (is_implicit && self.may_be_implicit(e)).then_some(s);
+        is_implicit.then_some(y)
     }
 
     /// Steps 2 and 3. If the rows are known to be `even`, step 2 takes that matrix and right side for S and c.
@@ -82,8 +96,11 @@ impl Decomposition {
                     None => factor(e, columns, s, Some(decision.kept)),
                 };
                 count_pivots(e, columns);
-                let uneven = even.is_none().then_some(s);
-                self.when_short(e, |e, _| self.truncate(e, system, uneven, [r, equations], decision));
+                self.when_short(e, |e, _| {
+                    let uneven =
+                        even.is_none().then(|| if columns.outer.is_some() { system.matrix(e) } else { s });
+                    self.truncate(e, system, uneven, [r, equations], decision);
+                });
             }
             equations
         };

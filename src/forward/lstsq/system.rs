@@ -92,13 +92,26 @@ impl System {
 
     /// S.
     pub fn matrix(&self, e: &mut dyn Engine) -> Mat {
-        let a = self
-            .whitening
-            .and_then(|_| self.free(e))
-            .map_or(self.problem.a, |free| free.of(e, self.problem.a));
+        let free = self.whitening.and_then(|_| self.free(e));
+        let a = free.map_or(self.problem.a, |free| free.of(e, self.problem.a));
         let s = self.right_side(e, a);
+        self.with_ridge(e, s)
+    }
+
+    /// S, with its triangle in place of `D A` if there is a reduction.
+    pub(super) fn reduced_matrix(&self, e: &mut dyn Engine) -> Mat {
+        let Some([_, triangle]) = self.problem.reduced().filter(|_| self.whitening.is_none()) else {
+            return self.matrix(e);
+        };
+        let s = e.filled([triangle.rows + self.problem.ridge_rows(), triangle.cols], 0.0);
+        e.copy(self.body(s), triangle);
+        self.with_ridge(e, s)
+    }
+
+    /// Writes the ridge's part of rows that are zero.
+    fn with_ridge(&self, e: &mut dyn Engine, s: Mat) -> Mat {
         if let (Some(ridge), None) = (self.ridge, self.whitening) {
-            e.copy(s.split_rows(a.rows).1.diagonal(), ridge);
+            e.copy(s.split_rows(s.rows - ridge.cols).1.diagonal(), ridge);
         }
         s
     }
@@ -113,9 +126,11 @@ impl System {
         product
     }
 
-    /// `v ← Λ^-½ v` in the first n rows, which it returns, with zeros for the free columns.
+    /// `v ← Λ^-½ v` in the rows of N for the columns of A, which it returns, with zeros for the free columns.
     pub fn unridged(&self, e: &mut dyn Engine, v: Mat) -> Mat {
         let ridge = self.ridge.expect("a whitened system has a ridge");
+        // A reduced N has fewer of them, and one ridge for all.
+        let ridge = ridge.col_range(0..v.rows - self.problem.a.rows);
         let z = v.row_range(0..ridge.cols);
         e.divide(z, ridge.t());
         let penalised = e.nonzeros_of(ridge);
@@ -125,13 +140,16 @@ impl System {
         z
     }
 
-    /// N.
+    /// N, with its triangle in place of `(D A)ᴴ` if there is a reduction.
     pub fn whitener(&self, e: &mut dyn Engine) -> Mat {
-        let (a, [m, n]) = (self.problem.a, self.problem.a.dims());
-        let whole = e.alloc_columns(m + n, m);
-        let (body, identity) = whole.split_rows(n);
+        let (a, [m, n], reduced) = (self.problem.a, self.problem.a.dims(), self.problem.reduced());
+        let whole = e.alloc_columns(if reduced.is_some() { m } else { n } + m, m);
+        let (body, identity) = whole.split_rows(whole.rows - m);
         e.set_identity(identity);
-        self.weigh(e, body.t(), a.adjoint().t());
+        match reduced {
+            Some([_, triangle]) => e.copy(body, triangle),
+            None => self.weigh(e, body.t(), a.adjoint().t()),
+        }
         self.unridged(e, whole);
         whole
     }
@@ -139,12 +157,21 @@ impl System {
     /// Factors N, if the system is whitened. It has full rank, so only the sizes of its rows matter.
     pub(super) fn whiten(&mut self, e: &mut dyn Engine, keeping: Keeping) {
         let Some(mut whitening) = self.whitening else { return };
-        let n = self.whitener(e);
-        whitening.factor(e, n, true, None);
-        let condition = proof::Condition::of(e, whitening.r());
-        let is_correctable = condition.is_correctable(e);
-        let is_general = condition.is_even(e, n).and(e, is_correctable).not(e);
-        proof::clear_unused(e, is_general, keeping, whitening.row.split_cols(whitening.fast_len()).1);
+        let (n, is_implicit) = (self.whitener(e), keeping != Keeping::ForSolves);
+        whitening.factor(e, n, is_implicit, None);
+        let (condition, (body, identity)) =
+            (proof::Condition::of(e, whitening.r()), n.split_rows(n.rows - n.cols));
+        let suits_q = match is_implicit {
+            true => condition.is_correctable(e),
+            false => condition.is_light(e, body, identity.diagonal()),
+        };
+        let is_general = condition.is_even(e, n).and(e, suits_q).not(e);
+        proof::clear_unused(
+            e,
+            is_general,
+            keeping,
+            whitening.row.split_cols(whitening.written(is_implicit)).1,
+        );
         is_general.redo(e, whitening.row, |e, row| {
             Qr::within(row, n.dims()).factor_pivoted(e, n, None);
         });

@@ -25,8 +25,14 @@ fn scaled(dims: [usize; 2], scale: Entry) -> Tensor<2> {
 fn is_fast(a: Tensor<2>, weights: Option<Tensor<2>>, ridge: Option<f32>, rank: Rank) -> bool {
     let ([m, n], ridge) = (a.dims(), ridge.map(|ridge| matrix([1, 1], &|_, _| ridge)));
     let shape = |operand: &Option<Tensor<2>>| operand.as_ref().map(|operand| Mat::unplaced(operand.dims()));
-    let problem = Problem { a: Mat::unplaced([m, n]), weights: shape(&weights), ridge: shape(&ridge), rank };
-    let operands = [(A, Some(a)), (B, Some(matrix([m, 0], &|_, _| 0.0))), (Weights, weights), (Ridge, ridge)];
+    let problem = Problem {
+        a: Mat::unplaced([m, n]),
+        weights: shape(&weights),
+        ridge: shape(&ridge),
+        reduction: None,
+        rank,
+    };
+    let operands = [(A, Some(a)), (Weights, weights), (Ridge, ridge), (B, Some(matrix([m, 0], &|_, _| 0.0)))];
     let operands = operands.into_iter().filter_map(|(name, operand)| Some((name, operand?.into_qr_parts())));
     let [_, saved] = Call("test").run(Lstsq { rank }, operands, [crate::ops::kinds::lstsq::X, Saved]);
     let saved: Vec<f32> = saved.re.into_data().iter().collect();

@@ -62,7 +62,8 @@ impl Truncated {
         let mean = e.length(sizes);
         e.apply(mean, Rule::Scale((s.rows as f64).sqrt().recip()), mean);
         e.divide(sizes, mean);
-        let weighted = e.mapped(Rule::Mul, self.columns.q(), sizes.t());
+        let weighted = self.columns.basis(e);
+        e.multiply(weighted, sizes.t());
         let noise = e.column_norms(weighted);
         e.exceeds(noise, 1.0, one).select(e, noise, one);
         noise

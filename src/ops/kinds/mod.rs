@@ -2,6 +2,8 @@
 //!
 //! Indices and ranks are held as floats.
 
+mod stored;
+
 use super::definition::{Definition, Rules};
 
 macro_rules! kinds {
@@ -58,6 +60,11 @@ kinds! {
     tangent::Tangent,
     multiply::Multiply,
     null::NullSpace,
+    reduce::Reduce,
+    adjoint::Adjoint,
+    leverages::Leverages,
+    independent::Independent,
+    determinant::Determinant,
 }
 
 /// What an operation's file imports.

@@ -23,16 +23,8 @@ impl Definition for PivotRank {
         }
     }
 
-    fn keeps(&self, _: &dyn Fn(Name) -> bool) -> Roles {
-        Roles::default()
-    }
-
     fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
         forward::pivoted::kept_pivots(e, pass[R], self.rtol, Some(pass[Rank]));
-    }
-
-    fn backward(&self, _: &mut dyn Engine, _: &Pass<Name>) {
-        unreachable!("no output has a gradient");
     }
 
     fn encode(&self) -> Vec<u64> {

@@ -6,6 +6,7 @@
 //! B̄ = D u,   Ā = D r Gᴴ − D u Xᴴ,   w̄ᵢ = Re⟨rᵢ, uᵢ⟩ / wᵢ,   λ̄ⱼ = −Re⟨Xⱼ, Gⱼ⟩
 //! ```
 
+pub(crate) mod facts;
 mod terms;
 mod weights;
 
@@ -76,4 +77,15 @@ pub(crate) fn pullback(e: &mut dyn Engine, solved: &Solved, out: Gradients) {
             e.product(a_bar, Update::Add, part(r), g.adjoint());
         }
     });
+}
+
+/// Writes `A⁺ᴴ B`, which is the gradient of a solve's right side.
+pub(crate) fn adjoint(e: &mut dyn Engine, solver: Solver, b: Mat, result: Mat) {
+    let (spread, is_short) = (Mask(e.filled([1, b.cols], 0.0)), solver.decomposition.is_short(e));
+    is_short.inspect(|is_short| e.copy(spread.0, is_short.0));
+    let terms =
+        Terms::of(e, solver, Seed { fit: None, spread, x_bar: b, residuals_bar: None, wants_g: false });
+    e.map(result, Rule::Mul, terms.u, terms.scales);
+    solver.decomposition.when_short(e, |e, _| solver.decomposition.spoil(e, result));
+    solver.system.validate(e, result);
 }

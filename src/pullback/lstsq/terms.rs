@@ -61,7 +61,7 @@ impl Terms {
     fn of_system(e: &mut dyn Engine, solver: Solver, seed: Seed, r_bar: Option<Mat>, width: usize) -> Self {
         let (Solver { system, decomposition: mut cod }, Seed { x_bar, spread, .. }) = (solver, seed);
         cod.restore_source(e, &system);
-        let ([n, p], [height, k]) = (x_bar.dims(), cod.columns.q().dims());
+        let ([n, p], height, k) = (x_bar.dims(), cod.height(), cod.columns.r().rows);
         let [x, r] = match seed.fit {
             Some([c, x]) => [x, cod.residual(e, &system, Some(c), x)].map(|first| widened(e, first, width)),
             None => [e.alloc(n, 0), e.alloc(height, 0)],
