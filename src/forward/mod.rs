@@ -10,3 +10,4 @@ pub(crate) mod pivoted;
 pub(crate) mod qr;
 pub(crate) mod tangent;
 pub(crate) mod tree;
+pub(crate) mod update;

@@ -7,7 +7,7 @@ use super::parts::Sealed;
 use super::problem::System;
 use super::{Call, ComplexTensor, Factored, Lstsq, LstsqOptions, PivotedQr, QrOptions, Triangle};
 use crate::forward::lstsq::Rank;
-use crate::ops::kinds::{multiply, null, pivoted, qr, qr::Qr, solve};
+use crate::ops::kinds::{multiply, null, pivoted, qr, qr::Qr, solve, update};
 
 /// QR, LQ and what they solve, for [`Tensor`] and [`ComplexTensor`]. All are differentiable.
 ///
@@ -344,6 +344,38 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         let a = call.matrix(self);
         call.square(&a);
         Factored::<Self, D>::new(call, a, Rank::Nonsingular).determinant(call)
+    }
+
+    /// The n×n R of an upper triangular n×n `self` over p×n `rows`, as [`qr_r`](Self::qr_r) of both gives it,
+    /// with the same gradient. The forward pass costs O(n²) a row, and takes the rest of `self` to be zero.
+    ///
+    /// # Panics
+    /// Also if `self` is not square.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let one = |value: f32| Tensor::<2>::from_floats([[value]], &Device::flex());
+    /// assert_eq!(one(3.).qr_update(one(4.)).into_scalar::<f32>(), 5.0);
+    /// ```
+    #[track_caller]
+    fn qr_update(self, rows: Self) -> Self {
+        let call = Call("qr_update");
+        let [triangle, rows] = call.matrices(self, rows);
+        call.square(&triangle);
+        call.shapes(
+            triangle.matrix()[1] == rows.matrix()[1],
+            [&triangle, &rows],
+            "the same number of columns in both",
+        );
+        let (dtype, batch) = (rows.re.dtype(), call.common_batch(&triangle, &rows));
+        let inputs = [(update::Triangle, triangle), (update::Rows, rows)];
+        let [r] = call.run(
+            update::Update,
+            inputs.map(|(name, it)| (name, it.widened().expand_batch(batch))),
+            [update::R],
+        );
+        r.finish(dtype)
     }
 }
 

@@ -65,6 +65,7 @@ kinds! {
     leverages::Leverages,
     independent::Independent,
     determinant::Determinant,
+    update::Update,
 }
 
 /// What an operation's file imports.
