@@ -1,12 +1,13 @@
 //! The layers: their values, their gradients, training and storage.
 
 use burn::config::Config;
-use burn::module::{Module, ParamGroup};
+use burn::module::{Module, Param, ParamGroup};
 use burn::nn::conv::{Conv2d, Conv2dConfig};
 use burn::nn::{Linear, LinearConfig};
 use burn::optim::{AdamConfig, GradientsParams};
 use burn::tensor::{Device, Tensor};
 use burn_qr::nn::{LeastSquares, LeastSquaresConfig, Orthogonal, cached};
+use burn_qr::prelude::*;
 
 use crate::support::*;
 
@@ -188,4 +189,32 @@ fn a_cached_weight_is_factored_once_and_never_stale() {
         once.load_record(other.clone().into_record()).weight.val().into_data(),
         other.weight.val().into_data()
     );
+}
+
+/// A layer is trained towards I from random rotations, on which a plain orthogonal weight flips half of the time.
+#[test]
+fn rotations_never_flip() {
+    let (device, target) = (Device::flex().autodiff(), Target::all(&Device::flex()).remove(0));
+    let mut random = Generator::new(&target, 64);
+    for n in [3, 4, 16] {
+        for start in 0..20 {
+            let weight =
+                Target { device: device.clone(), ..target.clone() }.upload(&[random.dense(n, n)]).remove(0);
+            let layer = Linear { weight: Param::from_tensor(weight.reshape([n, n])), bias: None };
+            let mut layer = layer.apply_reparameterization(Orthogonal::new(ParamGroup::all()).rotation());
+            let (mut optimizer, mut distance) = (AdamConfig::new().init(), f32::INFINITY);
+            for _ in 0..1000 {
+                let weight = cached(&layer).weight.val();
+                assert_eq!(weight.clone().detach().slogdet().0.into_scalar::<f32>(), 1.0, "{n}×{n}, {start}");
+                let loss = (weight - Tensor::eye(n, &device)).square().sum();
+                distance = loss.clone().into_scalar();
+                if distance < 1e-2 {
+                    break;
+                }
+                let gradients = GradientsParams::from_grads(loss.backward(), &layer);
+                layer = optimizer.step(0.05, layer, gradients);
+            }
+            assert!(distance < 1e-2, "{n}×{n} stuck at {distance}, from start {start}");
+        }
+    }
 }

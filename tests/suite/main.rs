@@ -1,6 +1,7 @@
 //! One suite, run on every device whose feature is on. A device that is missing fails its tests.
 
 mod complex;
+mod factored;
 mod factors;
 #[cfg(feature = "wgpu")]
 mod gpu;
@@ -18,6 +19,7 @@ mod remote;
 mod safety;
 mod scaling;
 mod solvers;
+mod square;
 mod support;
 mod truncation;
 mod variants;
@@ -77,6 +79,10 @@ macro_rules! suite {
                     powers_of_two_change_no_digit, rows_in_any_order, weights_are_scaled_rows;
                 weighted: known_regressions, any_ratio_of_weights, any_ridge, zero_weights, short_of_rank,
                     weighted_differences, invalid_weights, shapes_of_problems;
+                factored: solves_are_those_of_lstsq, a_path_of_ridges, a_ridge_at_short_rank, gradients_of_answers,
+                    hat_matrix, independent_columns, stiff_rows_keep_their_digits, empty_factors;
+                square: solve_cuts_nothing_off, determinants, singular_determinants, added_rows,
+                    added_rows_at_short_rank, rotations, rotations_through_a_zero_determinant;
                 variants: multiply, multiply_keeps_its_q, truncated, truncated_gradient, null_space, a_square_has_a_homography, rq, l_alone;
                 promises: any_strides, many_batch_axes, empty_axes, one_bad_matrix_spoils_no_other,
                     the_same_bits_again;

@@ -3,7 +3,7 @@
 use burn::tensor::{DType, Device, Tensor};
 use burn_qr::nn::LeastSquaresConfig;
 use burn_qr::prelude::*;
-use burn_qr::{ComplexTensor, LstsqProblem, qr_row_blocks, qr_tangent};
+use burn_qr::{ComplexTensor, qr_row_blocks, qr_tangent};
 
 use crate::support::panic_message;
 
@@ -48,6 +48,52 @@ fn shapes_that_disagree() {
     let z = ComplexTensor::from_real(ones([3, 2]));
     says(|| z.clone().matmul(z.clone()), "ComplexTensor::matmul: got shapes [3, 2] and [3, 2]");
     says(|| z.clone().reshape([5]), "ComplexTensor::reshape: got shape [3, 2]");
+}
+
+#[test]
+fn square_systems_and_factors_that_disagree() {
+    says(|| ones([3, 2]).solve(ones([3, 1])), "solve: got shape [3, 2], but needs square");
+    says(
+        || ones([3, 3]).solve(ones([2, 1])),
+        "solve: got shapes [3, 3] and [2, 1], but needs the same number of rows",
+    );
+    says(|| ones([2, 3]).slogdet(), "slogdet: got shape [2, 3], but needs square");
+    says(|| ones([2, 3]).qr_update(ones([1, 3])), "qr_update: got shape [2, 3], but needs square");
+    says(
+        || ones([3, 3]).qr_update(ones([1, 2])),
+        "qr_update: got shapes [3, 3] and [1, 2], but needs the same number of columns",
+    );
+    says(|| ones([3]).factor(), "factor: got a tensor of shape [3]");
+    let factored = ones([2, 4, 3]).factor();
+    says(|| factored.solve(ones([1, 3, 1])), "Factored::solve: got shapes [2, 4, 3] and [1, 3, 1]");
+    says(
+        || factored.solve(ones([3, 4, 1])),
+        "Factored::solve: got shapes [2, 4, 3] and [3, 4, 1], but needs batch",
+    );
+    says(
+        || factored.solve(ones([1, 4, 1]).cast(DType::F64)),
+        "Factored::solve: got operands of types F32 and F64",
+    );
+    says(
+        || factored.solve_adjoint(ones([1, 4, 1])),
+        "Factored::solve_adjoint: got shapes [2, 4, 3] and [1, 4, 1]",
+    );
+    says(
+        || factored.ridge(ones([1, 1, 2])),
+        "Factored::ridge: got shapes [2, 4, 3] and [1, 1, 2], but needs a ridge",
+    );
+    says(|| factored.slogdet(), "Factored::slogdet: got shape [2, 4, 3], but needs square");
+    says(
+        || ones([2, 2]).factor().ridge(ones([1, 1])).slogdet(),
+        "Factored::slogdet: got factors with a ridge",
+    );
+    let z = |dims| ComplexTensor::from_real(ones(dims));
+    says(
+        || ComplexTensor::cat(vec![z([2, 2]), z([3, 3])], 0),
+        "ComplexTensor::cat: got shapes [2, 2] and [3, 3]",
+    );
+    says(|| ComplexTensor::cat(vec![z([2, 2])], 2), "ComplexTensor::cat: got axis 2");
+    says(|| ComplexTensor::<2>::cat(vec![], 0), "ComplexTensor::cat: got no tensors");
 }
 
 #[test]

@@ -5,7 +5,7 @@ use burn_qr::prelude::*;
 
 use crate::support::*;
 
-fn every_op() -> [Op; 13] {
+fn every_op() -> [Op; 18] {
     let complete = QrOptions::default().complete().lapack_signs();
     [
         Op::qr(),
@@ -21,6 +21,11 @@ fn every_op() -> [Op; 13] {
         Op::Multiply,
         Op::Truncated(3),
         Op::NullSpace(1),
+        Op::Qr(QrOptions::default().rotation()),
+        Op::SquareSolve,
+        Op::Update,
+        Op::factored(false, Question::Solve),
+        Op::factored(false, Question::Adjoint),
     ]
 }
 
@@ -148,16 +153,21 @@ pub fn one_bad_matrix_spoils_no_other(target: &Target) {
             (0..count).map(|_| (random.benign(n, n), random.dense(n, n))).unzip();
         for (op, bad) in every_op().into_iter().flat_map(|op| [(op, f64::NAN), (op, f64::INFINITY)]) {
             let mut spoilt = clean.clone();
-            spoilt[1][[2, 1]] = bad.into();
+            // `qr_update` reads the upper triangle alone.
+            spoilt[1][if matches!(op, Op::Update) { [1, 2] } else { [2, 1] }] = bad.into();
             let first = target.run(op, &[&clean[0], &b[0]]).remove(0);
             let weights = [Some(b.iter().map(|b| b.columns(0..first.cols)).collect())];
             let [expected, found] = [&clean, &spoilt].map(|a| {
                 let inputs = [a.clone(), b.clone()];
                 let mut all = target.run_batch(op, &inputs);
                 match op {
-                    Op::Solve(_) | Op::Lstsq(_) | Op::QrTangent | Op::Multiply => {
-                        all.extend(target.gradient_batch(op, &inputs, &weights))
-                    }
+                    Op::Solve(_)
+                    | Op::Lstsq(_)
+                    | Op::QrTangent
+                    | Op::Multiply
+                    | Op::SquareSolve
+                    | Op::Update
+                    | Op::Factored { .. } => all.extend(target.gradient_batch(op, &inputs, &weights)),
                     _ => all.extend(target.gradient_batch(op, &inputs[..1], &weights)),
                 }
                 all
@@ -195,7 +205,11 @@ pub fn results_own_their_memory(device: &Device) {
 
 pub fn half_precision(device: &Device) {
     for (dtype, epsilon) in [(DType::F16, 1e-3), (DType::BF16, 8e-3)] {
-        for complex in [false, true].into_iter().filter(|_| device.supports_dtype(dtype)) {
+        if !device.supports_dtype(dtype) {
+            assert_ne!(device, &Device::flex(), "Flex has {dtype:?}, so that this is tested in every run");
+            continue;
+        }
+        for complex in [false, true] {
             let target = Target { device: device.clone(), dtype, complex };
             let mut random = Generator::new(&target, 34);
             let rounded = |a: Matrix| Target::download(&target.upload(&[a])).remove(0);
@@ -224,6 +238,4 @@ pub fn half_precision(device: &Device) {
             assert_close(&ours[0], &expected[0], epsilon, &target.describe("gradient"));
         }
     }
-    // Every device has f32, so this holds where there are no halves too.
-    assert_eq!(Tensor::<2>::ones([2, 2], (device, DType::F32)).qr().0.dtype(), DType::F32);
 }

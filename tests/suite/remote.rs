@@ -37,6 +37,9 @@ fn every_operation() {
             Op::L,
             Op::Truncated(2),
             Op::NullSpace(2),
+            Op::Qr(QrOptions::default().rotation()),
+            Op::Slogdet,
+            Op::factored(false, Question::Leverages),
         ]
         .map(|op| (op, vec![&a]));
         let binary = [
@@ -45,12 +48,16 @@ fn every_operation() {
             Op::Lstsq(options[1]),
             Op::LqTangent,
             Op::Multiply,
+            Op::SquareSolve,
+            Op::factored(false, Question::Solve),
+            Op::factored(false, Question::Adjoint),
         ];
         for (op, inputs) in unary.into_iter().chain(binary.map(|op| (op, vec![&a, &b]))) {
             let local = Target { device: Device::flex(), ..target.clone() };
             assert_eq!(target.run(op, &inputs), local.run(op, &inputs), "{op:?}");
             check_gradient(&target, op, &singles(&inputs), &[true, true]);
         }
+        check_gradient_along(&target, Op::Update, &[true], |t| singles(&[&(&a + &b.scaled(t)).upper(), &b]));
         let shared = [vec![a.clone()], vec![b.clone(), a.clone()]];
         check_gradient(&target, Op::lstsq(), &shared, &[true, true]);
         let (weights, ridge) = (Matrix::column(&[1., 2., 3., 4., 5.]), Matrix::column(&[0.5]));

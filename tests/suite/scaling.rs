@@ -4,10 +4,6 @@ use burn_qr::LstsqOptions;
 
 use crate::support::*;
 
-fn filled(rows: usize, cols: usize, value: f64) -> Matrix {
-    Matrix::from_fn(rows, cols, |_, _| value)
-}
-
 /// Each entry is within `tolerance` of its own size.
 #[track_caller]
 fn assert_entries(found: &Matrix, expected: &Matrix, tolerance: f64, context: &str) {
@@ -56,7 +52,7 @@ pub fn units_of_rows_do_not_lower_the_rank(target: &Target) {
     assert_close(&found[0], &Matrix::column(&[-1., 1.]), 10.0 * target.epsilon(), &target.describe("square"));
     assert_eq!(found[2][[0, 0]].re, 2.0);
     // Not so in a deep matrix, nor under a cut-off of the user's, where a small row may be noise.
-    let rank = |op, a: &Matrix| target.run(op, &[a, &filled(a.rows, 1, 1.0)])[2][[0, 0]].re;
+    let rank = |op, a: &Matrix| target.run(op, &[a, &Matrix::filled(a.rows, 1, 1.0)])[2][[0, 0]].re;
     assert_eq!(rank(Op::lstsq(), &a.above(&Matrix::zeros(1, 2))), 1.0);
     assert_eq!(rank(Op::Lstsq(LstsqOptions::default().rtol(1e-3)), &a), 1.0);
     // With unit rows this pivot is over the cut-off. As it is, it is under it once the first row is heavier.
@@ -75,15 +71,21 @@ pub fn units_of_rows_do_not_lower_the_rank(target: &Target) {
 pub fn heavy_rows_choose_the_pivots(target: &Target) {
     let (a, b) = (Matrix::real(&[[2e-6, 1.], [3e-6, 2.]]).rounded(), Matrix::column(&[2., 2.]));
     let problem =
-        Regression { a, b, weights: Matrix::column(&[1e12, 1.]).rounded(), ridge: filled(1, 1, 1.0) };
+        Regression { a, b, weights: Matrix::column(&[1e12, 1.]).rounded(), ridge: Matrix::filled(1, 1, 1.0) };
     let found =
         target.run(Op::problem(true, true), &[&problem.a, &problem.b, &problem.weights, &problem.ridge]);
-    assert_close(&found[0], &problem.solve(&filled(2, 1, 1.0))[0], 1e-9 + 10.0 * target.epsilon(), "X");
+    assert_close(
+        &found[0],
+        &problem.solve(&Matrix::filled(2, 1, 1.0))[0],
+        1e-9 + 10.0 * target.epsilon(),
+        "X",
+    );
     assert_entries(&found[0], &Matrix::column(&[6e-6, 2.]), 0.1, &target.describe("each entry"));
 }
 
 pub fn gradients_of_heavy_rows(target: &Target) {
-    let (a, b, ones) = (Matrix::real(&[[1e5, 2e5], [3., 1.]]), Matrix::column(&[3e5, 4.]), filled(2, 1, 1.0));
+    let (a, b, ones) =
+        (Matrix::real(&[[1e5, 2e5], [3., 1.]]), Matrix::column(&[3e5, 4.]), Matrix::filled(2, 1, 1.0));
     let found = target.gradient(Op::Solution, &[&a, &b], &[Some(&ones)]);
     assert_entries(&found[1], &Matrix::column(&[4e-6, 0.2]), 10.0 * target.epsilon(), &target.describe("B̄"));
 
@@ -128,7 +130,7 @@ pub fn row_blocks_have_the_whole_cutoff(target: &Target) {
             2,
             |i, j| if j == 0 { 1.0 } else { 33.0 * target.epsilon() * (-1f64).powi(i as i32) },
         );
-    let (b, numpy) = (filled(100, 1, 1.0), LstsqOptions::default().numpy_rank());
+    let (b, numpy) = (Matrix::filled(100, 1, 1.0), LstsqOptions::default().numpy_rank());
     let halves = [a.block(0..50, 0..2), b.block(0..50, 0..1), a.block(50..100, 0..2), b.block(50..100, 0..1)];
     assert_eq!(target.run(Op::Lstsq(numpy), &[&a, &b])[2][[0, 0]].re, 1.0);
     assert_eq!(target.run(Op::LstsqBlocks(numpy), &halves.each_ref())[2][[0, 0]].re, 1.0);
@@ -146,8 +148,11 @@ pub fn an_assumed_rank_is_never_cut(target: &Target) {
                 let a = Matrix::from_fn(m, n, |i, j| {
                     f64::from(i == 0) + if (i, j) == (1, 1) { gap } else { 0.0 }
                 });
-                let (b, w, lambda) =
-                    (Matrix::from_fn(m, 1, |i, _| f64::from(i == 1)), filled(m, 1, 3.0), filled(1, 1, 0.0));
+                let (b, w, lambda) = (
+                    Matrix::from_fn(m, 1, |i, _| f64::from(i == 1)),
+                    Matrix::filled(m, 1, 3.0),
+                    Matrix::filled(1, 1, 0.0),
+                );
                 let extras = [weights.then_some(&w), ridge.then_some(&lambda)];
                 let inputs: Vec<_> = [&a, &b].into_iter().chain(extras.into_iter().flatten()).collect();
                 target.run(Op::Problem { weights, ridge, options }, &inputs)
@@ -166,13 +171,17 @@ pub fn an_assumed_rank_is_never_cut(target: &Target) {
 
 /// Along a null vector G is `X̄ / λ`, so an error in the ridge's rows shows in full.
 pub fn small_ridges_on_dependent_columns(target: &Target) {
-    let (mut random, ridge) = (Generator::new(target, 92), filled(1, 1, 1.0 / 1024.0));
+    let (mut random, ridge) = (Generator::new(target, 92), Matrix::filled(1, 1, 1.0 / 1024.0));
     let repeated = random.benign(12, 3).rounded();
     // Too few rows, padded with zeros, are as well conditioned as without them.
     let padded = random.benign(2, 4).rounded().above(&Matrix::zeros(10, 4));
     for (a, checked) in [(repeated.beside(&repeated.columns(0..1)), 2..3), (padded, 2..4)] {
-        let problem =
-            Regression { a, b: random.dense(12, 1), weights: filled(12, 1, 1.0), ridge: ridge.clone() };
+        let problem = Regression {
+            a,
+            b: random.dense(12, 1),
+            weights: Matrix::filled(12, 1, 1.0),
+            ridge: ridge.clone(),
+        };
         let (x_bar, inputs) = (random.dense(4, 1), [&problem.a, &problem.b, &ridge]);
         let (expected, found) =
             (problem.solve(&x_bar), target.gradient(Op::problem(false, true), &inputs, &[Some(&x_bar)]));

@@ -45,7 +45,7 @@ pub fn triangular(target: &Target) {
 }
 
 /// `A = F G` of a known rank, and its pseudoinverse by the normal equations of those factors.
-fn with_pseudoinverse(random: &mut Generator, [m, n]: [usize; 2], rank: usize) -> (Matrix, Matrix) {
+pub fn with_pseudoinverse(random: &mut Generator, [m, n]: [usize; 2], rank: usize) -> (Matrix, Matrix) {
     let (f, g) = (random.benign(m, rank), random.benign(rank, n));
     let left_inverse = |f: &Matrix| &(&f.adjoint() * f).inverse() * &f.adjoint();
     (&f * &g, &left_inverse(&g.adjoint()).adjoint() * &left_inverse(&f))

@@ -8,10 +8,6 @@ fn tolerance(target: &Target) -> f64 {
     if target.epsilon() > 1e-10 { 1e-4 } else { 1e-9 }
 }
 
-fn filled(rows: usize, cols: usize, value: f64) -> Matrix {
-    Matrix::from_fn(rows, cols, |_, _| value)
-}
-
 /// Positive entries between 1/2 and 3/2.
 fn mild(random: &mut Generator, rows: usize, cols: usize) -> Matrix {
     random.dense(rows, cols).map(|_, _, z| 1.0 + z.re / 2.0).rounded()
@@ -56,7 +52,7 @@ fn check(target: &Target, problems: &[Regression], has_ridge: bool, unit: f64, c
 
 pub fn known_regressions(target: &Target) {
     let (a, y) = (Matrix::real(&[[1., 0.], [1., 1.], [1., 2.], [1., 3.]]), Matrix::column(&[0., 1., 1., 4.]));
-    let (op, ridge) = (Op::problem(true, true), filled(1, 1, 1e-3));
+    let (op, ridge) = (Op::problem(true, true), Matrix::filled(1, 1, 1e-3));
     for order in [[0, 1, 2, 3], [3, 2, 1, 0]] {
         let [a, y, w, less] =
             [&a, &y, &Matrix::column(&[1., 1., 1., 1e12]), &Matrix::column(&[1., 1., 1., 1e8])]
@@ -68,8 +64,8 @@ pub fn known_regressions(target: &Target) {
         assert_close(&a_bar.select_rows(&order[3..]), &Matrix::real(&[[-0.000336, -0.571194]]), 1e-5, "Ā");
     }
     let [x, y, w] = [[1., 2., 1e20], [3., 6., 0.], [1., 1., 0.]].map(|values| Matrix::column(&values));
-    let found = target.run(op, &[&x, &y, &w, &filled(1, 1, 1e-6)]);
-    assert_close(&found[0], &filled(1, 1, 3.0), 1e-6, "an outlier of weight zero");
+    let found = target.run(op, &[&x, &y, &w, &Matrix::filled(1, 1, 1e-6)]);
+    assert_close(&found[0], &Matrix::filled(1, 1, 3.0), 1e-6, "an outlier of weight zero");
 }
 
 pub fn any_ratio_of_weights(target: &Target) {
@@ -89,8 +85,11 @@ pub fn any_ratio_of_weights(target: &Target) {
                     let a = random
                         .benign(m, n)
                         .map(|i, j, z| z * f64::from(i != first || j != 0 || turn % 2 == 0));
-                    let ridge =
-                        if has_ridge { mild(&mut random, 1, [1, n][turn % 2]) } else { filled(1, 1, 0.0) };
+                    let ridge = if has_ridge {
+                        mild(&mut random, 1, [1, n][turn % 2])
+                    } else {
+                        Matrix::filled(1, 1, 0.0)
+                    };
                     Regression { a: a.rounded(), b: random.dense(m, 2), weights: weights.rounded(), ridge }
                 };
                 let problems: Vec<_> = (0..count).map(problem).collect();
@@ -128,7 +127,7 @@ pub fn any_ridge(target: &Target) {
                 ridge: ridge.rounded(),
             }
         };
-        let each = [1e-3, 1.0, 1e4, 1e12].map(|ridge| problem(filled(1, 1, ridge), 1.0));
+        let each = [1e-3, 1.0, 1e4, 1e12].map(|ridge| problem(Matrix::filled(1, 1, ridge), 1.0));
         check(target, &each, true, 1.0, "a ridge for each matrix");
         let ridge = |values: [f64; 4]| Matrix::from_fn(1, n, |_, j| if j < 4 { values[j] } else { 2.0 });
         let columns = [
@@ -145,9 +144,12 @@ pub fn any_ridge(target: &Target) {
     let inverse = (&a * &a.adjoint()).inverse();
     let slope = -x_bar.dot(&(&a.adjoint() * &(&inverse * &(&inverse * &b))));
     for ridge in [1e-12, 0.0] {
-        let found =
-            target.gradient(Op::problem(false, true), &[&a, &b, &filled(1, 1, ridge)], &[Some(&x_bar)]);
-        assert_close(&found[2], &filled(1, 1, slope), tolerance(target), &target.describe(ridge));
+        let found = target.gradient(
+            Op::problem(false, true),
+            &[&a, &b, &Matrix::filled(1, 1, ridge)],
+            &[Some(&x_bar)],
+        );
+        assert_close(&found[2], &Matrix::filled(1, 1, slope), tolerance(target), &target.describe(ridge));
     }
 }
 
@@ -157,7 +159,7 @@ pub fn zero_weights(target: &Target) {
         // Most of a long system is padding.
         let is_dead = |i: usize| i.is_multiple_of(4) || (20..16_900).contains(&i);
         let weights = mild(&mut random, m, 1).map(|i, _, z| z * f64::from(!is_dead(i)));
-        let ridge = filled(1, 1, if has_ridge { 0.5 } else { 0.0 });
+        let ridge = Matrix::filled(1, 1, if has_ridge { 0.5 } else { 0.0 });
         let clean = Regression { a: random.benign(m, n).rounded(), b: random.dense(m, 2), weights, ridge };
         check(target, std::slice::from_ref(&clean), has_ridge, 1.0, "zero weights");
 
@@ -205,7 +207,7 @@ pub fn short_of_rank(target: &Target) {
         a: random.benign(12, 3).rounded(),
         b: random.dense(12, 2),
         weights,
-        ridge: filled(1, 1, 0.0),
+        ridge: Matrix::filled(1, 1, 0.0),
     };
     let (a, x_bar) = (single.a.beside(&single.a.columns(0..1)), random.dense(3, 2));
     let twice = |x: &Matrix, share: f64| {
@@ -311,16 +313,29 @@ pub fn shapes_of_problems(target: &Target) {
         check_gradient(target, op, &inputs, &[true, true]);
     }
     for [m, n, p] in [[0, 3, 2], [3, 0, 2], [0, 0, 1], [4, 2, 0], [2, 4, 0]] {
-        let inputs = [filled(m, n, 1.0), filled(m, p, 2.0), filled(m, 1, 3.0), filled(1, 1, 1.0)];
+        let inputs = [
+            Matrix::filled(m, n, 1.0),
+            Matrix::filled(m, p, 2.0),
+            Matrix::filled(m, 1, 3.0),
+            Matrix::filled(1, 1, 1.0),
+        ];
         for (op, inputs) in
             [(op, &inputs.each_ref()[..]), (Op::problem(true, false), &inputs.each_ref()[..3])]
         {
             let found = target.run(op, inputs);
             assert_eq!(found[0], Matrix::zeros(n, p));
-            assert_close(&found[1], &filled(1, p, 12.0 * m as f64), 10.0 * target.epsilon(), "residuals");
-            let gradients =
-                target.gradient(op, inputs, &[Some(&filled(n, p, 1.0)), Some(&filled(1, p, 1.0))]);
-            assert_close(&gradients[2], &filled(m, 1, 4.0 * p as f64), 10.0 * target.epsilon(), "w̄");
+            assert_close(
+                &found[1],
+                &Matrix::filled(1, p, 12.0 * m as f64),
+                10.0 * target.epsilon(),
+                "residuals",
+            );
+            let gradients = target.gradient(
+                op,
+                inputs,
+                &[Some(&Matrix::filled(n, p, 1.0)), Some(&Matrix::filled(1, p, 1.0))],
+            );
+            assert_close(&gradients[2], &Matrix::filled(m, 1, 4.0 * p as f64), 10.0 * target.epsilon(), "w̄");
         }
     }
 }

@@ -39,6 +39,10 @@ impl Matrix {
         self.map(|_, _, z| C64::new(f64::from(z.re as f32), f64::from(z.im as f32)))
     }
 
+    pub fn filled(rows: usize, cols: usize, value: f64) -> Self {
+        Self::from_fn(rows, cols, |_, _| value)
+    }
+
     pub fn zeros(rows: usize, cols: usize) -> Self {
         Self::from_fn(rows, cols, |_, _| 0.0)
     }
@@ -125,6 +129,18 @@ impl Matrix {
             }
         }
         work.columns(n..2 * n)
+    }
+
+    /// By elimination with partial pivoting.
+    pub fn determinant(&self) -> C64 {
+        let Some(best) =
+            (0..self.rows).max_by(|&a, &b| modulus(self[[a, 0]]).total_cmp(&modulus(self[[b, 0]])))
+        else {
+            return C64::ONE;
+        };
+        let (pivot, other) = (self[[best, 0]], |i: usize| i + usize::from(i >= best));
+        let entry = |i, j: usize| self[[other(i), j + 1]] - self[[other(i), 0]] / pivot * self[[best, j + 1]];
+        pivot * (-1f64).powi(best as i32) * Self::from_fn(self.rows - 1, self.cols - 1, entry).determinant()
     }
 
     /// The complete Q and R of LAPACK's `geqr2` and `ung2r`, signs included.

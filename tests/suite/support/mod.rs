@@ -10,7 +10,7 @@ pub use differences::{check_gradient, check_gradient_along};
 pub use generate::Generator;
 pub use matrix::{C64, Matrix};
 pub use regression::Regression;
-pub use target::{Op, Target, singles};
+pub use target::{Op, Question, Target, singles};
 
 /// LAPACK's threshold for its scaled error ratios.
 pub const THRESHOLD: f64 = 30.0;

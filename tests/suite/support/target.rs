@@ -2,7 +2,7 @@
 
 use burn::tensor::{DType, Device, Tensor, TensorData};
 use burn_qr::prelude::*;
-use burn_qr::{ComplexTensor, LstsqProblem, lq_tangent, lstsq_row_blocks, qr_row_blocks, qr_tangent};
+use burn_qr::{ComplexTensor, lq_tangent, lstsq_row_blocks, qr_row_blocks, qr_tangent};
 
 use super::{C64, Matrix};
 
@@ -38,6 +38,18 @@ pub enum Op {
         ridge: bool,
         options: LstsqOptions,
     },
+    /// A, B, then the real part of the ridge if it is asked for → the answer
+    Factored {
+        ridge: bool,
+        options: LstsqOptions,
+        asks: Question,
+    },
+    /// A, B → X
+    SquareSolve,
+    /// The phase, the logarithm
+    Slogdet,
+    /// R, rows → R
+    Update,
     /// A, dA → dQ, dR
     QrTangent,
     /// A, dA → dL, dQ
@@ -46,6 +58,16 @@ pub enum Op {
     QrBlocks,
     /// A₁, B₁, A₂, B₂, … → X, residuals, rank
     LstsqBlocks(LstsqOptions),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Question {
+    Solve,
+    Adjoint,
+    Leverages,
+    /// The rank, the independent columns
+    Columns,
+    Slogdet,
 }
 
 /// A real tensor, or the two parts of a complex one.
@@ -68,6 +90,10 @@ impl Op {
         Self::Problem { weights, ridge, options: LstsqOptions::default() }
     }
 
+    pub fn factored(ridge: bool, asks: Question) -> Self {
+        Self::Factored { ridge, options: LstsqOptions::default(), asks }
+    }
+
     pub fn apply(self, inputs: Vec<Parts>) -> Vec<Parts> {
         if inputs[0].len() == 1 {
             return self.apply_as(inputs.into_iter().flatten().collect(), |tensor| vec![tensor]);
@@ -82,6 +108,9 @@ impl Op {
         let solved = |fit: burn_qr::Lstsq<T, 3>| {
             vec![parts(fit.solution), vec![fit.residuals], vec![fit.rank.float()]]
         };
+        // An imaginary part stays on the tape, with a gradient of zero.
+        let real = |input: &T| parts(input.clone()).into_iter().reduce(|re, im| re + im * 0.0).unwrap();
+        let determinant = |(phase, log)| vec![parts(phase), vec![log]];
         match self {
             Self::Qr(options) if options == QrOptions::default() => pair(a.qr()),
             Self::Lq(options) if options == QrOptions::default() => pair(a.lq()),
@@ -102,9 +131,6 @@ impl Op {
             Self::Solution => vec![parts(a.lstsq(b()))],
             Self::Lstsq(options) => solved(a.lstsq_with(b(), options)),
             Self::Problem { weights, ridge, options } => {
-                // An imaginary part stays on the tape, with a gradient of zero.
-                let real =
-                    |input: &T| parts(input.clone()).into_iter().reduce(|re, im| re + im * 0.0).unwrap();
                 let mut problem = LstsqProblem::new(a, b()).options(options);
                 if weights {
                     problem = problem.weights(real(&inputs[2]));
@@ -114,6 +140,23 @@ impl Op {
                 }
                 solved(problem.solve())
             }
+            Self::Factored { ridge, options, asks } => {
+                let plain =
+                    if options == LstsqOptions::default() { a.factor() } else { a.factor_with(options) };
+                let factored = if ridge { plain.ridge(real(inputs.last().unwrap())) } else { plain };
+                match asks {
+                    Question::Solve => vec![parts(factored.solve(b()))],
+                    Question::Adjoint => vec![parts(factored.solve_adjoint(b()))],
+                    Question::Leverages => vec![vec![factored.leverages()]],
+                    Question::Columns => {
+                        vec![vec![factored.rank().float()], vec![factored.independent_columns().float()]]
+                    }
+                    Question::Slogdet => determinant(factored.slogdet()),
+                }
+            }
+            Self::SquareSolve => vec![parts(a.solve(b()))],
+            Self::Slogdet => determinant(a.slogdet()),
+            Self::Update => vec![parts(a.qr_update(b()))],
             Self::QrTangent => {
                 let (q, r) = a.qr();
                 pair(qr_tangent(q, r, b()))
