@@ -11,7 +11,7 @@ pub struct Model {
     pub transition: Tensor<2>,
     /// H, p×n.
     pub observation: Tensor<2>,
-    /// The roots of the two noises' covariances: n×n and p×p.
+    /// The upper triangular roots of the two noises' covariances: n×n and p×p.
     pub step_root: Tensor<2>,
     pub noise_root: Tensor<2>,
 }
@@ -29,21 +29,20 @@ impl Model {
         let [p, n] = self.observation.dims();
         let mean = self.transition.clone().matmul(belief.mean);
         let moved = belief.root.matmul(self.transition.clone().transpose());
-        let root = Tensor::cat(vec![moved, self.step_root.clone()], 0);
+        let root = self.step_root.clone().qr_update(moved);
 
         // These rows have the joint covariance of y and x. Their triangle holds the root of y's,
-        // the gain beside it, and under that the root of x's given y.
-        let zeros = Tensor::zeros([p, n], (&y.device(), y.dtype()));
+        // the gain beside it, and under that the root of x's given y. Those of the noise are triangular already.
+        let noise = Tensor::zeros([p + n, p + n], (&y.device(), y.dtype()))
+            .slice_assign(s![..p, ..p], self.noise_root.clone());
         let seen = root.clone().matmul(self.observation.clone().transpose());
-        let rows = [[self.noise_root.clone(), zeros], [seen, root]].map(|row| Tensor::cat(row.into(), 1));
-        let triangle = Tensor::cat(rows.into(), 0).qr_r();
+        let triangle = noise.qr_update(Tensor::cat(vec![seen, root], 1));
         let (spread, gain) = (triangle.clone().slice(s![..p, ..p]), triangle.clone().slice(s![..p, p..]));
 
         let error = y - self.observation.clone().matmul(mean.clone());
         let surprise = spread.clone().transpose().solve_triangular(error, Triangle::Lower);
-        let pivots = spread.tril(0).sum_dim(0);
         let constant = p as f64 * std::f64::consts::TAU.ln();
-        let likelihood = -0.5 * (surprise.clone().square().sum() + constant) - pivots.log().sum();
+        let likelihood = -0.5 * (surprise.clone().square().sum() + constant) - spread.slogdet().1.sum();
         (
             Belief { mean: mean + gain.transpose().matmul(surprise), root: triangle.slice(s![p.., p..]) },
             likelihood,
