@@ -4,22 +4,24 @@ import { createServer } from "node:http";
 import { fileURLToPath } from "node:url";
 
 const FILES = new Map([
-  ["/", ["index.html", "text/html"]],
-  ["/benchmark.html", ["benchmark.html", "text/html"]],
-  ["/style.css", ["style.css", "text/css"]],
-  ["/start.js", ["start.js", "text/javascript"]],
-  ["/page.js", ["page.js", "text/javascript"]],
-  ["/benchmark.js", ["benchmark.js", "text/javascript"]],
-  ["/pkg/burn_qr_web.js", ["pkg/burn_qr_web.js", "text/javascript"]],
-  ["/pkg/burn_qr_web_bg.wasm", ["pkg/burn_qr_web_bg.wasm", "application/wasm"]],
+  ["/index.html", "text/html"],
+  ["/benchmark.html", "text/html"],
+  ["/style.css", "text/css"],
+  ["/start.js", "text/javascript"],
+  ["/page.js", "text/javascript"],
+  ["/benchmark.js", "text/javascript"],
+  ["/pkg/burn_qr_web.js", "text/javascript"],
+  ["/pkg/burn_qr_web_bg.wasm", "application/wasm"],
 ]);
+const NOT_FOUND = `<!doctype html><html lang="en"><title>Not found</title>There is no such page. <a href="/">Go to the ellipse</a>`;
 
 /** @param {number} port 0 for any free one */
 export async function serve(port) {
   const server = createServer(async (request, response) => {
-    const [name, type] = FILES.get(request.url ?? "") ?? [];
-    const body = name && (await readFile(new URL(name, import.meta.url)).catch(() => undefined));
-    response.writeHead(body ? 200 : 404, { "content-type": type ?? "text/plain", "content-length": body?.length ?? 0 }).end(body);
+    const path = (request.url ?? "").split("?")[0].replace(/\/$/, "/index.html");
+    const file = FILES.has(path) && (await readFile(new URL(`.${path}`, import.meta.url)).catch(() => undefined));
+    const [status, type, body] = file ? [200, FILES.get(path), file] : [404, "text/html", NOT_FOUND];
+    response.writeHead(status, { "content-type": type, "content-length": body.length }).end(body);
   });
   await new Promise((resolve) => server.listen(port, "127.0.0.1", () => resolve(undefined)));
   const address = /** @type {import("node:net").AddressInfo} */ (server.address());
