@@ -32,9 +32,9 @@ for (const [name, says, prepare] of [
     await page.getByText("Training on").waitFor();
     assert.equal(await page.textContent("#device"), says);
     for (const [x, y] of [[90, 480], [470, 110], [330, 560]]) await page.click("canvas", { position: { x, y } });
-    await page.getByText("Step 100 of 100").waitFor();
+    await page.getByText("Step 60 of 60").waitFor();
     await page.screenshot({ path: `target/${name}.png` });
-    assert.equal(await page.textContent("#progress"), "Step 100 of 100: 3 of 27 points ignored.");
+    assert.equal(await page.textContent("#progress"), "Step 60 of 60: 3 of 27 points ignored.");
     assert.match(await page.textContent("#time"), /^A step takes [\d.]+ ms\.$/);
     await page.click("#clear");
     assert.equal(await page.textContent("#progress"), "An ellipse needs 5 points.");

@@ -1,6 +1,6 @@
+import { Trainer } from "./pkg/burn_qr_web.js";
 import { element, start } from "./start.js";
 
-const STEPS = 100;
 const FEWEST_POINTS = 5;
 const canvas = /** @type {HTMLCanvasElement} */ (document.querySelector("canvas"));
 const pen = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
@@ -51,6 +51,7 @@ setPoints(points);
 
 const { cpu, gpu, reason } = await start();
 element("device").textContent = gpu ? "Training on WebGPU." : `Training on the CPU: ${reason}.`;
+const STEPS = Trainer.steps();
 let trainer;
 let plain = new Float32Array();
 for (;;) {
@@ -60,6 +61,7 @@ for (;;) {
   if (step === 0 || !trainer) {
     trainer?.free();
     trainer = (gpu ?? cpu).trainer(new Float32Array(points.flat()));
+    plain = await trainer.plain();
   }
   const begun = performance.now();
   const frame = await trainer.step();
@@ -68,9 +70,8 @@ for (;;) {
   frame.free();
   // A click during the step has started the training again.
   if (fitted !== points) continue;
-  if (step === 0) plain = outline;
   draw([[plain, "#e53935"], [outline, "#1565c0"]], weights);
   step += 1;
-  const ignored = weights.filter((/** @type {number} */ weight) => weight < 0.1).length;
+  const ignored = weights.filter((/** @type {number} */ weight) => weight < 0.5).length;
   element("progress").textContent = `Step ${step} of ${STEPS}: ${ignored} of ${points.length} points ignored.`;
 }

@@ -4,14 +4,14 @@
 mod common;
 mod model;
 
-use burn::tensor::Tensor;
+use burn::tensor::{FloatDType, Tensor};
 use common::plot::Picture;
-use model::{EllipseFit, outline};
+use model::{EllipseFit, STEPS, outline};
 
 const INLIERS: usize = 60;
 const OUTLIERS: usize = 15;
 
-fn values(tensor: Tensor<2>) -> Vec<f32> {
+fn values(tensor: Tensor<4>) -> Vec<f32> {
     tensor.into_data().iter().collect()
 }
 
@@ -29,32 +29,29 @@ fn main() -> std::io::Result<()> {
     };
     let points: Vec<_> = (0..INLIERS + OUTLIERS).map(&mut point).collect();
 
-    let mut fit = EllipseFit::new(&points, &common::device().autodiff());
-    let (mut conics, mut errors, mut weights) = (Vec::new(), Vec::new(), Vec::new());
-    for step in 0..150 {
-        let progress = fit.step();
-        conics.push(values(progress.coefficients));
-        errors.push(mean(&values(progress.distances)[..INLIERS]));
-        weights = values(progress.weights);
-        if step % 25 == 0 || step == 149 {
+    let mut fit =
+        EllipseFit::new(std::slice::from_ref(&points), &common::device().autodiff(), FloatDType::F32);
+    let (mut conic, mut losses, mut weights) = (Vec::new(), Vec::new(), Vec::new());
+    for step in 1..=STEPS {
+        let best = fit.step();
+        (conic, weights) = (values(best.conic), values(best.weights));
+        losses.extend(values(best.loss));
+        if step == 1 || step % 10 == 0 {
             let (inliers, outliers) = weights.split_at(INLIERS);
             println!(
-                "step {step:3}: inliers are {:.4} from the fit; mean weights {:.2} for them, {:.2} for outliers",
-                errors[step],
+                "step {step:2}: loss {:6.2}; mean weights {:.2} for inliers, {:.2} for outliers",
+                losses[step - 1],
                 mean(inliers),
                 mean(outliers)
             );
         }
     }
-    assert!(errors[149] < errors[0] / 3.0, "training did not converge");
+    assert!(weights[..INLIERS].iter().all(|&weight| weight > 0.5), "the fit has lost an inlier");
 
-    let mut picture = Picture::new(
-        ["Distance of the inliers from the fit", "Equal weights (red), and learned ones (blue)"],
-        &errors,
-    );
+    let mut picture = Picture::new(["The loss", "Equal weights (red), and learned ones (blue)"], &losses);
     let place = |[x, y]: [f32; 2]| [590.0 + 145.0 * x, 180.0 - 145.0 * y];
-    picture.line(outline(&conics[0]).into_iter().map(place), "#e53935");
-    picture.line(outline(&conics[149]).into_iter().map(place), "#1565c0");
+    picture.line(outline(&values(fit.plain())).into_iter().map(place), "#e53935");
+    picture.line(outline(&conic).into_iter().map(place), "#1565c0");
     points.into_iter().zip(weights).for_each(|(point, weight)| picture.dot(place(point), weight));
     picture.save("ellipse_fit.svg")
 }

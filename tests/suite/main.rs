@@ -1,6 +1,7 @@
 //! One suite, run on every device whose feature is on. A device that is missing fails its tests.
 
 mod complex;
+mod ellipse;
 mod factored;
 mod factors;
 #[cfg(feature = "wgpu")]

@@ -2,11 +2,11 @@
 
 mod checks;
 #[path = "../../examples/ellipse_fit/model.rs"]
-#[allow(dead_code, reason = "the page does not show the distances")]
+#[allow(dead_code, reason = "the page does not show the loss")]
 mod model;
 mod timing;
 
-use burn::tensor::{Device, Tensor};
+use burn::tensor::{Device, FloatDType, Tensor};
 use model::EllipseFit;
 use wasm_bindgen::prelude::*;
 use wasm_bindgen_futures::{future_to_promise, js_sys};
@@ -24,7 +24,7 @@ pub struct Trainer(EllipseFit);
 /// What the page draws after a step.
 #[wasm_bindgen(getter_with_clone)]
 pub struct Frame {
-    /// x and y in turn.
+    /// x and y in turn; empty if the fit is no ellipse.
     pub outline: Vec<f32>,
     pub weights: Vec<f32>,
 }
@@ -33,9 +33,13 @@ async fn values<const D: usize>(tensor: Tensor<D>) -> Result<Vec<f32>, JsError> 
     Ok(tensor.into_data_async().await?.iter().collect())
 }
 
+async fn outline(conic: Tensor<4>) -> Result<Vec<f32>, JsError> {
+    Ok(model::outline(&values(conic).await?).concat())
+}
+
 #[wasm_bindgen]
 impl Processor {
-    /// Fails if WebGPU is asked for and cannot be started. A page can start it once.
+    /// Fails if WebGPU is asked for and cannot be started. A worker can start it once.
     pub async fn start(on_gpu: bool) -> Result<Processor, JsError> {
         console_error_panic_hook::set_once();
         Ok(Self { device: if on_gpu { Device::wgpu_options().init_async().await? } else { Device::flex() } })
@@ -46,9 +50,10 @@ impl Processor {
         cfg!(target_feature = "simd128")
     }
 
-    /// Starts from equal weights, on points given as x and y in turn.
+    /// Starts a fit, of points given as x and y in turn.
     pub fn trainer(&self, coordinates: &[f32]) -> Trainer {
-        Trainer(EllipseFit::new(coordinates.as_chunks().0, &self.device.clone().autodiff()))
+        let sets = [coordinates.as_chunks().0.to_vec()];
+        Trainer(EllipseFit::new(&sets, &self.device.clone().autodiff(), FloatDType::F32))
     }
 
     /// Resolves to the largest error of a kernel family, forward and backward, on known values.
@@ -74,12 +79,22 @@ impl Processor {
 
 #[wasm_bindgen]
 impl Trainer {
+    /// The steps that a fit needs.
+    pub fn steps() -> usize {
+        model::STEPS
+    }
+
+    /// Resolves to the outline of the fit with equal weights.
+    pub fn plain(&self) -> js_sys::Promise {
+        let conic = self.0.plain();
+        future_to_promise(async { Ok(js_sys::Float32Array::from(&outline(conic).await?[..]).into()) })
+    }
+
     /// One step of training. Resolves to a `Frame`.
     pub fn step(&mut self) -> js_sys::Promise {
-        let progress = self.0.step();
+        let best = self.0.step();
         future_to_promise(async {
-            let outline = model::outline(&values(progress.coefficients).await?).concat();
-            Ok(Frame { outline, weights: values(progress.weights).await? }.into())
+            Ok(Frame { outline: outline(best.conic).await?, weights: values(best.weights).await? }.into())
         })
     }
 }

@@ -8,6 +8,8 @@ export class Processor {
   workload(withBurn: boolean, backward: boolean, batch: number, m: number, n: number): Workload;
 }
 export class Trainer {
+  static steps(): number;
+  plain(): Promise<Float32Array<ArrayBuffer>>;
   step(): Promise<{ outline: Float32Array<ArrayBuffer>; weights: Float32Array; free(): void }>;
   free(): void;
 }
