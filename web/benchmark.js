@@ -1,7 +1,7 @@
-import { Processor } from "./pkg/burn_qr_web.js";
 import { element, start } from "./start.js";
 
-/** @typedef {[batch: number, m: number, n: number]} Shape */
+/** @typedef {import("./worker.js").Shape} Shape */
+/** @typedef {import("./device.js").Device} Device */
 
 /** Roughly from light to heavy. @type {Shape[]} */
 const SHAPES = [
@@ -23,8 +23,8 @@ const FAMILIES = [
   ["tall least squares", "lstsq", 1, 3000, 5],
 ];
 const TOLERANCE = 1e-4;
-/** A measurement lasts about the first; and a column ends after a pass that takes the second. */
-const [BUDGET_MS, TOO_SLOW_MS] = [200, 1500];
+/** A column ends after a pass that takes this long. */
+const TOO_SLOW_MS = 1500;
 /** Burn's own QR forms an m×m Q, one column at a time. */
 const BURN_ROWS = 512;
 
@@ -51,30 +51,17 @@ function table(/** @type {string} */ id, /** @type {string[]} */ titles) {
   return add;
 }
 
-/** The time of a pass. The first compiles the shaders; later runs double until they hide the wait for a result. */
-async function time(/** @type {import("./pkg/burn_qr_web.js").Workload} */ workload) {
-  await workload.run(1);
-  for (let passes = 1; ; passes *= 2) {
-    const begun = performance.now();
-    await workload.run(passes);
-    const spent = performance.now() - begun;
-    if (spent < BUDGET_MS / 2) continue;
-    workload.free();
-    return spent / passes;
-  }
-}
-
-/** @param {{ title: string, processor: Processor, withBurn?: boolean }[]} columns */
+/** @param {{ title: string, device: Device, withBurn?: boolean }[]} columns */
 async function measure(columns) {
   const add = table("times", ["batch × m × n", ...columns.map(({ title }) => title)]);
   const ended = new Set();
   for (const shape of SHAPES) {
     const cells = [shape.join("×")];
-    for (const { title, processor, withBurn = false } of columns) {
+    for (const { title, device, withBurn = false } of columns) {
       const times = [];
       for (const backward of ended.has(title) || (withBurn && shape[1] > BURN_ROWS) ? [] : [false, true]) {
         await say(`Timing ${cells[0]}: ${title}.`);
-        times.push(await time(processor.workload(withBurn, backward, ...shape)));
+        times.push(await device.call("time", withBurn, backward, shape));
       }
       if (Math.max(...times) > TOO_SLOW_MS) ended.add(title);
       cells.push(times.map((each) => Number(each.toPrecision(3))).join(" / ") || "not run");
@@ -83,15 +70,15 @@ async function measure(columns) {
   }
 }
 
-/** Resolves to the number of failures. @param {{ title: string, processor: Processor }[]} columns */
+/** Resolves to the number of failures. @param {{ title: string, device: Device }[]} columns */
 async function check(columns) {
   const add = table("checks", ["largest error, real / complex", ...columns.map(({ title }) => title)]);
   let failures = 0;
   for (const [name, op, ...shape] of FAMILIES) {
     const cells = [name];
-    for (const { title, processor } of columns) {
+    for (const { title, device } of columns) {
       await say(`Checking ${name}: ${title}.`);
-      const errors = [await processor.check(op, false, ...shape), await processor.check(op, true, ...shape)];
+      const errors = [await device.call("check", op, false, shape), await device.call("check", op, true, shape)];
       failures += errors.filter((error) => !(error < TOLERANCE)).length;
       cells.push(errors.map((error) => error.toExponential(0) + (error < TOLERANCE ? "" : " FAILED")).join(" / "));
     }
@@ -101,10 +88,10 @@ async function check(columns) {
 }
 
 const { cpu, gpu, name, reason } = await start();
-const heading = `${gpu ? `WebGPU on ${name}` : `No GPU: ${reason}`}. The CPU runs one thread, ${Processor.simd() ? "with" : "without"} SIMD.`;
-const onCpu = [{ title: "burn-qr, CPU", processor: cpu }];
-const onGpu = gpu ? [{ title: "burn-qr, GPU", processor: gpu }] : [];
-const burn = gpu ? [{ title: "burn::linalg::qr, GPU", processor: gpu, withBurn: true }] : [];
+const heading = `${gpu ? `WebGPU on ${name}` : `No GPU: ${reason}`}. The CPU runs one thread, ${(await cpu.call("simd")) ? "with" : "without"} SIMD.`;
+const onCpu = [{ title: "burn-qr, CPU", device: cpu }];
+const onGpu = gpu ? [{ title: "burn-qr, GPU", device: gpu }] : [];
+const burn = gpu ? [{ title: "burn::linalg::qr, GPU", device: gpu, withBurn: true }] : [];
 element("device").textContent = heading;
 run.disabled = false;
 run.onclick = async () => {

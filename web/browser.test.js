@@ -49,7 +49,7 @@ test("the page shows that it is loading, and then what failed", async () => {
   await page.unrouteAll({ behavior: "ignoreErrors" });
   await page.route("**/*.wasm", (route) => route.fulfill({ status: 503 }));
   await page.reload();
-  await page.getByText("The page has stopped: the server answered 503 for the module.").waitFor();
+  await page.getByText("The page has stopped (the server answered 503 for the module).").waitFor();
   assert.ok(await page.isHidden("#loading"));
   await page.close();
 });

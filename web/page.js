@@ -1,4 +1,3 @@
-import { Trainer } from "./pkg/burn_qr_web.js";
 import { element, start } from "./start.js";
 
 const FEWEST_POINTS = 5;
@@ -51,27 +50,21 @@ setPoints(points);
 
 const { cpu, gpu, reason } = await start();
 element("device").textContent = gpu ? "Training on WebGPU." : `Training on the CPU: ${reason}.`;
-const STEPS = Trainer.steps();
-let trainer;
+const device = gpu ?? cpu;
+let steps = Infinity;
 let plain = new Float32Array();
 for (;;) {
   await new Promise(requestAnimationFrame);
-  if (step >= STEPS || points.length < FEWEST_POINTS) continue;
+  if (step >= steps || points.length < FEWEST_POINTS) continue;
   const fitted = points;
-  if (step === 0 || !trainer) {
-    trainer?.free();
-    trainer = (gpu ?? cpu).trainer(new Float32Array(points.flat()));
-    plain = await trainer.plain();
-  }
+  if (step === 0) ({ plain, steps } = await device.call("fit", points));
   const begun = performance.now();
-  const frame = await trainer.step();
+  const { outline, weights } = await device.call("step");
   element("time").textContent = `A step takes ${(performance.now() - begun).toFixed(1)} ms.`;
-  const { outline, weights } = frame;
-  frame.free();
   // A click during the step has started the training again.
   if (fitted !== points) continue;
   draw([[plain, "#e53935"], [outline, "#1565c0"]], weights);
   step += 1;
   const ignored = weights.filter((/** @type {number} */ weight) => weight < 0.5).length;
-  element("progress").textContent = `Step ${step} of ${STEPS}: ${ignored} of ${points.length} points ignored.`;
+  element("progress").textContent = `Step ${step} of ${steps}: ${ignored} of ${points.length} points ignored.`;
 }

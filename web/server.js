@@ -8,6 +8,8 @@ const FILES = new Map([
   ["/benchmark.html", "text/html"],
   ["/style.css", "text/css"],
   ["/start.js", "text/javascript"],
+  ["/device.js", "text/javascript"],
+  ["/worker.js", "text/javascript"],
   ["/page.js", "text/javascript"],
   ["/benchmark.js", "text/javascript"],
   ["/pkg/burn_qr_web.js", "text/javascript"],

@@ -1,19 +1,16 @@
-// Loading the module and starting WebGPU, for both pages.
-import init, { Processor } from "./pkg/burn_qr_web.js";
+// Loading the module and starting the devices, for both pages.
+import { Device } from "./device.js";
 
 export const element = (/** @type {string} */ id) => /** @type {HTMLElement} */ (document.getElementById(id));
 
-/** Shows why the page has stopped. A panic in the module leaves its own message in the console. */
-function fail(/** @type {unknown} */ error) {
-  element("loading").hidden = true;
-  element("device").textContent = `The page has stopped: ${error instanceof Error ? error.message : error}`;
+/** Sets a line, if it differs: a screen reader reads a status each time that it is set. */
+export function say(/** @type {string} */ id, /** @type {string} */ text) {
+  if (element(id).textContent !== text) element(id).textContent = text;
 }
-addEventListener("error", (event) => fail(event.error ?? event.message));
-addEventListener("unhandledrejection", (event) => fail(event.reason));
 
 async function load() {
   const response = await fetch("pkg/burn_qr_web_bg.wasm");
-  if (!response.ok || !response.body) throw new Error(`the server answered ${response.status} for the module.`);
+  if (!response.ok || !response.body) throw new Error(`the server answered ${response.status} for the module`);
   const bar = /** @type {HTMLProgressElement} */ (element("loading"));
   // The length of a compressed answer is not that of the module.
   const total = response.headers.has("content-encoding") ? 0 : Number(response.headers.get("content-length"));
@@ -22,26 +19,28 @@ async function load() {
     transform(chunk, next) {
       bytes += chunk.length;
       if (total) bar.value = bytes / total;
-      element("device").textContent = `Loading: ${(bytes / 1e6).toFixed(1)} MB.`;
+      say("device", `Loading: ${(bytes / 1e6).toFixed(0)} MB.`);
       next.enqueue(chunk);
     },
   });
   const headers = { "content-type": "application/wasm" };
-  await init({ module_or_path: new Response(response.body.pipeThrough(counter), { headers }) });
-  bar.hidden = true;
+  return WebAssembly.compileStreaming(new Response(response.body.pipeThrough(counter), { headers }));
 }
 
 /** The CPU; and WebGPU with its adapter's name, or else the reason why not. */
 export async function start() {
-  await load();
-  const cpu = await Processor.start(false);
+  const module = await load();
+  const [cpu, gpu] = [new Device(module, false), new Device(module, true)];
+  await cpu.start();
   try {
     const adapter = await navigator.gpu?.requestAdapter({ powerPreference: "high-performance" });
     if (!adapter) return { cpu, reason: "this browser has no WebGPU" };
     const { vendor, architecture, description } = adapter.info;
-    const name = [vendor, architecture, description].filter(Boolean).join(" ") || "an unnamed adapter";
-    return { cpu, gpu: await Processor.start(true), name };
-  } catch (error) {
-    return { cpu, reason: `WebGPU did not start (${error})` };
+    await gpu.start();
+    return { cpu, gpu, name: [vendor, architecture, description].filter(Boolean).join(" ") || "an unnamed adapter" };
+  } catch {
+    return { cpu, reason: "WebGPU did not start" };
+  } finally {
+    element("loading").hidden = true;
   }
 }

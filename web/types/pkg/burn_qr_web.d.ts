@@ -1,5 +1,5 @@
-// What the pages use of the generated module, so that they can be checked without a wasm build.
-export default function init(options: { module_or_path: Response }): Promise<unknown>;
+// What the worker uses of the generated module, so that it can be checked without a wasm build.
+export default function init(options: { module_or_path: WebAssembly.Module }): Promise<unknown>;
 export class Processor {
   static start(onGpu: boolean): Promise<Processor>;
   static simd(): boolean;
