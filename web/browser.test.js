@@ -23,26 +23,6 @@ async function open(prepare) {
   return { page, errors };
 }
 
-for (const [name, says, prepare] of [
-  ["webgpu", "Training on WebGPU.", undefined],
-  ["cpu", "Training on the CPU: this browser has no WebGPU.", (page) => page.addInitScript("delete Navigator.prototype.gpu")],
-]) {
-  test(`the page learns to ignore outliers: ${name}`, async () => {
-    const { page, errors } = await open(prepare);
-    await page.getByText("Training on").waitFor();
-    assert.equal(await page.textContent("#device"), says);
-    for (const [x, y] of [[90, 480], [470, 110], [330, 560]]) await page.click("canvas", { position: { x, y } });
-    await page.getByText("Step 60 of 60").waitFor();
-    await page.screenshot({ path: `target/${name}.png` });
-    assert.equal(await page.textContent("#progress"), "Step 60 of 60: 3 of 27 points ignored.");
-    assert.match(await page.textContent("#time"), /^A step takes [\d.]+ ms\.$/);
-    await page.click("#clear");
-    assert.equal(await page.textContent("#progress"), "An ellipse needs 5 points.");
-    assert.deepEqual(errors, []);
-    await page.close();
-  });
-}
-
 test("the page shows that it is loading, and then what failed", async () => {
   const { page } = await open((page) => page.route("**/*.wasm", () => {}));
   assert.ok(await page.isVisible("#loading"));

@@ -1,70 +1,66 @@
-import { element, start } from "./start.js";
+import { draw, onPoint } from "./canvas.js";
+import { element, say, start } from "./start.js";
 
 const FEWEST_POINTS = 5;
-const canvas = /** @type {HTMLCanvasElement} */ (document.querySelector("canvas"));
-const pen = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
+const EXAMPLE = [
+  ...Array.from({ length: 24 }, (_, index) => {
+    const [x, y] = [Math.cos((index * Math.PI) / 12), Math.sin((index * Math.PI) / 12)];
+    return [0.6 * x + 0.01 * Math.sin(7 * index), 0.2 * x + 0.35 * y + 0.01 * Math.cos(5 * index)];
+  }),
+  [-0.7, 0.6], [0.57, -0.63], [0.1, 0.87], [-0.15, -0.8],
+];
 
-/** Coordinates run from −1 to 1. */
-let points = Array.from({ length: 24 }, (_, index) => {
-  const [x, y] = [Math.cos((index * Math.PI) / 12), Math.sin((index * Math.PI) / 12)];
-  return [0.6 * x + 0.01 * Math.sin(7 * index), 0.2 * x + 0.35 * y + 0.01 * Math.cos(5 * index)];
-});
-let step = 0;
-
-const toCanvas = (/** @type {number} */ at) => ((at + 1) * canvas.width) / 2;
-
-/**
- * @param {[Float32Array, string][]} curves each outline with its colour
- * @param {ArrayLike<number>} weights
- */
-function draw(curves, weights) {
-  pen.clearRect(0, 0, canvas.width, canvas.height);
-  for (const [outline, colour] of curves) {
-    pen.beginPath();
-    for (let at = 0; at < outline.length; at += 2) pen.lineTo(toCanvas(outline[at]), toCanvas(outline[at + 1]));
-    [pen.strokeStyle, pen.lineWidth] = [colour, 2];
-    pen.stroke();
-  }
-  points.forEach(([x, y], index) => {
-    pen.beginPath();
-    pen.arc(toCanvas(x), toCanvas(y), 5, 0, 2 * Math.PI);
-    [pen.strokeStyle, pen.lineWidth, pen.fillStyle] = ["black", 1, `rgb(0 0 0 / ${weights[index] ?? 1})`];
-    pen.fill();
-    pen.stroke();
-  });
-}
+/** Each change makes a new array. @type {number[][]} */
+let points = [];
+let wake = () => {};
 
 /** @param {number[][]} next */
 function setPoints(next) {
-  [points, step] = [next, 0];
-  element("progress").textContent = points.length < FEWEST_POINTS ? `An ellipse needs ${FEWEST_POINTS} points.` : "";
-  draw([], []);
+  points = [...next];
+  say("progress", points.length < FEWEST_POINTS ? `An ellipse needs ${FEWEST_POINTS} points: add ${FEWEST_POINTS - points.length} more.` : "");
+  say("time", "");
+  draw({ points });
+  wake();
 }
 
-canvas.onclick = (event) => {
-  const point = [event.offsetX / canvas.clientWidth, event.offsetY / canvas.clientHeight];
-  setPoints([...points, point.map((at) => 2 * at - 1)]);
-};
+/** Trains to the end, or until the points change. @param {import("./device.js").Device} device */
+async function train(device) {
+  const fitted = points;
+  say("progress", `Training on ${points.length} points…`);
+  const { plain, steps } = await device.call("fit", fitted);
+  for (let step = 1; step <= steps; step++) {
+    const begun = performance.now();
+    const { outline, weights } = await device.call("step");
+    if (fitted !== points) return;
+    say("time", `Step ${step} of ${steps} took ${(performance.now() - begun).toFixed(1)} ms.`);
+    draw({ points, plain, outline, weights });
+    if (step === steps) say("progress", verdict(plain, outline, weights));
+    await new Promise(requestAnimationFrame);
+  }
+}
+
+/** @param {Float32Array} plain @param {Float32Array} outline @param {Float32Array} weights */
+function verdict(plain, outline, weights) {
+  if (!outline.length) return "These points fit no ellipse. Add more, around one.";
+  const ignored = weights.filter((weight) => weight < 0.5).length;
+  return `${ignored} of ${weights.length} points ignored.${plain.length ? "" : " The plain fit is no ellipse."}`;
+}
+
+onPoint((point) => setPoints([...points, point]));
 element("clear").onclick = () => setPoints([]);
-setPoints(points);
+element("restore").onclick = () => setPoints(EXAMPLE);
+setPoints(EXAMPLE);
 
 const { cpu, gpu, reason } = await start();
-element("device").textContent = gpu ? "Training on WebGPU." : `Training on the CPU: ${reason}.`;
-const device = gpu ?? cpu;
-let steps = Infinity;
-let plain = new Float32Array();
-for (;;) {
-  await new Promise(requestAnimationFrame);
-  if (step >= steps || points.length < FEWEST_POINTS) continue;
-  const fitted = points;
-  if (step === 0) ({ plain, steps } = await device.call("fit", points));
-  const begun = performance.now();
-  const { outline, weights } = await device.call("step");
-  element("time").textContent = `A step takes ${(performance.now() - begun).toFixed(1)} ms.`;
-  // A click during the step has started the training again.
-  if (fitted !== points) continue;
-  draw([[plain, "#e53935"], [outline, "#1565c0"]], weights);
-  step += 1;
-  const ignored = weights.filter((/** @type {number} */ weight) => weight < 0.5).length;
-  element("progress").textContent = `Step ${step} of ${steps}: ${ignored} of ${points.length} points ignored.`;
+say("device", gpu ? "Training on WebGPU." : `Training on the CPU: ${reason}.`);
+for (let device = gpu ?? cpu; ; ) {
+  const changed = new Promise((resolve) => (wake = () => resolve(undefined)));
+  try {
+    if (points.length >= FEWEST_POINTS) await train(device);
+    await changed;
+  } catch (error) {
+    if (device === cpu) throw error;
+    device = cpu;
+    say("device", "Training on the CPU: the GPU stopped working.");
+  }
 }

@@ -10,6 +10,7 @@ const FILES = new Map([
   ["/start.js", "text/javascript"],
   ["/device.js", "text/javascript"],
   ["/worker.js", "text/javascript"],
+  ["/canvas.js", "text/javascript"],
   ["/page.js", "text/javascript"],
   ["/benchmark.js", "text/javascript"],
   ["/pkg/burn_qr_web.js", "text/javascript"],

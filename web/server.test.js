@@ -7,10 +7,10 @@ after(() => server.close());
 
 test("a page answers under its name, and with any query", async () => {
   for (const [path, says] of [
-    ["", "An ellipse"],
-    ["?from=a/link/", "An ellipse"],
-    ["index.html", "An ellipse"],
-    ["index.html?a=1?b", "An ellipse"],
+    ["", "its outliers</h1>"],
+    ["?from=a/link/", "its outliers</h1>"],
+    ["index.html", "its outliers</h1>"],
+    ["index.html?a=1?b", "its outliers</h1>"],
     ["benchmark.html?", "on your GPU</h1>"],
   ]) {
     const response = await fetch(url + path);
