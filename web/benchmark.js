@@ -1,7 +1,8 @@
-import { element, start } from "./start.js";
+import { element, say, start } from "./start.js";
 
 /** @typedef {import("./worker.js").Shape} Shape */
 /** @typedef {import("./device.js").Device} Device */
+/** @typedef {{ title: string, device: Device, withBurn?: boolean }} Column */
 
 /** Roughly from light to heavy. @type {Shape[]} */
 const SHAPES = [
@@ -29,13 +30,21 @@ const TOO_SLOW_MS = 1500;
 const BURN_ROWS = 512;
 
 const report = /** @type {HTMLTextAreaElement} */ (element("report"));
-const [run, copy] = ["run", "copy"].map((id) => /** @type {HTMLButtonElement} */ (element(id)));
+const [run, stop, copy] = ["run", "stop", "copy"].map((id) => /** @type {HTMLButtonElement} */ (element(id)));
 
-/** Shows a line of progress before the page is kept busy. */
-function say(/** @type {string} */ text) {
-  element("progress").textContent = text;
-  return new Promise((resolve) => setTimeout(resolve));
-}
+const { cpu, gpu, name, reason } = await start();
+const heading = `${gpu ? `WebGPU on ${name}` : `No GPU: ${reason}`}. The CPU runs one thread, ${(await cpu.call("simd")) ? "with" : "without"} SIMD.`;
+const onCpu = [{ title: "burn-qr, CPU", device: cpu }];
+const onGpu = gpu ? [{ title: "burn-qr, GPU", device: gpu }] : [];
+const burn = gpu ? [{ title: "burn::linalg::qr, GPU", device: gpu, withBurn: true }] : [];
+const checked = [...onGpu, ...onCpu];
+/** @type {Column[]} */
+const timed = [...onGpu, ...burn, ...onCpu];
+const CELLS = FAMILIES.length * checked.length + SHAPES.length * timed.length;
+
+/** Of this run: the cells begun, and the devices that have failed or been stopped. */
+let cells = 0;
+const ended = new Set();
 
 /** Starts a table, on the page and in the report. Returns the function that adds a row. */
 function table(/** @type {string} */ id, /** @type {string[]} */ titles) {
@@ -51,55 +60,98 @@ function table(/** @type {string} */ id, /** @type {string[]} */ titles) {
   return add;
 }
 
-/** @param {{ title: string, device: Device, withBurn?: boolean }[]} columns */
-async function measure(columns) {
-  const add = table("times", ["batch × m × n", ...columns.map(({ title }) => title)]);
-  const ended = new Set();
-  for (const shape of SHAPES) {
-    const cells = [shape.join("×")];
-    for (const { title, device, withBurn = false } of columns) {
-      const times = [];
-      for (const backward of ended.has(title) || (withBurn && shape[1] > BURN_ROWS) ? [] : [false, true]) {
-        await say(`Timing ${cells[0]}: ${title}.`);
-        times.push(await device.call("time", withBurn, backward, shape));
-      }
-      if (Math.max(...times) > TOO_SLOW_MS) ended.add(title);
-      cells.push(times.map((each) => Number(each.toPrecision(3))).join(" / ") || "not run");
-    }
-    add(cells);
+/** A cell's text. A device that fails leaves the rest of the run to the other. @param {() => Promise<string>} work */
+async function cell(/** @type {string} */ task, /** @type {Column} */ { title, device }, work) {
+  cells += 1;
+  if (ended.has(device)) return "not run";
+  say("progress", `${cells} of ${CELLS}. ${task}: ${title}.`);
+  try {
+    return await work();
+  } catch {
+    if (stop.disabled) return "not run";
+    ended.add(device);
+    say("device", `${heading} The ${device.onGpu ? "GPU" : "CPU"} stopped working during this run.`);
+    return "FAILED to run";
   }
 }
 
-/** Resolves to the number of failures. @param {{ title: string, device: Device }[]} columns */
-async function check(columns) {
-  const add = table("checks", ["largest error, real / complex", ...columns.map(({ title }) => title)]);
-  let failures = 0;
-  for (const [name, op, ...shape] of FAMILIES) {
-    const cells = [name];
-    for (const { title, device } of columns) {
-      await say(`Checking ${name}: ${title}.`);
-      const errors = [await device.call("check", op, false, shape), await device.call("check", op, true, shape)];
-      failures += errors.filter((error) => !(error < TOLERANCE)).length;
-      cells.push(errors.map((error) => error.toExponential(0) + (error < TOLERANCE ? "" : " FAILED")).join(" / "));
+async function measure() {
+  const add = table("times", ["batch × m × n", ...timed.map(({ title }) => title)]);
+  const tooSlow = new Set();
+  for (const shape of SHAPES) {
+    if (stop.disabled) break;
+    const row = [shape.join("×")];
+    for (const column of timed) {
+      const { device, withBurn = false } = column;
+      const time = async () => {
+        if (tooSlow.has(column) || (withBurn && shape[1] > BURN_ROWS)) return "not run";
+        const times = [await device.call("time", withBurn, false, shape), await device.call("time", withBurn, true, shape)];
+        if (Math.max(...times) > TOO_SLOW_MS) tooSlow.add(column);
+        return times.map((each) => Number(each.toPrecision(3))).join(" / ");
+      };
+      row.push(await cell(`Timing ${row[0]}`, column, time));
     }
-    add(cells);
+    add(row);
+  }
+}
+
+/** Resolves to the number of failures. */
+async function check() {
+  const add = table("checks", ["largest error, real / complex", ...checked.map(({ title }) => title)]);
+  let failures = 0;
+  for (const [family, op, ...shape] of FAMILIES) {
+    if (stop.disabled) break;
+    const row = [family];
+    for (const column of checked) {
+      const compare = async () => {
+        const errors = [await column.device.call("check", op, false, shape), await column.device.call("check", op, true, shape)];
+        failures += errors.filter((error) => !(error < TOLERANCE)).length;
+        return errors.map((error) => error.toExponential(0) + (error < TOLERANCE ? "" : " FAILED")).join(" / ");
+      };
+      row.push(await cell(`Checking ${family}`, column, compare));
+    }
+    add(row);
   }
   return failures;
 }
 
-const { cpu, gpu, name, reason } = await start();
-const heading = `${gpu ? `WebGPU on ${name}` : `No GPU: ${reason}`}. The CPU runs one thread, ${(await cpu.call("simd")) ? "with" : "without"} SIMD.`;
-const onCpu = [{ title: "burn-qr, CPU", device: cpu }];
-const onGpu = gpu ? [{ title: "burn-qr, GPU", device: gpu }] : [];
-const burn = gpu ? [{ title: "burn::linalg::qr, GPU", device: gpu, withBurn: true }] : [];
-element("device").textContent = heading;
-run.disabled = false;
 run.onclick = async () => {
-  run.disabled = copy.disabled = report.hidden = true;
+  [run.disabled, stop.disabled, copy.disabled, report.hidden] = [true, false, true, true];
+  stop.focus();
+  cells = 0;
+  ended.clear();
+  say("device", heading);
+  say("copied", "");
+  element("times").replaceChildren();
   report.value = `${heading}\n${navigator.userAgent}\nQR in f32: milliseconds, forward / forward + backward.\n`;
-  const failures = await check([...onGpu, ...onCpu]);
-  await measure([...onGpu, ...burn, ...onCpu]);
-  await say(failures ? `Done: ${failures} checks failed.` : "Done: every check passed.");
-  run.disabled = copy.disabled = report.hidden = false;
+  const begun = performance.now();
+  const tick = () => say("time", `${((performance.now() - begun) / 1000).toFixed(0)} s`);
+  const clock = setInterval(tick, 250);
+  const failures = await check();
+  await measure();
+  clearInterval(clock);
+  const verdict = failures ? `${failures} checks failed` : `every check ${ended.size ? "that ran " : ""}passed`;
+  say("progress", `${stop.disabled ? "Stopped" : "Done"}: ${verdict}.`);
+  [run.disabled, stop.disabled, copy.disabled, report.hidden] = [false, true, false, false];
 };
-copy.onclick = () => navigator.clipboard.writeText(report.value);
+
+stop.onclick = () => {
+  stop.disabled = true;
+  for (const { device } of checked) {
+    ended.add(device);
+    device.stop(new Error("stopped"));
+  }
+};
+
+copy.onclick = async () => {
+  try {
+    await navigator.clipboard.writeText(report.value);
+    say("copied", "Copied.");
+  } catch {
+    report.select();
+    say("copied", "The browser refused. Select the text below, and copy it yourself.");
+  }
+};
+
+say("device", heading);
+run.disabled = false;
