@@ -3,23 +3,23 @@ import { readFile } from "node:fs/promises";
 import { test } from "node:test";
 import { GPU_FAULTS, assertFits, inGpuWorker, open, status } from "./browser.js";
 
-const [BLACK, RED, BLUE, GREEN] = ["0,0,0", "229,57,53", "21,101,192", "46,125,50"];
+const [BLACK, RED, BLUE, GREEN] = [[0, 0, 0], [229, 57, 53], [21, 101, 192], [46, 125, 50]];
 const verdict = (page) => status(page, /ignored|no ellipse/);
 
 async function click(page, points) {
   for (const [x, y] of points) await page.click("canvas", { position: { x, y } });
 }
 
-/** Where the canvas has this colour, nearly opaque. */
+/** Where the canvas has nearly this colour: a point that is kept lets a trace of the curve through. */
 const painted = (page, colour) =>
   page.locator("canvas").evaluate((canvas, wanted) => {
     const { data } = canvas.getContext("2d").getImageData(0, 0, 600, 600);
     const found = [];
     for (let at = 0; at < 600 * 600; at++) {
-      if (data[4 * at + 3] > 240 && data.slice(4 * at, 4 * at + 3).join() === wanted) found.push([at % 600, Math.floor(at / 600)]);
+      if (wanted.every((value, channel) => Math.abs(data[4 * at + channel] - value) < 8)) found.push([at % 600, Math.floor(at / 600)]);
     }
     return found;
-  }, colour);
+  }, [...colour, 255]);
 const distance = ([x, y], pixels) => Math.min(...pixels.map(([u, v]) => Math.hypot(u - x, v - y)));
 
 for (const [gpu, says] of [[true, "Training on WebGPU."], [false, "Training on the CPU: this browser has no WebGPU."]]) {
