@@ -54,6 +54,27 @@ pub use tensor::{
     lq_tangent, lstsq_row_blocks, qr_row_blocks, qr_tangent,
 };
 
+/// Frees the host memory that is kept between calls, and returns how many bytes that was.
+///
+/// On the CPU, scratch and large results come from a pool that keeps up to 256 MiB, since faulting memory in
+/// again can cost more than a factorisation. Tensors that are alive are not touched.
+///
+/// ```
+/// # use burn::tensor::{Device, Tensor};
+/// # use burn_qr::prelude::*;
+/// let (q, _) = Tensor::<2>::ones([1 << 18, 1], &Device::flex()).qr();
+/// burn_qr::release_memory();
+/// assert_eq!(q.sum().into_scalar::<f32>(), 512.0);
+/// assert!(burn_qr::release_memory() >= 1 << 20);
+/// assert_eq!(burn_qr::release_memory(), 0);
+/// ```
+pub fn release_memory() -> usize {
+    #[cfg(cpu)]
+    return cpu::pool::release();
+    #[cfg(not(cpu))]
+    0
+}
+
 /// The trait, the option types and [`LstsqProblem`].
 pub mod prelude {
     pub use crate::{LstsqOptions, LstsqProblem, QrExt, QrOptions, Triangle};

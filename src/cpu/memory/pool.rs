@@ -20,6 +20,12 @@ fn spare() -> MutexGuard<'static, Vec<Memory>> {
     SPARE.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// Frees every block that is not in use, and returns their bytes.
+pub(crate) fn release() -> usize {
+    let blocks = core::mem::take(&mut *spare());
+    blocks.iter().map(|memory| memory.len).sum()
+}
+
 /// An allocation that has `len` bytes from its first cache line on.
 struct Memory {
     start: NonNull<u8>,
@@ -67,7 +73,7 @@ impl Block {
         }
         drop(kept);
         let after_freeing = || {
-            spare().clear();
+            release();
             Memory::new(len)
         };
         Self(Some(Memory::new(len).or_else(after_freeing).unwrap_or_else(|| out_of_memory(call, &[len]))))
