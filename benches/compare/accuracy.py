@@ -151,12 +151,18 @@ def judge(session: Session, problem: Problem) -> str:
         bounds["w̄"] += problem.epsilon**2 * float(np.linalg.norm(terms))
 
     def failures() -> list[str]:
-        return [f"{name} {error / bounds[name]:.0f}×" for name, error in mine.items() if not error <= WORSE * bounds[name]]
+        return [
+            f"{name} {error / bounds[name]:.0f}×" for name, error in mine.items() if not error <= WORSE * bounds[name]
+        ]
 
     # The bounds are raised only as far as needed, which spares most of the work.
     for turn in range(4):
         if failures():
-            others = [errors(problem.exact(noise, keeps_rank))] if turn < 3 else list(map(errors, peers(problem, expected_rank)))
+            others = (
+                [errors(problem.exact(noise, keeps_rank))]
+                if turn < 3
+                else list(map(errors, peers(problem, expected_rank)))
+            )
             for name in bounds:
                 bounds[name] = max(bounds[name], min((x[name] for x in others if x.get(name, -1) >= 0), default=0))
     if rank == expected_rank and not failures():

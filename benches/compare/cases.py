@@ -28,6 +28,9 @@ SHAPES: list[Shape] = [
 SOLVERS: dict[str, list[Shape]] = {
     "lstsq": [(10000, 16, 4), (256, 128, 16), (1, 100000, 32), (1, 1024, 1024), (64, 25, 512), (1, 256, 2048)],
     "deficient": [(1, 512, 512)],
+    "half_rank": [(1, 200, 1000)],
+    "square": [(1, 512, 512), (10000, 4, 4)],
+    "slogdet": [(1, 512, 512), (10000, 4, 4)],
     "weighted": [(10000, 16, 4), (256, 128, 16), (1, 100000, 32), (64, 25, 512)],
     "pivoted": [(10000, 8, 8), (1, 256, 256), (1, 1024, 1024)],
     "solve": [(1, 1024, 1024)],
@@ -47,8 +50,15 @@ CALLS = {
     "solve": "`solve_triangular`",
     "lstsq": "`lstsq`",
     "deficient": "`lstsq`, one short of full rank",
+    "half_rank": "`lstsq`, half of full rank",
     "weighted": "`LstsqProblem`, weights and ridge",
+    "square": "`solve`",
+    "slogdet": "`slogdet`",
 }
+# The layer's problems have weights between 0.5 and 1.5, a ridge of 0.1, or both.
+LAYERS = {"both": "weights and ridge", "weights": "weights", "ridge": "ridge"}
+LAYER_SHAPES: list[Shape] = [(1, 4000, 400), (1, 1000, 1000), (1, 256, 2048), (64, 25, 512), (256, 128, 16)]
+LAYER_SHAPES += [(1, 100000, 32), (10000, 16, 4)]
 COMPLEX_SHAPES: list[Shape] = [(10000, 8, 8), (1, 256, 256), (1, 100000, 32)]
 GPU_SHAPES: list[Shape] = [(10000, 3, 3), (1000, 8, 8), (64, 32, 32), (1, 128, 128), (1, 512, 16)]
 # Too large for a software device.
@@ -76,20 +86,24 @@ class Case:
         for name, dims in {"a": (m, n), "b": (m, 1), "left": (m, k), "right": (k, n), "da": (m, n)}.items():
             for part in range(self.parts if name != "da" or self.op == "tangent" else 0):
                 values: Array = rng.standard_normal((batch, *dims), dtype=self.real)
-                if name == "a" and self.op == "solve":
+                if name == "a" and self.op in ("solve", "update"):
                     values = np.triu(values) + np.eye(n, dtype=self.real) * (3 + n)
-                elif name == "a" and self.op == "deficient":
+                elif name == "a" and self.op == "half_rank":
+                    values = values[..., : k // 2] @ rng.standard_normal((batch, k // 2, n), dtype=self.real)
+                elif name == "a" and self.op.endswith("deficient"):
                     lines = values if m >= n else values.mT
                     lines[..., -1] = lines[..., 0]
                 values.tofile(folder / f"{name}{part}")
         # Weights as a softmax gives them, some thousands apart.
-        np.exp(2 * rng.standard_normal((batch, m, 1), dtype=self.real)).tofile(folder / "weights0")
-        np.full((batch, 1, 1), 0.1, dtype=self.real).tofile(folder / "ridge0")
+        weights = np.exp(2 * rng.standard_normal((batch, m, 1), dtype=self.real))
+        mild = 0.5 + rng.random((batch, m, 1), dtype=self.real)
+        (weights if self.op == "weighted" else mild).tofile(folder / "weights0")
+        np.full((batch, 1, 1), 0.0 if self.op == "zero_ridge" else 0.1, dtype=self.real).tofile(folder / "ridge0")
 
     @property
     def solves(self) -> bool:
         """The loss is then the sum of X."""
-        return self.op in ("lstsq", "deficient", "weighted", "solve")
+        return self.op in ("lstsq", "deficient", "half_rank", "solve", "square", "slogdet") or self.operands == 4
 
     @property
     def weighs_factors(self) -> bool:
@@ -108,7 +122,9 @@ class Case:
 
     @property
     def operands(self) -> int:
-        return 4 if self.op == "weighted" else 2 if self.solves or self.op in ("multiply", "tangent") else 1
+        if self.op in ("weighted", "zero_ridge", *LAYERS):
+            return 4
+        return 2 if self.op in ("lstsq", "deficient", "half_rank", "solve", "square", "multiply", "tangent") else 1
 
     @property
     def parts(self) -> int:
@@ -128,6 +144,7 @@ class Case:
         _, m, n = self.shape
         names = [("a", m), ("da" if self.op == "tangent" else "b", m), ("weights", m), ("ridge", 1)][: self.operands]
         names += [("left", m), ("right", min(m, n))] * (self.backward and self.weighs_factors)
+        names += [("left", m)] * (self.op == "path")
         return [self.read(folder, name, rows) for name, rows in names]
 
     def results(self, folder: Path) -> list[Array]:
@@ -135,7 +152,8 @@ class Case:
         _, m, n = self.shape
         k = min(m, n)
         rows = {"rq": [k], "qr_r": [k], "multiply": [k], "null_space": [n], "qr": [m, k], "lq": [m, k]}
-        counts = ([n] if self.solves else rows.get(self.op, [m])) + [m] * self.backward
+        rows |= {"slogdet": [1], "path": [20], "further": [n], "further_deficient": [n], "qr_for_r": [k]}
+        counts = rows.get(self.op, [n if self.solves else m]) + [m] * self.backward
         return [self.read(folder, "result", count, index * self.parts) for index, count in enumerate(counts)]
 
 
@@ -146,9 +164,9 @@ def sweep(op: str, count: int) -> list[Case]:
     while len(cases) < count:
         batch = round(3000 ** rng.random()) if rng.random() < 0.6 else 1
         m, n = round(20000 ** rng.random()), round(1500 ** rng.random())
-        m = n if op == "solve" else m
+        m = n if op in ("solve", "square", "slogdet") else m
         side = n if op == "null_space" else m
-        is_valid = {"null_space": m < n, "deficient": min(m, n) > 1}.get(op, True)
+        is_valid = {"null_space": m < n, "deficient": min(m, n) > 1, "half_rank": min(m, n) > 1}.get(op, True)
         if is_valid and batch * side * n <= 4e6 and batch * side * n * min(m, n) <= 1e9:
             cases.append(Case((batch, m, n), op))
     return cases
@@ -174,7 +192,7 @@ def check_agreement(case: Case, ours: list[Array], theirs: list[Array], name: st
         # Signs are arbitrary, and the gradient of a size turns on the sign of entries near zero.
         # Rounding can break a near tie of pivots either way, and everything after it then differs.
         ours, theirs = ([abs(results[0][..., : 2 if case.pivots else None])] for results in (ours, theirs))
-    elif case.op == "deficient":
+    elif case.op in ("deficient", "half_rank"):
         # The peers' gradients need not be finite.
         theirs = theirs[:1]
     for mine, other in zip(ours, theirs, strict=False):

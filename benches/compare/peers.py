@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+import tasks
 from cases import Array, Case, signs, turned
 
 Call = Callable[[], Any]
@@ -30,7 +31,35 @@ class Library:
     direct: list[Callable[[Any, Any], Any]]
 
 
-def formulas(case: Case, lib: Library) -> list[Formula]:
+def scaled(case: Case, a: Any, b: Any, weights: Any) -> tuple[Any, Any]:
+    return (a, b) if case.op == "ridge" else (a * weights**0.5, b * weights**0.5)
+
+
+def stacked(case: Case, xp: Any, solver: Callable[[Any, Any], Any]) -> Formula:
+    def formula(a: Any, b: Any, weights: Any, ridge: Any) -> list[Any]:
+        """Scaled rows, over those of the ridge or beside them."""
+        (_, m, n), (a, b) = case.shape, scaled(case, a, b, weights)
+        if case.op == "weights":
+            return [solver(a, b)]
+        damping = ridge**0.5 * xp.eye(min(m, n))
+        if m < n:
+            return [solver(xp.concatenate([a, damping], 2), b)[:, :n]]
+        return [solver(xp.concatenate([a, damping], 1), xp.concatenate([b, 0 * damping[..., :1]], 1))]
+
+    return formula
+
+
+def normal_equations(case: Case, torch: Any) -> Formula:
+    def formula(a: Any, b: Any, weights: Any, ridge: Any) -> list[Any]:
+        (_, m, n), (a, b) = case.shape, scaled(case, a, b, weights)
+        gram = a @ a.mT if m < n else a.mT @ a
+        root = torch.linalg.cholesky_ex(gram if case.op == "weights" else gram + ridge * torch.eye(min(m, n))).L
+        return [a.mT @ torch.cholesky_solve(b, root) if m < n else torch.cholesky_solve(a.mT @ b, root)]
+
+    return formula
+
+
+def formulas(case: Case, lib: Library, op: str = "") -> list[Formula]:
     xp, (_, m, n) = lib.xp, case.shape
 
     def qr(a: Any) -> list[Any]:
@@ -42,16 +71,6 @@ def formulas(case: Case, lib: Library) -> list[Formula]:
     def by_qr(a: Any, b: Any) -> Any:
         q, r = qr(a if m >= n else a.mT)
         return lib.solve(r, q.mT @ b, True) if m >= n else q @ lib.solve(r.mT, b, False)
-
-    def weighted(solver: Callable[[Any, Any], Any]) -> Formula:
-        def formula(a: Any, b: Any, weights: Any, ridge: Any) -> list[Any]:
-            """Scaled rows, over those of the ridge or beside them."""
-            a, b, damping = a * weights**0.5, b * weights**0.5, ridge**0.5 * xp.eye(min(m, n))
-            if m < n:
-                return [solver(xp.concatenate([a, damping], 2), b)[:, :n]]
-            return [solver(xp.concatenate([a, damping], 1), xp.concatenate([b, 0 * damping[..., :1]], 1))]
-
-        return formula
 
     def alone(solver: Callable[[Any, Any], Any]) -> Formula:
         return lambda a, b: [solver(a, b)]
@@ -76,9 +95,12 @@ def formulas(case: Case, lib: Library) -> list[Formula]:
         "solve": [alone(lambda a, b: lib.solve(a, b, True))],
         "lstsq": [alone(solver) for solver in [by_qr, *lib.direct]],
         "deficient": [alone(solver) for solver in lib.lstsq],
-        "weighted": [weighted(solver) for solver in [by_qr, *lib.direct]],
+        "weighted": [stacked(case, xp, solver) for solver in [by_qr, *lib.direct]],
+        "half_rank": [alone(solver) for solver in lib.lstsq],
+        "square": [alone(xp.linalg.solve)],
+        "slogdet": [lambda a: [xp.linalg.slogdet(a)[1][:, None, None]]],
     }
-    return table.get(case.op, [])
+    return table.get(op or case.op, [])
 
 
 def loss(case: Case, results: list[Any], weights: list[Any]) -> Any:
@@ -89,8 +111,12 @@ def loss(case: Case, results: list[Any], weights: list[Any]) -> Any:
     return sum((result * weight).sum() for result, weight in zip(results, weights))
 
 
-def pytorch(case: Case, inputs: list[Array], device: str = "cpu") -> list[Call]:
+def pytorch(case: Case, inputs: list[Array], device: str = "cpu", way: str = "") -> list[Call]:
+    """Its fastest way, unless `way` names one of the layer's two peers."""
     import torch
+
+    if case.op in ("path", "few_shot"):
+        return [tasks.ridge_path(*inputs) if case.op == "path" else tasks.few_shot(case)]
 
     def driver(name: str) -> Callable[[Any, Any], Any]:
         return lambda a, b: torch.linalg.lstsq(a, b, driver=name).solution
@@ -127,6 +153,11 @@ def pytorch(case: Case, inputs: list[Array], device: str = "cpu") -> list[Call]:
 
         return run
 
+    if way == "Cholesky":
+        return [call(normal_equations(case, torch))]
+    if way == "gels":
+        # Where its own gradient is too large, QR and a triangular solve give the same.
+        return [call(formula) for formula in formulas(case, library, "weighted")[::2]]
     # Its complete QR has no gradient.
     found = [] if case.op == "null_space" and case.backward else formulas(case, library)
     return [call(formula) for formula in ([pivoted] if case.pivots and case.backward else found)]
@@ -187,13 +218,15 @@ def scipy(case: Case, inputs: list[Array]) -> list[Call]:
         return linalg.lstsq(a, b, cutoff, lapack_driver="gelsy", check_finite=False)[0]
 
     each: Callable[..., Any] = pivoted if case.pivots else lstsq
-    is_served = not case.backward and (case.pivots or case.op in ("lstsq", "deficient"))
+    is_served = not case.backward and (case.pivots or case.op in ("lstsq", "deficient", "half_rank"))
     return [lambda: [[each(*operands) for operands in zip(*inputs)]]] * is_served
 
 
 PEERS: dict[str, Callable[[Case, list[Array]], list[Call]]] = {
     "PyTorch": pytorch,
     "PyTorch on the GPU": pytorch_gpu,
+    "gels": lambda case, inputs: pytorch(case, inputs, way="gels"),
+    "Cholesky": lambda case, inputs: pytorch(case, inputs, way="Cholesky"),
     "JAX": jax,
     "SciPy": scipy,
 }

@@ -72,7 +72,7 @@ class Session:
     ) -> float:
         """Times the case whose inputs are in the folder: at its best, or the `first` time."""
         settings = {"library": library, "device": device, "keep": keep, "first": first, "seconds": self.seconds}
-        return self.ask(asdict(case) | settings)
+        return self.ask(asdict(case) | settings | {"solves": case.solves})
 
     def ask(self, request: dict[str, object]) -> float:
         assert self.worker.stdin and self.worker.stdout

@@ -129,15 +129,55 @@ def solvers(session: Session) -> None:
 def costs(session: Session) -> None:
     header("One call beside another", "calls", "ratio of times")
     pairs = [("weighted", "lstsq", shape) for shape in cases.SOLVERS["weighted"]]
+    pairs += [("zero_ridge", "lstsq", shape) for shape in [(64, 25, 512), (1, 30, 10000)]]
+    pairs += [("qr_r", "qr_for_r", shape) for shape in [(1000, 32, 32), (1, 1024, 1024), (1, 100000, 32)]]
+    names = cases.CALLS | {"zero_ridge": "weights and a ridge of zero", "qr_for_r": "`qr` for its R"}
     for op, other, shape in [*pairs, ("multiply", "qr_r", (1, 100000, 32)), ("truncated", "pivoted", (1, 2048, 2048))]:
         first, second = ([session.compare(case, []) for case in Case(shape, name).both_ways()] for name in [op, other])
-        label = f"{cases.CALLS[op]} ÷ {cases.CALLS[other]}"
+        label = f"{names[op]} ÷ {names[other]}"
         row(Case(shape).label, label, ratios(a["ours"] / b["ours"] for a, b in zip(first, second)))
     plain, cached, each_use = (
         session.rust(Case((16, 100, 512), "recurrent"), weights) for weights in ["plain", "cached", "orthogonal"]
     )
     row("16×100×512", "a step of an orthogonal `Rnn` ÷ a plain one", f"{each_use / plain:.1f}")
     row("16×100×512", "the same through `nn::cached`", f"{cached / plain:.2f}")
+
+
+def factored(session: Session) -> None:
+    header("Work on stored factors, in f32", "work", "burn-qr", "beside", "ratio of times")
+
+    def report(case: Case, work: str, other: str, times: list[float]) -> None:
+        ours, theirs = (milliseconds([{"": time}], "") for time in times)
+        row(case.label, work, ours, f"{theirs}: {other}", f"{times[0] / times[1]:.3f}")
+
+    for op, whole, rank in [("further", "lstsq", "full"), ("further_deficient", "deficient", "short")]:
+        pair = [Case((1, 2000, 200), name) for name in [op, whole]]
+        times = [session.compare(case, [])["ours"] for case in pair]
+        report(pair[0], f"a further column, at {rank} rank", "`lstsq`", times)
+    for case, work, peer, other in [
+        (Case((1, 2000, 200), "path"), "20 ridges, 50 targets, leave-one-out errors", "PyTorch", "by PyTorch's SVD"),
+        (Case((1, 1024, 1024), "update"), "`qr_update` with one row", "Givens", "Givens rotations in plain loops"),
+    ]:
+        report(case, work, other, list(session.compare(case, [peer]).values()))
+
+
+def layer(session: Session) -> None:
+    others = ["gels", "Cholesky"]
+    header("The least-squares layer in f32", "with", "burn-qr", *(f"lead over {name}" for name in others))
+    for shape in cases.LAYER_SHAPES:
+        for op, title in cases.LAYERS.items():
+            # A random square has too large a condition number for the normal equations.
+            usable = others[:1] if op == "weights" and shape[1] == shape[2] else others
+            runs = [session.compare(case, usable) for case in Case(shape, op).both_ways()]
+            leads = [ratios(lead(run, [name]) for run in runs if name in run) or "not run" for name in others]
+            row(Case(shape).label, title, milliseconds(runs, "ours"), *leads)
+    step = Case((4, 25, 50), "few_shot")
+    step.write_inputs(session.folder)
+    times = {name: session.rust(step, name) for name in ["ours", "none"]} | {
+        "torch": session.python("PyTorch", step)[0]
+    }
+    whole, network, theirs = (milliseconds([times], name) for name in times)
+    print(f"\nA training step of `few_shot` takes {whole}, or {network} without the layer, and in PyTorch {theirs}.")
 
 
 def complex64(session: Session) -> None:
@@ -154,11 +194,12 @@ def complex64(session: Session) -> None:
 
 def sweep(session: Session) -> None:
     summary = []
-    for op, title in cases.CALLS.items():
+    layers = [("both", f"the layer, beside {name}", [name]) for name in ["gels", "Cholesky"]]
+    for op, title, others in [(op, title, ALL_PEERS) for op, title in cases.CALLS.items()] + layers:
         rows = [case.both_ways() for case in cases.sweep(op, 12)]
-        table = versus(session, f"Random shapes in f32: {title}", rows, ALL_PEERS)
+        table = versus(session, f"Random shapes in f32: {title}", rows, others)
         timed = [[runs[index] for runs in table if runs[index]["ours"] > FLOOR_SECONDS] for index in range(2)]
-        leads = [[lead(run, ALL_PEERS) for run in runs if len(run) > 1] or [math.nan] for runs in timed]
+        leads = [[lead(run, others) for run in runs if len(run) > 1] or [math.nan] for runs in timed]
         summary.append((title, ratios(map(min, leads)), ratios(map(statistics.geometric_mean, leads))))
     print("\n### The lead over random shapes that take over 0.1 ms\n")
     for cells in [("call", "least", "geometric mean"), ("---",) * 3, *summary]:

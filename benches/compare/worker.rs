@@ -4,6 +4,7 @@
 //! the best time in seconds; the results go back to the folder, to be checked against the peers'.
 
 mod problem;
+mod tasks;
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -51,6 +52,10 @@ fn main() {
             ("faer", _) => case.faer_qr(),
             (_, "qr" | "lq") => case.factorisation(),
             (_, "recurrent") => case.recurrent(),
+            (_, "further" | "further_deficient") => case.further_solve(),
+            (_, "path") => case.ridge_path(),
+            (_, "update") => case.update(),
+            (_, "few_shot") => case.few_shot(),
             _ => case.other_call(),
         };
         println!("{seconds}");
@@ -154,12 +159,19 @@ impl Case {
                     qr_tangent(q, r, operand(1)).0
                 }
                 "solve" => a.solve_triangular(operand(1), Triangle::Upper),
-                "weighted" => {
-                    LstsqProblem::new(a, operand(1)).weights(operand(2)).ridge(operand(3)).solve().solution
+                "square" => a.solve(operand(1)),
+                "slogdet" => a.slogdet().1,
+                "qr_for_r" => a.qr().1,
+                "lstsq" | "deficient" | "half_rank" => a.lstsq(operand(1)),
+                _ => {
+                    let mut problem = LstsqProblem::new(a, operand(1));
+                    if op != "ridge" {
+                        problem = problem.weights(operand(2));
+                    }
+                    if op == "weights" { problem } else { problem.ridge(operand(3)) }.solve().solution
                 }
-                _ => a.lstsq(operand(1)),
             };
-            let solves = ["lstsq", "deficient", "weighted", "solve"].contains(&op);
+            let solves = self.json["solves"] == true;
             let loss = || if solves { result.clone() } else { result.clone().abs() }.sum();
             let gradient = backward.then(|| tracked.grad(&loss().backward()).unwrap());
             [result].into_iter().chain(gradient).collect()
