@@ -8,7 +8,7 @@ use super::Mat;
 /// k may be less: it stops after as many steps as R has rows.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Factorization {
-    /// m×n; only read.
+    /// m×n; only read. Without pivoting, an engine may skip the zeros under its band.
     pub a: Mat,
     /// k×n, with its zeros written.
     pub r: Mat,

@@ -216,6 +216,12 @@ impl<P: Place> Mat<P> {
         Self { band: Band { high: -1, ..Band::ALL }, ..self }
     }
 
+    /// With this many diagonals under the main one.
+    #[inline(always)]
+    pub fn reaching(self, diagonals: usize) -> Self {
+        Self { band: Band { low: -(diagonals as isize), ..Band::ALL }, ..self }
+    }
+
     /// For a triangular system: whether it is the upper triangle that counts.
     #[inline(always)]
     pub fn is_upper(self) -> bool {

@@ -5,7 +5,7 @@ use burn_qr::LstsqOptions;
 use crate::support::*;
 
 /// Either side of the aspect from which a deep matrix is reduced first.
-const SHAPES: [[usize; 2]; 7] = [[1, 1], [5, 5], [7, 4], [12, 4], [4, 9], [90, 40], [40, 70]];
+const SHAPES: [[usize; 2]; 7] = [[1, 1], [5, 5], [7, 4], [12, 4], [4, 9], [200, 100], [40, 70]];
 
 /// `(Aᴴ A + Λ)⁻¹ Aᴴ`, for a ridge that makes it regular.
 fn ridge_inverse(a: &Matrix, ridge: &Matrix) -> Matrix {

@@ -117,7 +117,8 @@ pub fn any_ratio_of_weights(target: &Target) {
 
 pub fn any_ridge(target: &Target) {
     let mut random = Generator::new(target, 41);
-    for [m, n] in [[10, 4], [4, 10], [30, 70]] {
+    // The last two take panels, which skip the zeros of the ridge's rows.
+    for [m, n] in [[10, 4], [4, 10], [30, 70], [110, 100], [100, 110]] {
         let mut problem = |ridge: Matrix, heavy: f64| {
             let weights = mild(&mut random, m, 1).map(|i, _, z| if i == 1 { z * heavy } else { z }).rounded();
             Regression {

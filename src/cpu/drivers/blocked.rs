@@ -24,14 +24,15 @@ struct Panel {
 
 impl Panel {
     fn all(e: &mut dyn Engine, work: Workspace, width: usize) -> Vec<Self> {
-        let [m, k] = [work.columns.rows, work.scalars.cols];
-        let heights = pieces(0..k, width).map(|cols| m - cols.start);
+        let k = work.scalars.cols;
+        let heights = pieces(0..k, width).map(|cols| work.reach(cols.end) - cols.start);
         let (mut stack, triangles) = (e.alloc(heights.sum(), width), e.alloc(k, width));
         let panel = |cols: Range<usize>| {
-            let (v_by_rows, rest) = stack.split_rows(m - cols.start);
+            let rows = cols.start..work.reach(cols.end);
+            let (v_by_rows, rest) = stack.split_rows(rows.len());
             stack = rest;
             Self {
-                v_by_columns: work.columns.block(cols.start..m, cols.clone()),
+                v_by_columns: work.columns.block(rows, cols.clone()),
                 v_by_rows: v_by_rows.col_range(0..cols.len()),
                 t: triangles.block(cols.clone(), 0..cols.len()),
                 ready: Signal::default(),
@@ -61,7 +62,8 @@ impl Panel {
     fn apply(&self, e: &mut dyn Engine, tile: Mat, adjoint: bool, zero_from: usize) {
         self.ready.wait();
         e.scope(|e| {
-            let (c, live) = (tile.split_rows(self.cols.start).1, 0..zero_from - self.cols.start);
+            let c = tile.row_range(self.cols.start..self.cols.start + self.v_by_rows.rows);
+            let live = 0..c.rows.min(zero_from - self.cols.start);
             let (w, tw) = (e.alloc(c.cols, self.cols.len()).t(), e.alloc(c.cols, self.cols.len()).t());
             e.product(w, Update::Set, self.v_by_rows.row_range(live.clone()).adjoint(), c.row_range(live));
             e.product(tw, Update::Set, if adjoint { self.t.upper().adjoint() } else { self.t.upper() }, w);

@@ -101,10 +101,16 @@ impl Workspace {
         self.pieces(cols, |cols, input, _| e.copy(self.columns.col_range(cols), input));
     }
 
+    /// The row from which the reflectors of the columns before `end` are zero.
+    pub fn reach(&self, end: usize) -> usize {
+        let banded = end.saturating_add(self.job.a.band.low.min(0).unsigned_abs());
+        if self.job.pivoting.is_some() { self.columns.rows } else { banded.min(self.columns.rows) }
+    }
+
     /// Makes the reflectors of `cols`, and applies them to the columns up to `end`.
     pub fn reflect<T: Element>(&self, e: &Cpu<T>, cols: Range<usize>, end: usize) {
-        let work = e.view(self.columns.block(cols.start..self.columns.rows, cols.start..end));
-        // SAFETY: the views are the engine's; the columns are padded, and a panel starts on a vector.
+        let work = e.view(self.columns.block(cols.start..self.reach(cols.end), cols.start..end));
+        // SAFETY: the views are the engine's; the columns are padded, or zero past their reach; and a panel starts on a vector.
         unsafe { e.run(Reflect { work, scalars: e.view(self.scalars.col_range(cols)) }) };
     }
 

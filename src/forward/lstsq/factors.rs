@@ -96,7 +96,7 @@ impl Qr {
         }
         e.copy(self.pivots(), self.r().diagonal());
         e.fill(self.is_implicit().0, is_implicit.into());
-        self.source = is_implicit.then_some(m);
+        self.source = is_implicit.then_some(m.full());
     }
 
     /// Factors with complete pivoting: the longest of the `preferred` columns at its own scale, and

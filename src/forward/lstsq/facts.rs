@@ -31,6 +31,13 @@ pub(crate) fn independent_columns(e: &mut dyn Engine, Solver { system, decomposi
 pub(crate) fn leverages(e: &mut dyn Engine, Solver { system, decomposition }: Solver, out: Mat) {
     let columns = decomposition.columns;
     let q = e.nonzeros_of(columns.pivots()).of(e, system.body(columns.q()));
+    // Unless rows or columns were pivoted, the Q of a triangle over a diagonal starts with a triangle.
+    let is_triangle = columns.outer.is_some() && e.sees_values() && {
+        let under = e.filled(q.dims(), 0.0);
+        e.copy(under.strictly_lower(), q);
+        e.known_to_be(under, 0.0)
+    };
+    let q = if is_triangle { q.upper() } else { q };
     e.sweep(columns.outer.unwrap_or(q), &|e, part| {
         let rows = columns.outer.map_or_else(|| part(q), |outer| e.times(part(outer), q));
         let norms = e.column_norms(rows.t()).t();

@@ -24,7 +24,7 @@ impl Decomposition {
         let long = if is_wide { &mut self.rows } else { &mut self.columns };
         long.factor(
             e,
-            if is_wide { s.adjoint() } else { s },
+            if is_wide { s.adjoint() } else { s.reaching(system.body(s).rows) },
             is_implicit,
             (is_implicit && !is_wide).then_some((c, y)),
         );

@@ -158,7 +158,7 @@ impl System {
     pub(super) fn whiten(&mut self, e: &mut dyn Engine, keeping: Keeping) {
         let Some(mut whitening) = self.whitening else { return };
         let (n, is_implicit) = (self.whitener(e), keeping != Keeping::ForSolves);
-        whitening.factor(e, n, is_implicit, None);
+        whitening.factor(e, n.reaching(n.rows - n.cols), is_implicit, None);
         let (condition, (body, identity)) =
             (proof::Condition::of(e, whitening.r()), n.split_rows(n.rows - n.cols));
         let suits_q = match is_implicit {
