@@ -3,7 +3,7 @@
 use super::decomposition::Decomposition;
 use super::factors::{Keeping, Qr};
 use super::proof::{self, Verdict};
-use super::rank::{Decision, Rank};
+use super::rank::{Cutoff, Decision, Rank};
 use super::shortcut;
 use super::system::System;
 use super::truncation::{self, Truncated};
@@ -99,7 +99,10 @@ impl Decomposition {
                 self.when_short(e, |e, _| {
                     let uneven =
                         even.is_none().then(|| if columns.outer.is_some() { system.matrix(e) } else { s });
-                    self.truncate(e, system, uneven, [r, equations], decision);
+                    // Among columns of like size, an exact dependence amplifies nothing.
+                    let may_harm = alike.is_none() || !decision.is_exact.is(e, true);
+                    let cutoff = system.cutoff(e).filter(|_| may_harm);
+                    self.truncate(e, cutoff, uneven, [r, equations], decision);
                 });
             }
             equations
@@ -114,11 +117,11 @@ impl Decomposition {
         });
     }
 
-    /// Writes E, from the whole of R. S is given if its rows may be `uneven`.
+    /// Writes E, from the whole of R, and guards it if there is a `cutoff`. S is given if its rows may be `uneven`.
     fn truncate(
         &self,
         e: &mut dyn Engine,
-        system: &System,
+        cutoff: Option<Cutoff>,
         uneven: Option<Mat>,
         [r, equations]: [Mat; 2],
         decision: Decision,
@@ -128,7 +131,7 @@ impl Decomposition {
         e.permute(self.lengths(), lengths, columns.order(), true);
         e.copy(self.is_exact().0, decision.is_exact.0);
 
-        if let Some(cutoff) = system.cutoff(e) {
+        if let Some(cutoff) = cutoff {
             let first = e.value(rank).map_or(0, |rank| (rank as usize).min(n));
             let (dropped, is_dropped) = (r.col_range(first..n), e.leading(rank, n).not(e));
             let truncated = Truncated { columns, dropped, lengths, kept_rows };
