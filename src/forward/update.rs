@@ -11,7 +11,7 @@ use super::qr;
 use crate::engine::{Engine, Factorization, Mat, Update};
 
 /// The least height of a strip, with the new rows. It spreads the cost of a step, or of a launch.
-const STRIP: [usize; 2] = [16, 32];
+const STRIP: [usize; 2] = [8, 32];
 
 /// `[triangle; rows] = Q R`. Only the upper triangle is read.
 pub(crate) fn update(e: &mut dyn Engine, [triangle, rows]: [Mat; 2], q: Option<Mat>, r: Mat) {
