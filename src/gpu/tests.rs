@@ -5,7 +5,7 @@ use burn::tensor::Shape;
 use super::limits::{Limits, Style};
 use super::pass::{Plane, contiguous, plan};
 use super::schedule::Work;
-use crate::forward::lstsq::Rank;
+use crate::forward::{lstsq::Rank, qr::Signs};
 use crate::ops::kinds::{lstsq::Lstsq, pivoted::Pivoted, qr::Qr};
 use crate::ops::{Kind, Operation};
 
@@ -21,7 +21,8 @@ pub(super) const WEBGPU: Limits = Limits {
     style: Style { planes: false, unrolled: true, reversed: false },
 };
 
-pub(super) const QR: Kind = Kind::Qr(Qr { lq: false, complete: false, lapack_signs: false });
+pub(super) const QR: Kind =
+    Kind::Qr(Qr { lq: false, complete: false, signs: Signs { lapack: false, rotation: false } });
 pub(super) const PIVOTED: Kind = Kind::Pivoted(Pivoted { rank: None });
 pub(super) const LSTSQ: Kind = Kind::Lstsq(Lstsq { rank: Rank::UnitColumns(None) });
 
@@ -62,9 +63,9 @@ fn launches(limits: Limits, kind: Kind, inputs: usize, [batch, m, n]: [usize; 3]
 fn small_matrices_take_one_launch_each_way() {
     let sides = [1, 2, 3, 8, 17, 30, 31, 32];
     for [m, n] in sides.into_iter().flat_map(|m| sides.map(|n| [m, n])) {
-        for options in 0..8 {
-            let form =
-                Qr { lq: options & 1 != 0, complete: options & 2 != 0, lapack_signs: options & 4 != 0 };
+        for options in 0..16 {
+            let signs = Signs { lapack: options & 4 != 0, rotation: options & 8 != 0 };
+            let form = Qr { lq: options & 1 != 0, complete: options & 2 != 0, signs };
             assert_eq!(launches(WEBGPU, Kind::Qr(form), 1, [2, m, n]), [1, 1], "{m}×{n}, {form:?}");
         }
     }

@@ -87,11 +87,9 @@ impl<T: Sealed<D>, const D: usize> Factored<T, D> {
     #[track_caller]
     fn solved(&self, call: Call, b: Parts<D>) -> Parts<D> {
         use lstsq::{A, B, Factors, Lstsq, Reduction, Ridge, X};
-        let [x] = call.run(
-            Lstsq { rank: self.rule },
-            self.stored([A, Ridge, Reduction, Factors]).chain([(B, b)]),
-            [X],
-        );
+        let mut inputs: Vec<_> = self.stored([A, Ridge, Reduction, Factors]).collect();
+        inputs.insert(1, (B, b));
+        let [x] = call.run(Lstsq { rank: self.rule }, inputs, [X]);
         x
     }
 

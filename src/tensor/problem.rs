@@ -189,6 +189,6 @@ impl<const D: usize> System<D> {
         let (fold, b) = Fold::new(call, &a, self.b.widened());
         let extras = [(Weights, weights), (Ridge, ridge), (Reduction, reduction)];
         let extras = extras.into_iter().filter_map(|(name, extra)| Some((name, extra?.expand_batch(batch))));
-        (fold, call.run(definition, [(A, a)].into_iter().chain(extras).chain([(B, b)]), wanted))
+        (fold, call.run(definition, [(A, a), (B, b)].into_iter().chain(extras), wanted))
     }
 }

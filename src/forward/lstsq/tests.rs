@@ -32,7 +32,7 @@ fn is_fast(a: Tensor<2>, weights: Option<Tensor<2>>, ridge: Option<f32>, rank: R
         reduction: None,
         rank,
     };
-    let operands = [(A, Some(a)), (Weights, weights), (Ridge, ridge), (B, Some(matrix([m, 0], &|_, _| 0.0)))];
+    let operands = [(A, Some(a)), (B, Some(matrix([m, 0], &|_, _| 0.0))), (Weights, weights), (Ridge, ridge)];
     let operands = operands.into_iter().filter_map(|(name, operand)| Some((name, operand?.into_qr_parts())));
     let [_, saved] = Call("test").run(Lstsq { rank }, operands, [crate::ops::kinds::lstsq::X, Saved]);
     let saved: Vec<f32> = saved.re.into_data().iter().collect();

@@ -8,12 +8,12 @@ use crate::pullback::lstsq::{Gradients, Solved};
 names! {
     inputs {
         A,
+        B,
         Weights,
         Ridge,
         Reduction,
         /// What a pass with no B saved. They are then applied, and not made again.
         Factors,
-        B,
     }
     outputs { X, Residuals }
     fixed { Rank }
