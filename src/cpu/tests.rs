@@ -6,7 +6,7 @@ use burn::tensor::Shape;
 use pulp::Arch;
 
 use super::{Element, Source, execute};
-use crate::forward::lstsq::Rank;
+use crate::forward::{lstsq::Rank, qr::Signs};
 use crate::ops::kinds::{lstsq::Lstsq, pivoted::Pivoted, qr::Qr};
 use crate::ops::{Kind, Operation};
 
@@ -70,8 +70,8 @@ fn assert_agree<T: Element>(ours: &[f64], scalar: &[f64], context: &str) {
 }
 
 const KINDS: [Kind; 4] = [
-    Kind::Qr(Qr { lq: false, complete: false, lapack_signs: false }),
-    Kind::Qr(Qr { lq: true, complete: true, lapack_signs: true }),
+    Kind::Qr(Qr { lq: false, complete: false, signs: Signs { lapack: false, rotation: false } }),
+    Kind::Qr(Qr { lq: true, complete: true, signs: Signs { lapack: true, rotation: true } }),
     Kind::Pivoted(Pivoted { rank: None }),
     Kind::Lstsq(Lstsq { rank: Rank::UnitColumns(None) }),
 ];
