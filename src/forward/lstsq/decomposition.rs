@@ -148,8 +148,8 @@ impl Decomposition {
             let s = system.matrix(e);
             // Only weights give the small errors of a heavy row a large factor.
             self.columns.is_corrected = system.d.is_some();
-            self.columns.source = self.may_be_implicit(e).then_some(s);
-            self.rows.source = self.is_wide().then_some(s.adjoint());
+            self.columns.set_source(self.may_be_implicit(e).then_some(s));
+            self.rows.set_source(self.is_wide().then_some(s.adjoint()));
         }
     }
 }

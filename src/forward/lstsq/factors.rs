@@ -137,6 +137,11 @@ impl Qr {
         y
     }
 
+    /// Sets M. Factors with an outer basis store their Q.
+    pub fn set_source(&mut self, m: Option<Mat>) {
+        self.source = m.filter(|_| self.outer.is_none());
+    }
+
     /// The same factors, for matrices whose Q is stored.
     pub fn explicit(&self) -> Self {
         Self { source: None, ..*self }

@@ -51,8 +51,10 @@ impl Terms {
         if solver.system.whitening.is_some() {
             return Self::whitened(e, solver, seed);
         }
-        let has_second =
-            seed.fit.is_some() && !solver.decomposition.is_short(e).is_none_or(|it| it.is(e, false));
+        // A single column is kept whole or not at all, so nothing is shared with it.
+        let may_share =
+            seed.x_bar.rows > 1 && !solver.decomposition.is_short(e).is_none_or(|it| it.is(e, false));
+        let has_second = seed.fit.is_some() && may_share;
         let terms = Self::of_system(e, solver, seed, None, seed.x_bar.cols << usize::from(has_second));
         Self { r: solver.system.body(terms.r), u: solver.system.body(terms.u), ..terms }
     }
@@ -135,7 +137,7 @@ impl Terms {
     fn whitened(e: &mut dyn Engine, solver @ Solver { system, .. }: Solver, seed: Seed) -> Self {
         let (mut whitening, free) =
             system.whitening.zip(system.free(e)).expect("a whitened system has a ridge");
-        whitening.source = (!whitening.is_implicit().is(e, false)).then(|| system.whitener(e));
+        whitening.set_source((!whitening.is_implicit().is(e, false)).then(|| system.whitener(e)));
         let ([m, n], p, any_free) = (system.problem.a.dims(), seed.x_bar.cols, free.any(e));
         let width = p << usize::from(seed.fit.is_some() && !any_free.is(e, false));
         let outside = e.alloc_columns(n + m, p);
