@@ -63,12 +63,12 @@ pub enum Triangle {
     Lower,
 }
 
-/// How [`lstsq_with`](super::QrExt::lstsq_with) decides the rank.
+/// How [`lstsq_with`](super::QrExt::lstsq_with) and [`factor_with`](super::QrExt::factor_with) decide the rank.
 ///
 /// By default it pivots A with its columns scaled to unit length, and drops the pivots under
-/// ε (16 + 4 √min(m, n)) times the first. The step to the least norm then never adds more to
-/// the residual than the cut-off, times the solution's size in those columns; or √ε times, where the
-/// columns are exactly dependent.
+/// ε (16 + 4 √min(m, n)) times the first. An A that is not deep is also tried with unit rows first, and the
+/// higher rank stands. The step to the least norm then adds to the residual at most 1/1024 of itself, and
+/// the cut-off times the solution's size in unit columns; or √ε times, where the columns are exactly dependent.
 ///
 /// ```
 /// let options = burn_qr::LstsqOptions::default().rtol(1e-10);
@@ -82,7 +82,8 @@ pub struct LstsqOptions {
 }
 
 impl LstsqOptions {
-    /// Sets the cut-off, relative to the first pivot.
+    /// Sets the cut-off, relative to the first pivot. The rows of A then count at their own scale.
+    /// It has no effect with [`assume_full_rank`](Self::assume_full_rank).
     ///
     /// # Panics
     /// If `rtol` is negative or not finite.
@@ -96,7 +97,9 @@ impl LstsqOptions {
 
     /// Takes the rank to be min(m, n), with no pivoting and no cut-off: the fastest path.
     ///
-    /// The solution for a singular A is then huge or not finite.
+    /// The solution for a singular A is then huge or not finite. It overrides [`rtol`](Self::rtol) and
+    /// [`numpy_rank`](Self::numpy_rank), in whichever order they are set. With weights or a ridge, rows are still
+    /// pivoted where their sizes call for it, and a row of weight zero does not count in m.
     #[must_use]
     pub fn assume_full_rank(mut self) -> Self {
         self.assume_full_rank = true;
@@ -107,6 +110,7 @@ impl LstsqOptions {
     /// own scale, and the cut-off is ε max(m, n) unless [`rtol`](Self::rtol) sets one.
     ///
     /// A column of rounding residue then gets no coefficient. Nor does one in very small units.
+    /// It has no effect with [`assume_full_rank`](Self::assume_full_rank).
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};

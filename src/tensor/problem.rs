@@ -14,7 +14,8 @@ use crate::ops::kinds::reduce;
 ///
 /// A is m×n and B is m×p, both real or both complex. Gradients reach all four operands, whose batch
 /// axes of length 1 broadcast. Weights may differ by a factor of 1e24, so a huge one can state a
-/// constraint; the heavy rows must then be independent. It costs O((m + n) min(m, n)²).
+/// constraint; the heavy rows must then be independent. It costs O((m + n) min(m, n)²). For a
+/// batch of ridges that share A, its long side is reduced once, as in [`Factored::ridge`](super::Factored::ridge).
 ///
 /// ```
 /// # use burn::tensor::{Device, Tensor};
