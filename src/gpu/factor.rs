@@ -1,19 +1,19 @@
 //! Householder factorisations: in one cube's registers, in panels, or a launch for each pivot.
 
-use super::instruction::{Code, Instruction, option, table};
+use super::instruction::{Choice, Instruction, Work, table};
 use super::plan::PANEL;
 use super::recorder::Recorder;
-use crate::engine::{Engine, Factorization, Mat, Rule};
+use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule};
 use crate::forward::panels::{self, Panel};
 
 pub(super) fn factor(e: &mut Recorder, job: Factorization) {
     let [m, n] = job.a.dims();
     if m <= e.limits.held_rows(m.min(n), n - m.min(n) + job.carried_cols()) {
-        let work = Work::held(e, job, job.q.is_some());
-        job.q.inspect(|&q| e.steps().copy(q, work.columns.col_range(0..q.cols)));
+        let work = held(e, job, job.q.is_some());
+        job.q.inspect(|&q| <dyn Engine>::copy(e, q, work.columns.col_range(0..q.cols)));
         work.finish(e, job);
-    } else if job.pivoting.is_some() {
-        Work::stepwise(e, job).finish(e, job);
+    } else if let Some(pivoting) = job.pivoting {
+        stepwise(e, job, pivoting);
     } else {
         let is_last = |&start: &usize| {
             let [rows, cols] = [m - start, n - start];
@@ -31,99 +31,88 @@ fn panel(e: &mut Recorder, a: Mat, r: Mat) -> (Panel, Mat) {
     }
     e.together(|e| {
         let job = Factorization::new(a, None, r);
-        let work = Work::held(e, job, false);
+        let work = held(e, job, false);
         work.finish(e, job);
-        (Panel::from_vectors(e, work.columns, work.row(table::INVERSE_TAU)), work.row(table::SIGN))
+        let [inverse_taus, signs] = [table::INVERSE_TAU, table::SIGN].map(|row| work.row(job, row));
+        (Panel::from_vectors(e, work.columns, inverse_taus), signs)
     })
 }
 
-/// The matrices that a factorisation is carried out in.
-struct Work {
-    /// A and then the carried columns.
-    columns: Mat,
-    /// R with its columns in their first order, and `Qᴴ B`; under those, the [`table`].
-    top: Mat,
-    steps: usize,
+fn choice(Pivoting { slack, rows, monotone, .. }: Pivoting) -> Choice {
+    Choice { slack, rows, monotone }
+}
+
+/// Leaves Q in the first columns, or else the reflectors' vectors.
+fn held(e: &mut Recorder, job: Factorization, form_q: bool) -> Work {
+    let work = Work::load(e, job, table::SHORT, false);
+    e.emit(Instruction::Factor { work, choice: job.pivoting.map(choice), form_q });
+    work
+}
+
+/// Pivots a matrix that no cube can hold.
+fn stepwise(e: &mut Recorder, job: Factorization, pivoting: Pivoting) {
+    let (work, [m, n], k) = (Work::load(e, job, table::LONG, true), job.a.dims(), job.r.rows);
+    let (vectors, row) = (e.alloc(2 + job.q.map_or(0, |q| q.cols), m).t(), |row| work.row(job, row));
+    <dyn Engine>::fill(e, vectors.col_range(0..1), 0.0);
+    <dyn Engine>::fill(e, row(table::PASSED), 0.0);
+    e.raw_column_norms(row(table::NORMS).col_range(0..n), work.columns.col_range(0..n));
+    for first in 0..k {
+        e.emit(Instruction::PivotSteps { work, choice: choice(pivoting), vectors, first, count: 1 });
+    }
+
+    let e: &mut dyn Engine = e;
+    if let Some(q) = job.q {
+        // Q is the reflectors' product with each pivot's row of I, times its sign.
+        let numbers = e.alloc(1, m);
+        e.count(numbers);
+        e.map(q, Rule::Add(-1.0), numbers.t(), row(table::ROW).col_range(0..k));
+        e.apply(q, Rule::Within(0.0), q);
+        e.multiply(q, row(table::SIGN).col_range(0..k));
+        for start in (0..k).step_by(PANEL).rev() {
+            let cols = start..k.min(start + PANEL);
+            let inverse_taus = row(table::INVERSE_TAU).col_range(cols.clone());
+            let panel = Panel::from_vectors(e, vectors.split_cols(2).1.col_range(cols), inverse_taus);
+            panel.apply(e, q.col_range(start..k), false);
+        }
+    }
+    work.finish(e, job);
 }
 
 impl Work {
-    /// Loads the job, and gives the instruction that works on it.
-    fn load(e: &mut dyn Engine, job: Factorization, code: Code, form_q: bool) -> (Self, Instruction) {
-        let ([m, n], stepwise) = (job.a.dims(), code == Code::PivotStep);
-        let (steps, all) = (job.r.rows, n + job.carried_cols());
-        let top = e.alloc(steps + if stepwise { table::LONG } else { table::SHORT } as usize, all);
-        let work = Self { columns: e.alloc_as([m, all], stepwise), top, steps };
+    /// Copies the job in, with so many rows for the table.
+    fn load(e: &mut dyn Engine, job: Factorization, table_rows: u32, column_major: bool) -> Self {
+        let ([m, n], all) = (job.a.dims(), job.a.cols + job.carried_cols());
+        let top = e.alloc(job.r.rows + table_rows as usize, all);
+        let work = Self { columns: e.alloc_as([m, all], column_major), n, top };
         e.copy(work.columns.col_range(0..n), job.a);
         job.carried.inspect(|&(b, _)| e.copy(work.columns.col_range(n..all), b));
-        let mut instruction = Instruction { depth: n, ..Instruction::new(code, [work.columns, top, top]) };
-        let flag = |is_set: bool, flag: u32| if is_set { flag } else { 0 };
-        instruction.option = flag(form_q, option::FORM_Q);
         if let Some(pivoting) = job.pivoting {
-            let importance = work.row(table::IMPORTANCE).col_range(0..n);
+            let importance = work.row(job, table::IMPORTANCE).col_range(0..n);
             match pivoting.importance {
                 Some(given) => e.copy(importance, given),
                 None => e.fill(importance, 1.0),
             }
-            instruction.option |= option::COLUMNS
-                | flag(pivoting.rows, option::ROWS)
-                | flag(pivoting.monotone, option::MONOTONE);
-            instruction.constant = pivoting.slack;
         }
-        (work, instruction)
+        work
     }
 
-    fn row(&self, row: u32) -> Mat {
-        let row = self.steps + row as usize;
+    /// A row of the table.
+    fn row(&self, job: Factorization, row: u32) -> Mat {
+        let row = job.r.rows + row as usize;
         self.top.row_range(row..row + 1)
-    }
-
-    /// Leaves Q in the first columns, or else the reflectors' vectors.
-    fn held(e: &mut Recorder, job: Factorization, form_q: bool) -> Self {
-        let (work, instruction) = Self::load(e, job, Code::Factor, form_q);
-        e.emit(instruction);
-        work
-    }
-
-    /// Writes Q too, if it is wanted.
-    fn stepwise(e: &mut Recorder, job: Factorization) -> Self {
-        let (work, mut instruction) = Self::load(e, job, Code::PivotStep, job.q.is_some());
-        let ([m, n], k) = (job.a.dims(), work.steps);
-        // Two columns take turns to flag the rows that were pivots. The reflectors' vectors follow.
-        let vectors = e.alloc(2 + job.q.map_or(0, |q| q.cols), m).t();
-        e.steps().fill(vectors.col_range(0..1), 0.0);
-        e.steps().fill(work.row(table::PASSED), 0.0);
-        e.raw_column_norms(work.row(table::NORMS).col_range(0..n), work.columns.col_range(0..n));
-        instruction.operands[2] = vectors;
-        (0..k).for_each(|index| e.emit(Instruction { index, ..instruction }));
-
-        let Some(q) = job.q else { return work };
-        // Q is the reflectors' product with each pivot's row of I, times its sign.
-        let (numbers, steps) = (e.alloc(1, m), e.steps());
-        steps.count(numbers);
-        steps.map(q, Rule::Add(-1.0), numbers.t(), work.row(table::ROW).col_range(0..k));
-        steps.apply(q, Rule::Within(0.0), q);
-        steps.multiply(q, work.row(table::SIGN).col_range(0..k));
-        for start in (0..k).step_by(PANEL).rev() {
-            let cols = start..k.min(start + PANEL);
-            let inverse_taus = work.row(table::INVERSE_TAU).col_range(cols.clone());
-            let panel = Panel::from_vectors(e, vectors.split_cols(2).1.col_range(cols), inverse_taus);
-            panel.apply(e, q.col_range(start..k), false);
-        }
-        work
     }
 
     /// Writes every result but Q.
     fn finish(&self, e: &mut dyn Engine, job: Factorization) {
-        let n = job.a.cols;
-        let (r, carried) = self.top.row_range(0..self.steps).split_cols(n);
+        let (r, carried) = self.top.row_range(0..job.r.rows).split_cols(self.n);
         job.carried.inspect(|&(_, result)| e.copy(result, carried));
         let Some(pivoting) = job.pivoting else { return e.copy(job.r.full(), r) };
-        let order = self.row(table::ORDER).col_range(0..n);
+        let order = self.row(job, table::ORDER).col_range(0..self.n);
         e.copy(pivoting.order, order);
         e.permute(job.r, r, order, false);
         if let Some(rest) = pivoting.rest {
             // Each pivot's row was cleared when it went to R.
-            let norms = e.column_norms(self.columns.split_cols(n).1);
+            let norms = e.column_norms(self.columns.split_cols(self.n).1);
             e.copy(rest, norms);
         }
     }

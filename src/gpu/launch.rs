@@ -4,7 +4,8 @@ use cubecl::client::Client;
 use cubecl::prelude::*;
 use cubecl::server::Handle;
 
-use super::instruction::{Address, Code, DST, Instruction, WORDS, X, Y};
+use super::encoding::{Address, Code, Record, WORDS};
+use super::instruction::Instruction;
 use super::kernels::column::Room;
 use super::kernels::entry::{Shape, Single, alone, fused};
 use super::limits::{Limits, UNITS};
@@ -94,11 +95,11 @@ impl Launcher<'_> {
         bound: &[usize],
         handles: &[Handle],
     ) {
-        let (located, spread) =
-            (instruction.operands.map(|mat| self.locate(mat, bound)), instruction.spread(UNITS, true));
-        let words = [instruction.encode(spread, located.map(|(address, _)| address))];
+        let (locate, spread) = (|mat| self.locate(mat, bound), instruction.spread(UNITS, true));
+        let mut words = Vec::new();
+        instruction.encode(spread, &locate, &mut words);
         let matrices = self.batch * launch.blocks;
-        let (code, bindings) = (instruction.code, located.map(|(_, bindings)| bindings));
+        let (code, bindings) = (instruction.code(), instruction.bindings(&locate));
         let single =
             Single { code, bindings, slab_depth: self.limits.slab_depth(), style: self.limits.style };
         // A guard has one entry for each matrix, in the arena.
@@ -118,25 +119,21 @@ impl Launcher<'_> {
     }
 
     fn fused(&self, launch: &Launch, program: &Program, team: usize, bound: &[usize], handles: &[Handle]) {
-        let encode = |step: &Instruction| {
-            let local = |position: usize| Address {
-                start: program.starts[step.operands[position].place.buffer] as isize,
-                ..Address::default()
-            };
-            if step.code != Code::Transfer {
-                return step.encode(step.spread(team, false), [DST, X, Y].map(local));
-            }
-            let (global, [re, im]) = self.locate(step.operands[Y], bound);
-            Instruction { index: re | im << 4, ..*step }
-                .encode(step.spread(team, false), [Address::default(), local(X), global])
+        let locate = |mat: Mat| match program.starts.get(&mat.place.buffer) {
+            Some(&start) => (Address { start: start as isize, ..Address::default() }, [0; 2]),
+            None => self.locate(mat, bound),
         };
-        let words: Vec<_> = program.instructions.iter().map(encode).collect();
+        let mut words = Vec::new();
+        program
+            .instructions
+            .iter()
+            .for_each(|step| step.encode(step.spread(team, false), &locate, &mut words));
         let (limits, units, spill) = (self.limits, self.limits.cube(team), launch.spill(self.limits.parts));
-        let factors = program.instructions.iter().filter(|step| step.code == Code::Factor);
-        let held =
-            factors.map(|step| step.operands[DST].rows.div_ceil(step.spread(team, false).slices)).max();
-        let is_linear =
-            |step: &Instruction| matches!(step.code, Code::Permute | Code::Norms | Code::Dots | Code::Solve);
+        let factors = program.instructions.iter().filter(|step| step.code() == Code::Factor);
+        let held = factors.map(|step| step.dims()[0].div_ceil(step.spread(team, false).slices)).max();
+        let is_linear = |step: &Instruction| {
+            matches!(step.code(), Code::Permute | Code::Norms | Code::Dots | Code::Solve)
+        };
         let shape = Shape {
             units,
             local_entries: if spill.is_some() { 0 } else { limits.local_entries(units, held.is_some()) },
@@ -182,7 +179,7 @@ impl Launcher<'_> {
 ///
 /// Those travel with the launch's scalars. So they need no upload, which would cost a capture its
 /// graph, and take no binding; and WGSL knows them to be the same for every unit.
-fn buffers<F: Float>(handles: &[Handle], words: &[[u32; WORDS]]) -> SequenceArg<OwnedTensor<F>> {
+fn buffers<F: Float>(handles: &[Handle], words: &[Record]) -> SequenceArg<OwnedTensor<F>> {
     let mut sequence = SequenceArg::new();
     for (binding, handle) in handles.iter().enumerate() {
         // CubeCL multiplies the shape out, which a leading zero keeps from overflowing.

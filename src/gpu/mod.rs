@@ -6,6 +6,8 @@
 
 #[cfg(all(test, cuda_source))]
 mod cuda_source;
+mod encoding;
+mod engine;
 mod factor;
 mod instruction;
 mod kernels;

@@ -4,7 +4,7 @@ use cubecl::client::Client;
 use cubecl::server::Handle;
 
 use super::Limits;
-use super::instruction::Address;
+use super::encoding::Address;
 use super::launch::Launcher;
 use super::plan::{BINDINGS, OWN_BUFFER_SHARE, SHARED_RESULT_ENTRIES};
 use super::recorder::Recorder;

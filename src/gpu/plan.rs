@@ -1,6 +1,6 @@
 //! Choosing kernels and sizes from shapes and the device's limits. Every threshold is here.
 
-use super::instruction::{CHUNK, Code, DST, Instruction, SQUARE, Spread, X, option};
+use super::instruction::{CHUNK, Instruction, Method, SQUARE, Spread};
 use super::limits::{Limits, UNITS};
 
 /// The most loop iterations of one unit in a launch. Lavapipe ends all loops after 65,535, and
@@ -123,7 +123,7 @@ impl Limits {
 
     /// The sizes of team that could take each of so many `matrices` through a program, the best first.
     pub(super) fn teams(&self, program: &[Instruction], matrices: usize) -> impl Iterator<Item = usize> {
-        let largest = program.iter().flat_map(|step| step.operands).map(|mat| mat.rows * mat.cols).max();
+        let largest = program.iter().flat_map(Instruction::mats).map(|mat| mat.rows * mat.cols).max();
         let [sparse, full] =
             ENTRIES_PER_UNIT.map(|each| largest.unwrap_or(1).div_ceil(each).next_power_of_two().min(UNITS));
         let best = if self.narrow { 1 } else { floor_power(MANY_UNITS / matrices).clamp(full, sparse) };
@@ -135,14 +135,14 @@ impl Limits {
     }
 
     fn suffices(&self, team: usize, step: &Instruction) -> bool {
-        let [rows, cols] = step.operands[DST].dims();
-        match step.code {
-            Code::Factor => {
+        let [rows, cols] = step.dims();
+        match step {
+            Instruction::Factor { .. } => {
                 let padded = || rows.next_multiple_of(step.spread(team, false).slices * self.group());
                 team >= cols.next_power_of_two() * rows.div_ceil(self.most_held()).next_power_of_two()
                     && self.cube(team) / team * in_line(padded()) <= self.line_entries()
             }
-            Code::Solve if step.option == option::LU => team >= cols,
+            Instruction::Eliminate { .. } => team >= cols,
             _ => true,
         }
     }
@@ -151,48 +151,39 @@ impl Limits {
 impl Instruction {
     /// Its multiply-adds for one matrix, or what costs as much.
     pub fn work(&self) -> usize {
-        let [rows, cols] = self.operands[DST].dims();
-        let each = match self.code {
-            Code::Factor | Code::Guard => 0,
-            Code::PivotStep => return usize::MAX,
-            Code::Transfer | Code::Map | Code::Permute => WORK_PER_ENTRY,
-            Code::Norms => self.depth.min(CHUNK) * WORK_PER_ENTRY,
-            Code::Dots | Code::Tiles => {
-                let factors = (rows + cols).saturating_mul(self.depth);
+        let [rows, cols] = self.dims();
+        let each = match self {
+            Self::Factor { .. } => 0,
+            Self::PivotSteps { .. } => return usize::MAX,
+            Self::Norms { a, .. } => a.rows.min(CHUNK) * WORK_PER_ENTRY,
+            Self::Product { a, .. } => {
+                let factors = (rows + cols).saturating_mul(a.cols);
                 let entries = factors.max(rows * cols).saturating_mul(WORK_PER_ENTRY / 2);
-                return (rows * cols).saturating_mul(self.depth).max(entries);
+                return (rows * cols).saturating_mul(a.cols).max(entries);
             }
-            Code::Solve => rows.max(WORK_PER_ENTRY),
+            Self::Solve { .. } | Self::Eliminate { .. } => rows.max(WORK_PER_ENTRY),
+            _ => WORK_PER_ENTRY,
         };
         (rows * cols).saturating_mul(each)
     }
 
-    /// The code for a product that is launched alone.
-    pub fn product_code(&self) -> Code {
-        let [rows, cols] = self.operands[DST].dims();
-        if rows.min(cols) >= TILED_FROM_SIDE && rows.max(cols) >= 2 * TILED_FROM_SIDE {
-            Code::Tiles
-        } else {
-            Code::Dots
-        }
-    }
-
     /// The number of items, and of the terms in each.
     fn items(&self) -> (usize, usize) {
-        let [rows, cols] = self.operands[DST].dims();
-        match self.code {
-            Code::Guard => (1, 1),
-            Code::Transfer | Code::Map | Code::Permute => (rows * cols, 1),
-            Code::Norms => (rows * cols, self.depth.min(CHUNK)),
-            Code::Dots | Code::Tiles => (rows * cols, self.depth),
-            Code::Solve | Code::Factor | Code::PivotStep => (cols, rows),
+        let [rows, cols] = self.dims();
+        match self {
+            Self::Norms { a, .. } => (rows * cols, a.rows.min(CHUNK)),
+            Self::Product { a, .. } => (rows * cols, a.cols),
+            Self::Solve { .. } | Self::Eliminate { .. } | Self::Factor { .. } | Self::PivotSteps { .. } => {
+                (cols, rows)
+            }
+            _ => (rows * cols, 1),
         }
     }
 
     /// How a team of this size shares it. One that is `alone` has as many teams as rounds.
     pub fn spread(&self, team: usize, alone: bool) -> Spread {
-        let ([dst, x, _], (items, terms)) = (self.operands, self.items());
-        if self.code == Code::Tiles {
+        let (items, terms) = self.items();
+        if let Self::Product { dst, method: Method::Tiles, .. } = self {
             // A tile is square, or four times as long one way.
             let side = team.isqrt();
             let across = match dst.dims().map(|length| 2 * length <= side * SQUARE) {
@@ -207,10 +198,9 @@ impl Instruction {
         let wanted = if alone { floor_power(terms / TERMS_PER_UNIT).min(SLICES) } else { 1 };
         let slices = spare.max(wanted).min(terms.next_power_of_two());
         // Adjacent units take whichever of the terms and the items are adjacent in memory.
-        let terms_are_adjacent = match self.code {
-            Code::Norms => x.is_column_major(),
-            Code::Dots => !x.is_column_major() && (dst.cols == 1 || self.operands[X + 1].is_column_major()),
-            Code::Solve => dst.is_column_major(),
+        let terms_are_adjacent = match self {
+            Self::Norms { a, .. } | Self::Solve { b: a, .. } | Self::Eliminate { a } => a.is_column_major(),
+            Self::Product { dst, a, b, .. } => !a.is_column_major() && (dst.cols == 1 || b.is_column_major()),
             _ => true,
         };
         let stride = if terms_are_adjacent { 1 } else { team / slices };
@@ -220,17 +210,26 @@ impl Instruction {
     /// The loop iterations of each unit of a team, at most.
     pub fn iterations(&self, team: usize) -> usize {
         let Spread { rounds, slices, .. } = self.spread(team, false);
-        let (terms, rows) = (self.items().1.div_ceil(slices) + 1, self.operands[DST].rows);
+        let (terms, rows) = (self.items().1.div_ceil(slices) + 1, self.dims()[0]);
         let sum = if slices > 1 { ITERATIONS_PER_SUM } else { 2 };
-        let each = match self.code {
-            Code::Norms | Code::Dots => terms + sum + 1,
-            Code::Solve => rows * (terms + 3),
-            Code::Factor => {
-                (self.depth.min(rows) + 1) * (ITERATIONS_PER_ENTRY * terms + 6 * ITERATIONS_PER_SUM)
+        let each = match self {
+            Self::Norms { .. } | Self::Product { .. } => terms + sum + 1,
+            Self::Solve { .. } | Self::Eliminate { .. } => rows * (terms + 3),
+            Self::Factor { work, .. } => {
+                (work.n.min(rows) + 1) * (ITERATIONS_PER_ENTRY * terms + 6 * ITERATIONS_PER_SUM)
             }
             _ => 1,
         };
         rounds * each + ITERATIONS_PER_INSTRUCTION
+    }
+}
+
+/// The method for a product that is launched alone.
+pub(super) fn product_method([rows, cols]: [usize; 2]) -> Method {
+    if rows.min(cols) >= TILED_FROM_SIDE && rows.max(cols) >= 2 * TILED_FROM_SIDE {
+        Method::Tiles
+    } else {
+        Method::Dots
     }
 }
 

@@ -2,7 +2,8 @@
 
 use core::ops::RangeInclusive;
 
-use super::instruction::{Address, Code, Instruction};
+use super::encoding::Address;
+use super::instruction::Instruction;
 use super::placement::{place, touch};
 use super::plan::{BINDINGS, OWN_BUFFER_SHARE};
 use super::program::Program;
@@ -83,7 +84,7 @@ impl Schedule {
             let block_stride = if blocks > 1 { entries } else { 0 };
             let address =
                 Address { batch_stride: entries.wrapping_mul(blocks), block_stride, ..Address::default() };
-            let is_large = elements(at) > limits.elements / OWN_BUFFER_SHARE && !scratch.is_guard;
+            let is_large = elements(at) > limits.elements / OWN_BUFFER_SHARE && !scratch.in_arena;
             let own = [0, parts - 1].map(|part| allocations + 2 * at + part);
             Stored { allocations: if is_large { own } else { [ARENA; 2] }, address }
         }));
@@ -135,7 +136,7 @@ impl Schedule {
 
 impl Recorded {
     fn operands(&self) -> impl Iterator<Item = Mat> {
-        self.instruction.operands.into_iter().chain(self.guard)
+        self.instruction.mats().chain(self.guard)
     }
 }
 
@@ -143,7 +144,7 @@ impl Launch {
     /// Its matrices in global memory.
     pub fn globals(&self) -> Vec<Mat> {
         match &self.work {
-            Work::Alone { instruction, guard } => instruction.operands.into_iter().chain(*guard).collect(),
+            Work::Alone { instruction, guard } => instruction.mats().chain(*guard).collect(),
             Work::Fused { program, .. } => program.globals().collect(),
         }
     }
@@ -193,10 +194,10 @@ impl Scheduler<'_> {
 
         let can_bind = bindings(&self.stored, program.globals()).len() <= BINDINGS.min(limits.bindings);
         if run.len() == 1 || (can_bind && team.is_some()) {
-            let factors = program.instructions.iter().any(|step| step.code == Code::Factor);
             let team = team.unwrap_or(limits.units);
             let units = limits.cube(team);
-            let in_shared_memory = units / team * program.entries <= limits.local_entries(units, factors);
+            let in_shared_memory =
+                units / team * program.entries <= limits.local_entries(units, program.factors());
             return self
                 .launches
                 .push(Launch { work: Work::Fused { program, team, in_shared_memory }, ..alone });

@@ -3,13 +3,13 @@
 use cubecl::prelude::*;
 
 use super::column::Room;
-use super::memory::{Buffers, Global, Memory, MemoryExpand, OnChip, Spilled, get};
+use super::memory::{Bound, Buffers, Global, Memory, MemoryExpand, OnChip, Spilled, get};
 use super::number::re;
 use super::product::PITCH;
 use super::step::{Position, Step, decode, word};
 use super::team::{Team, any};
 use super::{entrywise, factor, norm, pivot_step, product, solve};
-use crate::gpu::instruction::{Code, header, option};
+use crate::gpu::encoding::{Code, header, option};
 use crate::gpu::limits::{Style, UNITS};
 
 /// What is compiled into [`alone`].
@@ -114,7 +114,7 @@ fn cooperate<F: Float, N: Size>(
         Code::Norms => norm::norms::<F, N, Global<F>>(memory, team, step, round),
         Code::Dots => product::dots::<F, N, Global<F>>(memory, team, step, round),
         Code::Solve => solve::solve::<F, N, Global<F>>(memory, team, step, round),
-        Code::PivotStep => pivot_step::pivot_step::<F, N, Global<F>>(memory, team, step, round),
+        Code::PivotSteps => pivot_step::pivot_step::<F, N, Global<F>>(memory, team, step, round),
         Code::Tiles => {
             let mut slab = Shared::<[Vector<F, N>]>::new_slice(comptime!((depth * PITCH) as usize));
             product::tiles::<F, N, Global<F>>(memory, team, &mut slab, step, round, depth);
@@ -187,6 +187,7 @@ fn interpret<F: Float, N: Size, M: Memory<F, N>>(
         1
     }));
     let (unit, size) = (member.unit, member.team);
+    let mut global = Bound::<F> { buffers: buffers.clone() };
     let mut busy = member.exists;
     let mut counter = 0u32;
     while counter < length {
@@ -204,7 +205,7 @@ fn interpret<F: Float, N: Size, M: Memory<F, N>>(
             let (i, j) = (item / step.cols, item % step.cols);
             if step.dst.in_band(i, j) {
                 if is(&step, Code::Transfer) {
-                    entrywise::transfer::<F, N, M>(memory, buffers, &step, i, j);
+                    entrywise::transfer::<F, N, M>(memory, &mut global, &step, i, j);
                 } else if is(&step, Code::Map) {
                     entrywise::map::<F, N, M>(memory, &step, i, j);
                 } else if comptime!(shape.linear) {
@@ -235,8 +236,7 @@ fn interpret<F: Float, N: Size, M: Memory<F, N>>(
             }
             counter += select(any(&mut flag, unit, busy && team.member == 0), 0, step.index);
         }
-        // What one unit stored, another may load again.
-        if is(&step, Code::Transfer) && step.has(option::STORE) {
+        if is(&step, Code::Transfer) && step.has(option::FENCE) {
             sync_storage();
         } else {
             memory.settle();

@@ -2,12 +2,10 @@
 
 use cubecl::prelude::*;
 
-use super::memory::{Buffers, Memory, get, index_under, set};
-use super::number::{
-    conj_if, im, is_complex, number, opposite_sign, over, re, real, rescaling, scale, size, times,
-};
+use super::memory::{Bound, Memory, get, index_under, set};
+use super::number::{conj_if, opposite_sign, over, re, real, rescaling, scale, size, times};
 use super::step::{Step, constant};
-use crate::gpu::instruction::{option, rule};
+use crate::gpu::encoding::{option, rule};
 
 #[cube]
 pub(super) fn map<F: Float, N: Size, M: Memory<F, N>>(memory: &mut M, step: &Step, i: u32, j: u32) {
@@ -42,44 +40,18 @@ pub(super) fn permute<F: Float, N: Size, M: Memory<F, N>>(memory: &mut M, step: 
     set::<F, N, M>(memory, &step.dst, i, select(inverse, other, j), value);
 }
 
-/// Between the local `x` and the global `y`, whose parts are in the buffers that the index names.
+/// Between the local `x` and the global `y`.
 #[cube]
-#[allow(clippy::collapsible_if, reason = "the outer condition is decided at compile time")]
 pub(super) fn transfer<F: Float, N: Size, M: Memory<F, N>>(
     memory: &mut M,
-    buffers: &mut Buffers<F>,
+    global: &mut Bound<F>,
     step: &Step,
     i: u32,
     j: u32,
 ) {
-    let (index, of_re, of_im) = (step.y.index(i, j), step.index & 15, step.index >> 4);
     if step.has(option::STORE) {
-        let value = get::<F, N, M>(memory, &step.x, i, j);
-        #[unroll]
-        for binding in 0..buffers.len() {
-            if of_re == binding as u32 {
-                buffers.index_mut(binding)[index as usize] = re(value);
-            }
-            if is_complex::<N>() {
-                if of_im == binding as u32 {
-                    buffers.index_mut(binding)[(index + step.y.to_imaginary) as usize] = im(value);
-                }
-            }
-        }
+        set::<F, N, Bound<F>>(global, &step.y, i, j, get::<F, N, M>(memory, &step.x, i, j));
     } else {
-        let mut first = F::new(0f32);
-        let mut second = F::new(0f32);
-        #[unroll]
-        for binding in 0..buffers.len() {
-            if of_re == binding as u32 {
-                first = buffers.index(binding)[index as usize];
-            }
-            if is_complex::<N>() {
-                if of_im == binding as u32 {
-                    second = buffers.index(binding)[(index + step.y.to_imaginary) as usize];
-                }
-            }
-        }
-        set::<F, N, M>(memory, &step.x, i, j, conj_if(number::<F, N>(first, second), step.y.conjugate));
+        set::<F, N, M>(memory, &step.x, i, j, get::<F, N, Bound<F>>(global, &step.y, i, j));
     }
 }

@@ -21,7 +21,8 @@ use super::number::{conj_if, re, real, rescaling, scale, size, times, zero};
 use super::reflector::{capped, comparable, reflector, ties};
 use super::step::{Step, constant};
 use super::team::{Join, Team, over_slices, reduce, share, total};
-use crate::gpu::instruction::{option, table};
+use crate::gpu::encoding::option;
+use crate::gpu::instruction::table;
 
 #[cube]
 fn bits_from(first: u32) -> u32 {

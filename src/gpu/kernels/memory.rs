@@ -87,6 +87,61 @@ impl<F: Float, N: Size> Memory<F, N> for Spilled<F> {
     }
 }
 
+/// Global memory, in the buffers that each view names. One kernel then serves any way of binding them.
+#[derive(CubeType)]
+pub(super) struct Bound<F: Float> {
+    pub buffers: Buffers<F>,
+}
+
+#[cube]
+impl<F: Float, N: Size> Memory<F, N> for Bound<F> {
+    fn fetch(&self, view: &View, index: u32) -> Vector<F, N> {
+        let first = read_bound::<F>(&self.buffers, view.bindings & 7, index);
+        if is_complex::<N>() {
+            number::<F, N>(
+                first,
+                read_bound::<F>(&self.buffers, view.bindings >> 3, index + view.to_imaginary),
+            )
+        } else {
+            real::<F, N>(first)
+        }
+    }
+
+    fn put(&mut self, view: &View, index: u32, value: Vector<F, N>) {
+        write_bound::<F>(&mut self.buffers, view.bindings & 7, index, re(value));
+        if is_complex::<N>() {
+            write_bound::<F>(&mut self.buffers, view.bindings >> 3, index + view.to_imaginary, im(value));
+        }
+    }
+
+    fn settle(&self) {
+        sync_storage();
+    }
+}
+
+#[cube]
+fn read_bound<F: Float>(buffers: &Buffers<F>, which: u32, index: u32) -> F {
+    let mut value = F::new(0f32);
+    #[unroll]
+    for binding in 0..buffers.len() {
+        if which == binding as u32 {
+            value = buffers.index(binding)[index as usize];
+        }
+    }
+    value
+}
+
+#[cube]
+fn write_bound<F: Float>(buffers: &mut Buffers<F>, which: u32, index: u32, value: F) {
+    #[unroll]
+    for binding in 0..buffers.len() {
+        if which == binding as u32 {
+            buffers.index_mut(binding)[index as usize] = value;
+        }
+    }
+}
+
+/// Global memory, in buffers that are compiled in.
 #[derive(CubeType)]
 pub(super) struct Global<F: Float> {
     pub buffers: Buffers<F>,

@@ -13,7 +13,8 @@ use super::product::TERMS;
 use super::reflector::{capped, comparable, reflector, ties};
 use super::step::{Step, constant};
 use super::team::{Join, Team, join, over_slices, reduce, share, total};
-use crate::gpu::instruction::{option, table};
+use crate::gpu::encoding::option;
+use crate::gpu::instruction::table;
 
 /// Step number `index`, on operands as for [`factor`](super::factor::factor). An item is a column.
 /// `y` has two columns that take turns to flag the pivots' rows, and then the reflectors' vectors.

@@ -6,7 +6,8 @@ use super::memory::{Memory, get, set};
 use super::number::{times, zero};
 use super::step::{Step, View};
 use super::team::{Team, share, total};
-use crate::gpu::instruction::{self, SQUARE, option};
+use crate::gpu::encoding::option;
+use crate::gpu::instruction::{self, SQUARE};
 
 pub(super) const TERMS: u32 = instruction::TERMS_PER_SUM as u32;
 const SIDE: u32 = SQUARE as u32;

@@ -6,7 +6,7 @@ use super::memory::{Memory, MemoryExpand, get, set};
 use super::number::{opposite_sign, quotient, re, real, times, zero};
 use super::step::Step;
 use super::team::{Team, share};
-use crate::gpu::instruction::option;
+use crate::gpu::encoding::option;
 
 /// Solves the lower triangle `x`; an item is a column. With pivots, the row `y` stands in for the
 /// diagonal, and a zero in it sets that unknown to zero.

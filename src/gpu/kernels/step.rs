@@ -2,7 +2,7 @@
 
 use cubecl::prelude::*;
 
-use crate::gpu::instruction::{DST, FIELDS, WORDS, X, Y, header};
+use crate::gpu::encoding::{DST, FIELDS, WORDS, X, Y, header};
 
 #[derive(CubeType, Clone, Copy)]
 #[expand(derive(Clone, Copy))]
@@ -15,6 +15,8 @@ pub(in crate::gpu) struct View {
     pub low: i32,
     pub high: i32,
     pub conjugate: bool,
+    /// The buffers of its two parts, where a kernel picks them as it runs.
+    pub bindings: u32,
     /// Its position among the operands.
     #[cube(comptime)]
     pub operand: usize,
@@ -35,6 +37,7 @@ impl View {
             low: -self.high,
             high: -self.low,
             conjugate: self.conjugate,
+            bindings: self.bindings,
             operand: self.operand,
         }
     }
@@ -113,8 +116,8 @@ pub(super) fn decode<F: Float>(
         rows: word::<F>(holder, counter, header::ROWS),
         cols: word::<F>(holder, counter, header::COLS),
         depth: word::<F>(holder, counter, header::DEPTH),
-        slices: spread >> 16,
-        stride: spread & 0xffff,
+        slices: (spread >> 10) & 1023,
+        stride: spread & 1023,
         high: f32::reinterpret(word::<F>(holder, counter, header::HIGH)),
         low: f32::reinterpret(word::<F>(holder, counter, header::LOW)),
         dst: view::<F>(holder, counter, position, false, DST, fused),
@@ -146,6 +149,7 @@ fn view<F: Float>(
         low: i32::reinterpret(word::<F>(holder, counter, comptime!(at + 6))),
         high: i32::reinterpret(word::<F>(holder, counter, comptime!(at + 7))),
         conjugate,
+        bindings: (word::<F>(holder, counter, header::KIND) >> comptime!(12 + 6 * operand as u32)) & 63,
         operand,
     }
 }

@@ -1,0 +1,256 @@
+//! Instructions as the words that kernels read. `kernels::step::decode` is the inverse.
+//!
+//! ```text
+//!            0        1        2        3           4        5        6        7
+//!   header │ kind   │ rounds │ rows   │ cols      │ depth  │ spread │ constant, as a sum │
+//!   dst    │ first  │ to the next     │ to the    │ to the next     │ the band's         │
+//!   x      │ entry  │ matrix │ block  │ imaginary │ row    │ column │ lowest │ highest   │
+//!   y      │        │        │        │ part      │        │        │ diagonal           │
+//!
+//!   kind,   from bit 0:  code (4) │ x, y are conjugated (2) │ option (6) │ index (20)
+//!   spread, from bit 0:  stride (10) │ slices (10) │ count (12)
+//! ```
+//!
+//! Where a kernel picks its buffers as it runs, the index holds their numbers: for each view, three bits
+//! for the real part and three for the imaginary one.
+
+use super::instruction::{Choice, Instruction, Method, Spread, Work};
+use crate::engine::{Mat, Rule};
+
+/// The views of a record, by position.
+pub(super) const DST: usize = 0;
+pub(super) const X: usize = 1;
+pub(super) const Y: usize = 2;
+
+/// A record is a header and three views, each of this many words.
+pub(super) const FIELDS: usize = 8;
+pub(super) const WORDS: usize = 4 * FIELDS;
+pub(super) type Record = [u32; WORDS];
+
+/// The positions of the words of the header.
+pub(super) mod header {
+    pub const KIND: usize = 0;
+    pub const ROUNDS: usize = 1;
+    pub const ROWS: usize = 2;
+    pub const COLS: usize = 3;
+    pub const DEPTH: usize = 4;
+    pub const SPREAD: usize = 5;
+    pub const HIGH: usize = 6;
+    pub const LOW: usize = 7;
+}
+
+/// The function of a kernel that runs an instruction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Code {
+    Transfer,
+    Guard,
+    Map,
+    Permute,
+    Norms,
+    Dots,
+    Tiles,
+    Solve,
+    Factor,
+    PivotSteps,
+}
+
+/// The options of [`Code::Map`].
+pub(super) mod rule {
+    pub const FILL: u32 = 0;
+    pub const COPY: u32 = 1;
+    pub const SCALE: u32 = 2;
+    pub const ADD: u32 = 3;
+    pub const MUL: u32 = 4;
+    pub const MASKED: u32 = 5;
+    pub const DIV: u32 = 6;
+    pub const REAL: u32 = 7;
+    pub const INNER: u32 = 8;
+    pub const ROOT: u32 = 9;
+    pub const EXCEEDS: u32 = 10;
+    pub const WITHIN: u32 = 11;
+    pub const BALANCE: u32 = 12;
+    pub const WHERE: u32 = 13;
+    pub const COLUMN_NUMBER: u32 = 14;
+    pub const OPPOSITE_SIGN: u32 = 15;
+}
+
+/// The bits of the other codes' options.
+pub(super) mod option {
+    /// Of a transfer.
+    pub const STORE: u32 = 1;
+    pub const FENCE: u32 = 2;
+    /// Of a guard.
+    pub const FLAGGED: u32 = 1;
+    /// Of a permutation.
+    pub const INVERSE: u32 = 1;
+    /// Of a product.
+    pub const KEEP: u32 = 1;
+    pub const NEGATE: u32 = 2;
+    /// Of a solve.
+    pub const PIVOTS: u32 = 1;
+    pub const LU: u32 = 2;
+    /// Of a factorisation.
+    pub const COLUMNS: u32 = 1;
+    pub const ROWS: u32 = 2;
+    pub const MONOTONE: u32 = 4;
+    pub const FORM_Q: u32 = 8;
+}
+
+/// Where a view's buffer is, in elements of the memory that it is bound to.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Address {
+    /// Of the real part, and from there to the imaginary part.
+    pub start: isize,
+    pub to_imaginary: isize,
+    pub batch_stride: isize,
+    pub block_stride: isize,
+}
+
+/// The address of a matrix in one launch, and the bindings of its two parts.
+pub(super) type Locate<'a> = &'a dyn Fn(Mat) -> (Address, [usize; 2]);
+
+/// A record, before its views have addresses.
+#[derive(Clone, Copy)]
+struct Fields {
+    code: Code,
+    /// A kernel may read a view that it does not use, so that repeats another.
+    views: [Option<Mat>; 3],
+    option: u32,
+    /// With none, the bindings go there.
+    index: Option<usize>,
+    count: usize,
+    depth: usize,
+    constant: f64,
+}
+
+fn bit(is_set: bool, bit: u32) -> u32 {
+    if is_set { bit } else { 0 }
+}
+
+fn number_and_constant(rule: Rule) -> (u32, f64) {
+    match rule {
+        Rule::Fill(c) => (rule::FILL, c),
+        Rule::Copy => (rule::COPY, 0.0),
+        Rule::Scale(c) => (rule::SCALE, c),
+        Rule::Add(c) => (rule::ADD, c),
+        Rule::Mul => (rule::MUL, 0.0),
+        Rule::Masked => (rule::MASKED, 0.0),
+        Rule::Div => (rule::DIV, 0.0),
+        Rule::Real => (rule::REAL, 0.0),
+        Rule::Inner => (rule::INNER, 0.0),
+        // A shader may not spell NaN, nor count on its square root to make one.
+        Rule::Root => (rule::ROOT, f64::NAN),
+        Rule::Exceeds(c) => (rule::EXCEEDS, c),
+        Rule::Within(c) => (rule::WITHIN, c),
+        Rule::Balance => (rule::BALANCE, 0.0),
+        Rule::Where => (rule::WHERE, 0.0),
+    }
+}
+
+impl Fields {
+    fn new(code: Code, views: [Mat; 3], option: u32) -> Self {
+        Self { code, views: views.map(Some), option, index: None, count: 0, depth: 0, constant: 0.0 }
+    }
+
+    fn factoring(code: Code, work: Work, y: Mat, choice: Option<Choice>, form_q: bool) -> Self {
+        let pivoting = choice.map_or(0, |Choice { rows, monotone, .. }| {
+            option::COLUMNS | bit(rows, option::ROWS) | bit(monotone, option::MONOTONE)
+        });
+        let fields = Self::new(code, [work.columns, work.top, y], pivoting | bit(form_q, option::FORM_Q));
+        Self { depth: work.n, constant: choice.map_or(0.0, |choice| choice.slack), ..fields }
+    }
+
+    fn of(instruction: &Instruction) -> Self {
+        match *instruction {
+            Instruction::Load { local, global } => Self::new(Code::Transfer, [local, local, global], 0),
+            Instruction::Store { global, local, fence } => {
+                Self::new(Code::Transfer, [global, local, global], option::STORE | bit(fence, option::FENCE))
+            }
+            Instruction::Guard { flag, covers } => {
+                Self { index: Some(covers), ..Self::new(Code::Guard, [flag; 3], option::FLAGGED) }
+            }
+            Instruction::EndGuard => {
+                let (code, views) = (Code::Guard, [None; 3]);
+                Self { code, views, option: 0, index: Some(0), count: 0, depth: 0, constant: 0.0 }
+            }
+            Instruction::Map { dst, rule, x, y } => {
+                let (option, constant) = number_and_constant(rule);
+                Self { constant, ..Self::new(Code::Map, [dst, x, y], option) }
+            }
+            Instruction::Count { dst } => Self::new(Code::Map, [dst; 3], rule::COLUMN_NUMBER),
+            Instruction::OppositeSigns { dst, x } => Self::new(Code::Map, [dst, x, x], rule::OPPOSITE_SIGN),
+            Instruction::Permute { dst, src, order, inverse } => {
+                Self::new(Code::Permute, [dst, src, order], bit(inverse, option::INVERSE))
+            }
+            Instruction::Norms { dst, a } => Self { depth: a.rows, ..Self::new(Code::Norms, [dst, a, a], 0) },
+            Instruction::Product { dst, update, a, b, method } => {
+                let code = match method {
+                    Method::Dots => Code::Dots,
+                    Method::Tiles => Code::Tiles,
+                };
+                let option = bit(update.keeps(), option::KEEP) | bit(update.negates(), option::NEGATE);
+                Self { depth: a.cols, ..Self::new(code, [dst, a, b], option) }
+            }
+            Instruction::Solve { b, t, pivots } => {
+                Self::new(Code::Solve, [b, t, pivots.unwrap_or(t)], bit(pivots.is_some(), option::PIVOTS))
+            }
+            Instruction::Eliminate { a } => Self::new(Code::Solve, [a; 3], option::LU),
+            Instruction::Factor { work, choice, form_q } => {
+                Self::factoring(Code::Factor, work, work.top, choice, form_q)
+            }
+            Instruction::PivotSteps { work, choice, vectors, first, count } => {
+                let fields = Self::factoring(Code::PivotSteps, work, vectors, Some(choice), vectors.cols > 2);
+                Self { index: Some(first), count, ..fields }
+            }
+        }
+    }
+
+    /// Strides wrap, so a negative one steps backward.
+    fn record(&self, [rows, cols]: [usize; 2], spread: Spread, locate: Locate) -> Record {
+        let (mut words, mut conjugates, mut bindings) = ([0; WORDS], 0, 0);
+        for (position, mat) in self.views.iter().enumerate().filter_map(|(at, mat)| Some((at, (*mat)?))) {
+            let (address, [re, im]) = locate(mat);
+            let edge = |diagonal: isize| diagonal.clamp(-(mat.rows as isize), mat.cols as isize);
+            let view = [
+                address.start + mat.place.offset,
+                address.batch_stride,
+                address.block_stride + mat.place.block_stride,
+                address.to_imaginary,
+                mat.row_stride,
+                mat.col_stride,
+                edge(mat.band.low),
+                edge(mat.band.high),
+            ];
+            words[(position + 1) * FIELDS..][..FIELDS].copy_from_slice(&view.map(|word| word as u32));
+            conjugates |= usize::from(mat.conjugate) << position >> 1;
+            bindings |= (re | im << 3) << (6 * position);
+        }
+        let index = self.index.unwrap_or(bindings);
+        assert!(index < 1 << 20 && self.count < 1 << 12, "an instruction outgrows its fields");
+        let kind = self.code as usize | conjugates << 4 | (self.option as usize) << 6 | index << 12;
+        let shares = spread.stride | spread.slices << 10 | self.count << 20;
+        // Two f32 hold any count exactly, and any cut-off well enough.
+        let high = self.constant.clamp(f32::MIN.into(), f32::MAX.into()) as f32;
+        let low = if high.abs() == f32::MAX { 0.0 } else { (self.constant - f64::from(high)) as f32 };
+        let counts = [kind, spread.rounds, rows, cols, self.depth, shares].map(|number| number as u32);
+        words[..header::HIGH].copy_from_slice(&counts);
+        words[header::HIGH..FIELDS].copy_from_slice(&[high.to_bits(), low.to_bits()]);
+        words
+    }
+}
+
+impl Instruction {
+    pub fn code(&self) -> Code {
+        Fields::of(self).code
+    }
+
+    /// The bindings of the two parts of each view.
+    pub fn bindings(&self, locate: Locate) -> [[usize; 2]; 3] {
+        Fields::of(self).views.map(|mat| mat.map_or([0; 2], |mat| locate(mat).1))
+    }
+
+    /// Appends it to `records`.
+    pub fn encode(&self, spread: Spread, locate: Locate, records: &mut Vec<Record>) {
+        records.push(Fields::of(self).record(self.dims(), spread, locate));
+    }
+}

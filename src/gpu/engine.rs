@@ -1,0 +1,122 @@
+//! The engine: it records each step as instructions, and runs nothing.
+
+use super::instruction::{CHUNK, Instruction, Method};
+use super::recorder::Recorder;
+use super::{factor, plan};
+use crate::engine::{Block, BlockWork, Engine, Factorization, Mat, Precision, Rule, Update, recursive};
+
+impl Engine for Recorder {
+    fn precision(&self) -> Precision {
+        if self.limits.element_bytes == 8 { Precision::Double } else { Precision::Single }
+    }
+
+    fn is_complex(&self) -> bool {
+        self.limits.parts == 2
+    }
+
+    fn alloc(&mut self, rows: usize, cols: usize) -> Mat {
+        self.new_scratch(rows, cols)
+    }
+
+    fn mark(&self) -> usize {
+        0
+    }
+
+    fn release(&mut self, _: usize) {}
+
+    fn raw_map(&mut self, dst: Mat, rule: Rule, x: Mat, y: Mat) {
+        // Adjacent units take adjacent columns, so those should be adjacent in memory.
+        let [dst, x, y] = [dst, x, y].map(|mat| mat.t_if(dst.is_column_major()));
+        self.emit(Instruction::Map { dst, rule, x, y });
+    }
+
+    fn raw_product(&mut self, dst: Mat, update: Update, a: Mat, b: Mat) {
+        let product = |method| match dst.is_column_major() && dst.cols > 1 {
+            true => Instruction::Product { dst: dst.t(), update, a: b.t(), b: a.t(), method },
+            false => Instruction::Product { dst, update, a, b, method },
+        };
+        if self.is_small(&product(Method::Dots)) {
+            return self.emit(product(Method::Dots));
+        }
+        match plan::long_product(dst.dims(), a.cols, self.batch).filter(|_| !self.is_in_blocks()) {
+            Some(length) => recursive::long_product(self, dst, update, a, b, length),
+            None => self.emit(product(plan::product_method(dst.dims()))),
+        }
+    }
+
+    fn raw_solve(&mut self, t: Mat, pivots: Option<Mat>, b: Mat) {
+        if t.rows > plan::SOLVE_BASE {
+            return recursive::solve(self, t, pivots, b, plan::SOLVE_BASE);
+        }
+        // With its rows and columns reversed, an upper triangle is a lower one.
+        let reverse_rows = |mat: Mat| mat.t().reverse_cols().t();
+        let (t, pivots, b) = match t.is_upper() {
+            true => (reverse_rows(t.reverse_cols()), pivots.map(Mat::reverse_cols), reverse_rows(b)),
+            false => (t, pivots, b.full()),
+        };
+        self.emit(Instruction::Solve { b, t: t.lower(), pivots });
+    }
+
+    fn raw_column_norms(&mut self, dst: Mat, a: Mat) {
+        let partial = if a.rows > CHUNK { self.alloc(a.rows.div_ceil(CHUNK), a.cols) } else { dst };
+        self.emit(Instruction::Norms { dst: partial, a });
+        if a.rows > CHUNK {
+            self.raw_column_norms(dst, partial);
+        }
+    }
+
+    fn raw_count(&mut self, dst: Mat) {
+        self.emit(Instruction::Count { dst });
+    }
+
+    fn raw_permute(&mut self, dst: Mat, src: Mat, order: Mat, inverse: bool) {
+        self.emit(Instruction::Permute { dst: dst.full(), src, order, inverse });
+    }
+
+    fn raw_factor(&mut self, job: Factorization) {
+        factor::factor(self, job);
+    }
+
+    fn raw_signed_lu(&mut self, a: Mat, signs: Mat) {
+        if a.rows > plan::LU_BASE {
+            return recursive::signed_lu(self, a, signs, plan::LU_BASE);
+        }
+        // The kernel divides rows by their pivots, and L needs that of columns.
+        let (diagonal, a) = (a.diagonal(), a.full().t());
+        self.emit(Instruction::Eliminate { a });
+        self.emit(Instruction::OppositeSigns { dst: signs, x: diagonal });
+        <dyn Engine>::apply(self, diagonal, Rule::Add(-1.0), signs);
+    }
+
+    fn enter(&mut self, flag: Mat) {
+        // The work may change the flag, and an outer guard may have left it unwritten.
+        let (guard, outer) = (self.alloc(1, 1), core::mem::take(&mut self.guards));
+        self.keep_in_arena(guard);
+        match outer.last() {
+            Some(&outer) => self.raw_map(guard, Rule::Masked, flag, outer),
+            None => self.raw_map(guard, Rule::Copy, flag, flag),
+        }
+        self.guards = outer;
+        self.guards.push(guard);
+    }
+
+    fn leave(&mut self) {
+        self.guards.pop();
+    }
+
+    fn leaf_rows(&self, job: &Factorization) -> Option<usize> {
+        self.limits.leaf_rows(job.a.dims(), job.carried_cols())
+    }
+
+    fn sweep_rows(&self, rows: usize, cols: usize) -> usize {
+        plan::sweep_rows([rows, cols])
+    }
+
+    fn each_block(&mut self, count: usize, last_is_short: bool, work: BlockWork) {
+        let alike = count - usize::from(last_is_short);
+        if alike > 1 {
+            self.in_blocks(alike, |e| work(e, Block::All));
+        }
+        (if alike > 1 { alike } else { 0 }..count).for_each(|index| work(self, Block::Index(index)));
+    }
+}
