@@ -18,7 +18,7 @@ const CARD: Limits = Limits {
     units: 512,
     shared_bytes: 48 << 10,
     bindings: 1024,
-    style: Style { planes: true, unrolled: true, reversed: false },
+    style: Style { lanes: 32, unrolled: true, reversed: false },
     ..WEBGPU
 };
 

@@ -42,6 +42,7 @@ pub(super) fn plan(
     dims: &[Dims],
     operands: &[Plane],
 ) -> Result<Planned, String> {
+    limits.check()?;
     let too_large = |needed: usize| {
         format!(
             "that needs a buffer of {needed} numbers, and this device holds at most {} in one",
@@ -113,7 +114,7 @@ pub(crate) fn admit(limits: Limits, operation: Operation, batch: usize, dims: &[
         rows.saturating_mul(*cols).saturating_mul(batch) <= limits.elements / OWN_BUFFER_SHARE
     };
     if dims.iter().all(is_far_within) {
-        return Ok(());
+        return limits.check();
     }
     plan(limits, operation, batch, dims, &contiguous(operation, dims)).map(drop)
 }

@@ -70,7 +70,7 @@ fn in_line(entries: usize) -> usize {
 
 impl Limits {
     pub(super) fn most_iterations(&self) -> usize {
-        if self.narrow { ITERATIONS_ON_NARROW } else { ITERATIONS }
+        if self.ends_loops { ITERATIONS_ON_NARROW } else { ITERATIONS }
     }
 
     pub(super) fn line_entries(&self) -> usize {
@@ -257,7 +257,7 @@ mod tests {
     #[test]
     fn every_panel_has_a_tree_that_shrinks_it() {
         for (element_bytes, parts, narrow) in [(4, 1, true), (4, 2, false), (8, 1, false), (8, 2, true)] {
-            let limits = Limits { element_bytes, parts, narrow, ..WEBGPU };
+            let limits = Limits { element_bytes, parts, narrow, ends_loops: narrow, ..WEBGPU };
             for n in 1..=PANEL {
                 let most = limits.held_rows(n, 0);
                 for m in [most + 1, 3 * most, 100_000] {

@@ -18,7 +18,8 @@ pub(super) const WEBGPU: Limits = Limits {
     elements: 32 << 20,
     alignment: 256,
     narrow: false,
-    style: Style { planes: false, unrolled: true, reversed: false },
+    ends_loops: false,
+    style: Style { lanes: 1, unrolled: true, reversed: false },
 };
 
 pub(super) const QR: Kind =
@@ -100,7 +101,7 @@ fn larger_matrices_take_launches_by_the_panel() {
 fn every_plan_keeps_a_software_devices_loop_bound() {
     let sides = [1, 5, 32, 33, 64, 100, 130, 257, 600];
     for (element_bytes, parts) in [(4, 1), (4, 2), (8, 2)] {
-        let limits = Limits { element_bytes, parts, narrow: true, ..WEBGPU };
+        let limits = Limits { element_bytes, parts, narrow: true, ends_loops: true, ..WEBGPU };
         for [m, n] in sides.into_iter().flat_map(|m| sides.map(|n| [m, n])).chain([[5000, 40], [3, 9000]]) {
             for (kind, inputs) in [(QR, 1), (PIVOTED, 1), (LSTSQ, 2), (LSTSQ, 3)] {
                 assert!(launches(limits, kind, inputs, [3, m, n]).iter().all(|&count| count > 0));
@@ -112,6 +113,15 @@ fn every_plan_keeps_a_software_devices_loop_bound() {
 #[test]
 fn a_system_runs_if_its_operands_and_results_fit() {
     assert!(launches(WEBGPU, LSTSQ, 2, [1, 20_000_000, 1])[0] < 30);
+}
+
+#[test]
+fn a_device_with_too_small_a_cube_is_refused() {
+    let ([forward, _], dims) = (Operation::whole(QR, false, 1), [[2, 2]; 3]);
+    assert_eq!(super::admit(WEBGPU, forward, 1, &dims), Ok(()));
+    for limits in [Limits { units: 128, ..WEBGPU }, Limits { shared_bytes: 8192, ..WEBGPU }] {
+        assert!(super::admit(limits, forward, 1, &dims).unwrap_err().contains("workgroups of 256 units"));
+    }
 }
 
 /// Kernels index with 31 bits. With fewer, a small tensor shows what a huge one would.

@@ -86,7 +86,7 @@ pub(in crate::gpu) fn alone<F: Float, N: Size>(
             size: CUBE_DIM,
             busy,
             pairs,
-            planes: comptime!(single.style.planes),
+            lanes: comptime!(single.style.lanes),
         };
         if any(&mut flag, unit, busy && unit == 0) {
             cooperate::<F, N>(
@@ -198,7 +198,7 @@ fn interpret<F: Float, N: Size, M: Memory<F, N>>(
             size,
             busy,
             pairs: pairs.clone(),
-            planes: comptime!(shape.style.planes),
+            lanes: comptime!(shape.style.lanes),
         };
         let is_entrywise = is(&step, Code::Transfer) || is(&step, Code::Map) || is(&step, Code::Permute);
         for item in range_stepped(team.member, select(is_entrywise && busy, step.rows * step.cols, 0), size) {

@@ -39,7 +39,9 @@ pub(super) fn set<F: Float, N: Size, M: Memory<F, N>>(
 /// A row or column number that is held as a float, kept under `count` whatever it is.
 #[cube]
 pub(super) fn index_under<F: Float>(value: F, count: u32) -> u32 {
-    min(u32::cast_from(value), count - 1)
+    // Casting NaN, or a number out of range, is undefined under LLVM, and no later clamp mends that.
+    let in_range = select(value > F::new(0f32), min(value, F::cast_from(count)), F::new(0f32));
+    min(u32::cast_from(in_range), count - 1)
 }
 
 /// A program's own memory, from `base` on.

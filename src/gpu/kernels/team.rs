@@ -19,8 +19,9 @@ pub(super) struct Team<F: Float> {
     pub busy: bool,
     /// Two numbers for each unit of the cube.
     pub pairs: Shared<[F]>,
+    /// The adjacent units that surely share a plane.
     #[cube(comptime)]
-    pub planes: bool,
+    pub lanes: u32,
 }
 
 /// This unit's item in a round, and which of that item's slices it is.
@@ -65,7 +66,7 @@ pub(super) fn join<F: Float>(a: F, a_tag: F, b: F, b_tag: F, #[comptime] how: Jo
 }
 
 /// Joins the pairs of the units that differ only in the bits from `from` up to `to`, two powers of
-/// two. Each of them gets the result: by plane operations as far as a plane reaches, and then by a
+/// two. Each of them gets the result: by plane operations as far as a plane surely reaches, and then by a
 /// tree in shared memory.
 #[cube]
 pub(super) fn reduce<F: Float>(
@@ -79,8 +80,9 @@ pub(super) fn reduce<F: Float>(
     let mut value = first;
     let mut tag = second;
     let mut stride = from;
-    if comptime!(team.planes) {
-        while stride < min(to, PLANE_DIM) {
+    let lanes = comptime!(team.lanes);
+    if comptime!(lanes > 1) {
+        while stride < min(to, lanes) {
             let mut other_tag = tag;
             if comptime!(how != Join::Sum) {
                 other_tag = plane_shuffle_xor(tag, stride);
