@@ -8,7 +8,7 @@
 
 use cubecl::prelude::*;
 
-use super::number::{conj_if, real, rescaling, scale, square, times, zero};
+use super::number::{conj_if, real, rescaled, rescaling, scale, square, times, zero};
 use super::product::TERMS;
 use super::step::Step;
 use super::team::Team;
@@ -174,7 +174,7 @@ impl<F: Float, N: Size> Column<F, N> {
             if self.has(group) {
                 #[unroll]
                 for member in 0..size {
-                    part += square(scale(self.entries[(group * size + member) as usize], factor));
+                    part += square(rescaled(self.entries[(group * size + member) as usize], factor));
                 }
                 let is_full = (group + 1) * size % TERMS == 0;
                 sum = select(is_full, sum + part, sum);

@@ -3,7 +3,7 @@
 use cubecl::prelude::*;
 
 use super::memory::{Memory, get, set};
-use super::number::{power_of, real, rescaling, scale, size, square};
+use super::number::{power_of, real, rescaled, rescaling, size, square};
 use super::step::Step;
 use super::team::{Join, Team, join, over_slices, share};
 use crate::gpu::instruction;
@@ -15,7 +15,7 @@ const CHUNK: u32 = instruction::CHUNK as u32;
 #[cube]
 pub(super) fn add_square<F: Float, N: Size>(sum: F, factor: F, entry: Vector<F, N>) -> (F, F) {
     let own = rescaling::<F>(size(entry), true);
-    join::<F>(sum, factor, square(scale(entry, own)), own, Join::Squares)
+    join::<F>(sum, factor, square(rescaled(entry, own)), own, Join::Squares)
 }
 
 /// Entry (c, j) gets the norm of chunk c of column j of `x`, which is `depth` long.

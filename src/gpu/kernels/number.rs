@@ -45,11 +45,27 @@ pub(super) fn scale<F: Float, N: Size>(z: Vector<F, N>, factor: F) -> Vector<F, 
     z * Vector::<F, N>::new(factor)
 }
 
+/// `z` times a power of two that brings it into range, and zero where that is subnormal.
+///
+/// Metal and WGSL may reorder products, and would turn `(z f)²` into `z² f²`, which overflows. They cannot
+/// move a factor across the comparison. It costs no accuracy that a GPU promises.
+#[cube]
+pub(super) fn rescaled<F: Float, N: Size>(z: Vector<F, N>, factor: F) -> Vector<F, N> {
+    number::<F, N>(flushed::<F>(re(z) * factor), flushed::<F>(im(z) * factor))
+}
+
+#[cube]
+pub(super) fn flushed<F: Float>(value: F) -> F {
+    let bytes = F::size();
+    let least = power::<F>(comptime!(if bytes == 8 { f64::MIN_POSITIVE } else { f32::MIN_POSITIVE as f64 }));
+    select(F::abs(value) < least, F::new(0f32), value)
+}
+
 /// `z / divisor`. WGSL promises a quotient only for a divisor within 2^±126, so both are scaled first.
 #[cube]
 pub(super) fn over<F: Float, N: Size>(z: Vector<F, N>, divisor: F) -> Vector<F, N> {
     let factor = rescaling::<F>(F::abs(divisor), false);
-    scale(z, factor) / Vector::<F, N>::new(divisor * factor)
+    rescaled(z, factor) / Vector::<F, N>::new(flushed::<F>(divisor * factor))
 }
 
 #[cube]

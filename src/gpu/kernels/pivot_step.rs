@@ -8,7 +8,7 @@ use cubecl::prelude::*;
 
 use super::memory::{Memory, get, index_under, set};
 use super::norm::{add_square, unscaled};
-use super::number::{conj_if, power_of, re, real, scale, size, times, zero};
+use super::number::{conj_if, power_of, re, real, rescaled, scale, size, times, zero};
 use super::product::TERMS;
 use super::reflector::{capped, comparable, reflector, ties};
 use super::step::{Step, constant};
@@ -49,7 +49,7 @@ pub(super) fn pivot_step<F: Float, N: Size, M: Memory<F, N>>(
     let (_, first) = reduce::<F>(team, best, F::cast_from(best_row), 1, units, Join::Largest);
     let pivot_row = select(step.has(option::ROWS), index_under::<F>(first, rows), j);
     let h = reflector::<F, N>(
-        scale(get::<F, N, M>(memory, &step.dst, pivot_row, chosen), all_factor),
+        rescaled(get::<F, N, M>(memory, &step.dst, pivot_row, chosen), all_factor),
         F::sqrt(all),
     );
 
@@ -63,7 +63,7 @@ pub(super) fn pivot_step<F: Float, N: Size, M: Memory<F, N>>(
     let mut inner = zero::<F, N>();
     let mut part = zero::<F, N>();
     for i in range_stepped(slice, end, step.slices) {
-        let entry = times(scale(get::<F, N, M>(memory, &step.dst, i, chosen), all_factor), h.to_vector);
+        let entry = times(rescaled(get::<F, N, M>(memory, &step.dst, i, chosen), all_factor), h.to_vector);
         let v = select(i == pivot_row, real::<F, N>(one), entry);
         part += times(conj_if(v, true), get::<F, N, M>(memory, &step.dst, i, col));
         let is_full = i / step.slices % (2 * TERMS) == 0;
@@ -76,7 +76,7 @@ pub(super) fn pivot_step<F: Float, N: Size, M: Memory<F, N>>(
     sum = F::new(0f32);
     factor = power_of::<F>(false);
     for i in range_stepped(slice, end, step.slices) {
-        let entry = times(scale(get::<F, N, M>(memory, &step.dst, i, chosen), all_factor), h.to_vector);
+        let entry = times(rescaled(get::<F, N, M>(memory, &step.dst, i, chosen), all_factor), h.to_vector);
         let v = select(i == pivot_row, real::<F, N>(one), entry);
         if is_pivot {
             let taken = select(i == pivot_row, real::<F, N>(one), get::<F, N, M>(memory, &step.y, i, turn));

@@ -2,7 +2,7 @@
 
 use cubecl::prelude::*;
 
-use super::number::{im, is_complex, number, power_of, re};
+use super::number::{flushed, im, is_complex, number, power_of, re};
 use super::step::Step;
 
 /// A step of a sum through shared memory joins this many units.
@@ -54,7 +54,7 @@ pub(super) fn join<F: Float>(a: F, a_tag: F, b: F, b_tag: F, #[comptime] how: Jo
         let (one, first) = (F::new(1f32), a_tag <= b_tag);
         let apart = select(a_tag == one || b_tag == one, power_of::<F>(true), F::new(0f32));
         let ratio = select(a_tag == b_tag, one, apart);
-        value = select(first, a, b) + F::abs(select(first, b, a) * ratio) * ratio;
+        value = select(first, a, b) + flushed::<F>(select(first, b, a) * ratio) * ratio;
         tag = select(first, a_tag, b_tag);
     }
     if comptime!(how == Join::Largest) {
