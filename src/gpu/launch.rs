@@ -4,14 +4,13 @@ use cubecl::client::Client;
 use cubecl::prelude::*;
 use cubecl::server::Handle;
 
-use super::encoding::{Address, Code, Record, WORDS};
-use super::instruction::Instruction;
-use super::kernels::column::Room;
-use super::kernels::entry::{Shape, Single, alone, fused};
-use super::limits::{Limits, UNITS};
+use super::dispatch::{Dispatch, Kernel, Launch};
+use super::encoding::{Address, Record, WORDS};
+use super::kernels::entry::{alone, fused};
+use super::limits::Limits;
 use super::plan::BINDINGS;
-use super::program::Program;
-use super::schedule::{Launch, Schedule, Work, bindings};
+use super::schedule::{Schedule, bindings};
+use super::variant::{Shape, Single};
 use crate::engine::Mat;
 
 /// The most cubes along one axis that every device has.
@@ -60,117 +59,87 @@ impl Launcher<'_> {
             let bound = bindings(&self.schedule.stored, launch.globals());
             let mut handles: Vec<_> =
                 bound.iter().map(|&number| self.handles[number].clone().expect("it is alive")).collect();
-            match &launch.work {
-                Work::Alone { instruction, guard } => {
-                    self.alone(launch, *instruction, *guard, &bound, &handles)
-                }
-                Work::Fused { program, team, .. } => {
-                    // One kernel serves any number of buffers.
-                    let missing = BINDINGS.min(self.limits.bindings) - handles.len();
-                    fillers.resize_with(fillers.len().max(missing), || {
-                        self.client.empty(self.limits.element_bytes)
-                    });
-                    handles.extend_from_slice(&fillers[..missing]);
-                    self.fused(launch, program, *team, &bound, &handles);
-                }
+            if !matches!(launch.kernel, Kernel::Alone { .. }) {
+                // One kernel serves any number of buffers.
+                let missing = BINDINGS.min(self.limits.bindings) - handles.len();
+                fillers
+                    .resize_with(fillers.len().max(missing), || self.client.empty(self.limits.element_bytes));
+                handles.extend_from_slice(&fillers[..missing]);
             }
+            self.launch(launch, &bound, &handles);
             for allocation in allocations.iter().filter(|allocation| *allocation.life.end() == time) {
                 self.handles[allocation.number] = None;
             }
         }
     }
 
-    /// The address of a global matrix, and the bindings of its two parts.
-    fn locate(&self, mat: Mat, bound: &[usize]) -> (Address, [usize; 2]) {
-        let stored = self.schedule.stored[mat.place.buffer];
-        let binding = |number| bound.iter().position(|&other| other == number).expect("it is bound");
-        (stored.address, stored.allocations.map(binding))
-    }
-
-    fn alone(
-        &self,
-        launch: &Launch,
-        instruction: Instruction,
-        guard: Option<Mat>,
-        bound: &[usize],
-        handles: &[Handle],
-    ) {
-        let (locate, spread) = (|mat| self.locate(mat, bound), instruction.spread(UNITS, true));
-        let mut words = Vec::new();
-        instruction.encode(spread, &locate, &mut words);
-        let matrices = self.batch * launch.blocks;
-        let (code, bindings) = (instruction.code(), instruction.bindings(&locate));
-        let single =
-            Single { code, bindings, slab_depth: self.limits.slab_depth(), style: self.limits.style };
+    /// `handles` start with those of the allocations that are `bound`.
+    fn launch(&self, launch: &Launch, bound: &[usize], handles: &[Handle]) {
+        let locate = |mat: Mat| {
+            if let Kernel::Fused { program, .. } = &launch.kernel
+                && let Some(&start) = program.starts.get(&mat.place.buffer)
+            {
+                return (Address { start: start as isize, ..Address::default() }, [0; 2]);
+            }
+            let stored = self.schedule.stored[mat.place.buffer];
+            let binding = |number| bound.iter().position(|&other| other == number).expect("it is bound");
+            (stored.address, stored.allocations.map(binding))
+        };
         // A guard has one entry for each matrix, in the arena.
-        let guard = guard.map_or(u32::MAX, |guard| self.locate(guard, bound).0.start as u32);
-        let cubes = matrices * spread.rounds;
-        launch!(
-            self,
-            alone,
-            cubes,
-            UNITS,
-            buffers(handles, &words),
-            matrices as u32,
-            launch.blocks as u32,
-            guard,
-            single
-        );
-    }
+        let flags = |guard: Option<Mat>| guard.map_or(u32::MAX, |guard| locate(guard).0.start as u32);
+        let (limits, blocks, mut records) = (self.limits, launch.blocks as u32, Vec::new());
+        let ([team, units], is_alone) = (launch.units(limits), matches!(launch.kernel, Kernel::Alone { .. }));
+        for step in launch.instructions() {
+            step.encode(step.spread(team, is_alone), &locate, &mut records);
+        }
 
-    fn fused(&self, launch: &Launch, program: &Program, team: usize, bound: &[usize], handles: &[Handle]) {
-        let locate = |mat: Mat| match program.starts.get(&mat.place.buffer) {
-            Some(&start) => (Address { start: start as isize, ..Address::default() }, [0; 2]),
-            None => self.locate(mat, bound),
-        };
-        let mut words = Vec::new();
-        program
-            .instructions
-            .iter()
-            .for_each(|step| step.encode(step.spread(team, false), &locate, &mut words));
-        let (limits, units, spill) = (self.limits, self.limits.cube(team), launch.spill(self.limits.parts));
-        let factors = program.instructions.iter().filter(|step| step.code() == Code::Factor);
-        let held = factors.map(|step| step.dims()[0].div_ceil(step.spread(team, false).slices)).max();
-        let is_linear = |step: &Instruction| {
-            matches!(step.code(), Code::Permute | Code::Norms | Code::Dots | Code::Solve)
-        };
-        let shape = Shape {
-            units,
-            local_entries: if spill.is_some() { 0 } else { limits.local_entries(units, held.is_some()) },
-            held: Room {
-                entries: held.map_or(0, |needed| limits.held(needed)) as u32,
-                group: limits.group() as u32,
-                unrolled: limits.style.unrolled,
-            },
-            line_entries: limits.line_entries(),
-            // Beside unrolled loops that code is small, and not worth another variant.
-            linear: program.instructions.iter().any(is_linear) || (held.is_some() && limits.style.unrolled),
-            style: limits.style,
-        };
-        let matrices = self.batch * launch.blocks;
-        let at_once = spill.map_or(matrices, |each| self.schedule.spill / each);
-        for first in (0..matrices).step_by(at_once) {
-            let count = at_once.min(matrices - first);
-            let numbers =
-                [words.len(), first, count, launch.blocks, team, program.entries, self.schedule.arena];
-            let [length, first, count_arg, blocks, team_arg, spacing, arena] =
-                numbers.map(|number| number as u32);
-            let cubes = count.div_ceil(units / team);
-            launch!(
-                self,
-                fused,
-                cubes,
-                units,
-                buffers(handles, &words),
-                length,
-                first,
-                count_arg,
-                blocks,
-                team_arg,
-                spacing,
-                arena,
-                shape
-            );
+        for Dispatch { items, cubes } in launch.dispatches(limits, self.batch, self.schedule.spill) {
+            let (first, count) = (items.start as u32, items.len() as u32);
+            match &launch.kernel {
+                Kernel::Alone { instruction, guard } => {
+                    let (code, bindings) = (instruction.code(), instruction.bindings(&locate));
+                    let single = Single {
+                        code,
+                        units,
+                        bindings,
+                        slab_depth: limits.slab_depth(),
+                        style: limits.style,
+                    };
+                    launch!(
+                        self,
+                        alone,
+                        cubes,
+                        units,
+                        buffers(handles, &records),
+                        first,
+                        count,
+                        blocks,
+                        flags(*guard),
+                        single
+                    );
+                }
+                Kernel::Fused { program, in_shared_memory, .. } => {
+                    let shape = Shape::of(limits, program, team, *in_shared_memory);
+                    let [length, team, spacing, arena] =
+                        [records.len(), team, program.entries, self.schedule.arena]
+                            .map(|number| number as u32);
+                    launch!(
+                        self,
+                        fused,
+                        cubes,
+                        units,
+                        buffers(handles, &records),
+                        length,
+                        first,
+                        count,
+                        blocks,
+                        team,
+                        spacing,
+                        arena,
+                        shape
+                    );
+                }
+            }
         }
     }
 }

@@ -6,6 +6,7 @@
 
 #[cfg(all(test, cuda_source))]
 mod cuda_source;
+mod dispatch;
 mod encoding;
 mod engine;
 mod factor;
@@ -21,6 +22,7 @@ mod recorder;
 mod schedule;
 #[cfg(test)]
 mod tests;
+mod variant;
 
 pub(crate) use limits::Limits;
 pub(crate) use pass::{Operand, admit, execute};

@@ -3,10 +3,15 @@
 use super::instruction::{CHUNK, Instruction, Method, SQUARE, Spread};
 use super::limits::{Limits, UNITS};
 
-/// The most loop iterations of one unit in a launch. Lavapipe ends all loops after 65,535, and
-/// watchdogs want an end too.
+/// The most loop iterations of one unit in a launch: under lavapipe's 65,535, and elsewhere half a second
+/// if each waits a microsecond for memory.
 const ITERATIONS_ON_NARROW: usize = 60_000;
-const ITERATIONS: usize = 1 << 22;
+const ITERATIONS: usize = 1 << 19;
+/// The most [work](Instruction::work) in one dispatch: a fifth of a second at 200 GFLOP/s or 25 GB/s, which
+/// a laptop's GPU has. A watchdog allows two seconds.
+pub(super) const MOST_WORK: u64 = 1 << 34;
+/// What it costs a unit to take up an instruction.
+pub(super) const WORK_PER_UNIT: u64 = 32;
 /// What an instruction of a program costs beside its items, on a device that masks every branch;
 /// what a sum over a team costs; and what a factorisation costs for each entry of a unit, per column.
 const ITERATIONS_PER_INSTRUCTION: usize = 72;
@@ -14,8 +19,8 @@ const ITERATIONS_PER_SUM: usize = 32;
 const ITERATIONS_PER_ENTRY: usize = 8;
 /// One cube does this many multiply-adds, or moves a sixteenth as many entries, in about the time
 /// that a launch takes. Less than that joins a program.
-pub(super) const SMALL_WORK: usize = 1 << 18;
-const WORK_PER_ENTRY: usize = 16;
+pub(super) const SMALL_WORK: u64 = 1 << 18;
+const WORK_PER_ENTRY: u64 = 16;
 /// The registers that a unit gives to its part of a matrix, and the numbers of entries that
 /// kernels are compiled for.
 const HELD_BYTES: usize = 256;
@@ -29,6 +34,8 @@ pub(super) const LINE_EXTRAS: usize = 2;
 pub(super) const BANKS: usize = 32;
 /// More shared memory than this would leave too few cubes on a multiprocessor.
 const MOST_SHARED_BYTES: usize = 32 << 10;
+/// A program declares this much for its matrices, or a power of two times it. Less would gain no cubes.
+const LEAST_LOCAL_BYTES: usize = 4 << 10;
 /// The buffers that programs are compiled for. With the scalars they make WebGPU's eight.
 pub(super) const BINDINGS: usize = 7;
 /// The columns of a panel. A tree is used where its leaves are this many times as tall as wide.
@@ -92,6 +99,19 @@ impl Limits {
         self.shared_bytes.min(MOST_SHARED_BYTES).saturating_sub(reserved) / self.entry_bytes()
     }
 
+    /// The entries that a kernel declares if it `needs` so many. A software device gains nothing by fewer, and
+    /// would compile more variants.
+    pub(super) fn declared_entries(&self, needs: usize, units: usize, factors: bool) -> usize {
+        let most = self.local_entries(units, factors);
+        let enough = needs.next_power_of_two().max(LEAST_LOCAL_BYTES / self.entry_bytes());
+        if self.narrow { most } else { enough.min(most) }
+    }
+
+    /// The units of each cube of an instruction that is launched alone.
+    pub(super) fn units_alone(&self, instruction: &Instruction) -> usize {
+        if matches!(instruction, Instruction::PivotSteps { .. }) { self.units } else { UNITS }
+    }
+
     fn most_held(&self) -> usize {
         HELD_BYTES / self.entry_bytes()
     }
@@ -150,21 +170,24 @@ impl Limits {
 
 impl Instruction {
     /// Its multiply-adds for one matrix, or what costs as much.
-    pub fn work(&self) -> usize {
-        let [rows, cols] = self.dims();
+    pub fn work(&self) -> u64 {
+        let [rows, cols] = self.dims().map(|length| length as u64);
         let each = match self {
-            Self::Factor { .. } => 0,
-            Self::PivotSteps { .. } => return usize::MAX,
-            Self::Norms { a, .. } => a.rows.min(CHUNK) * WORK_PER_ENTRY,
+            Self::Factor { work, .. } => rows.min(work.n as u64) * WORK_PER_ENTRY,
+            Self::PivotSteps { count, .. } => {
+                // Each step passes over the matrix three times, and each cube over the columns' norms.
+                let cubes = self.spread(UNITS, true).rounds as u64;
+                return (3 * rows + cubes) * cols * *count as u64 * WORK_PER_ENTRY;
+            }
+            Self::Norms { a, .. } => a.rows.min(CHUNK) as u64 * WORK_PER_ENTRY,
             Self::Product { a, .. } => {
-                let factors = (rows + cols).saturating_mul(a.cols);
-                let entries = factors.max(rows * cols).saturating_mul(WORK_PER_ENTRY / 2);
-                return (rows * cols).saturating_mul(a.cols).max(entries);
+                let entries = ((rows + cols) * a.cols as u64).max(rows * cols);
+                return (rows * cols * a.cols as u64).max(entries * WORK_PER_ENTRY / 2);
             }
             Self::Solve { .. } | Self::Eliminate { .. } => rows.max(WORK_PER_ENTRY),
             _ => WORK_PER_ENTRY,
         };
-        (rows * cols).saturating_mul(each)
+        rows * cols * each
     }
 
     /// The number of items, and of the terms in each.
@@ -245,7 +268,7 @@ pub(super) fn long_product([rows, cols]: [usize; 2], depth: usize, matrices: usi
 /// The height of the blocks of an m×n matrix, such that a product of each with an n×n one is small.
 pub(super) fn sweep_rows([m, n]: [usize; 2]) -> usize {
     let [least, most] = SWEEP_ROWS;
-    let rows = SMALL_WORK / n.max(1) / n.max(WORK_PER_ENTRY + 1);
+    let rows = SMALL_WORK as usize / n.max(1) / n.max(WORK_PER_ENTRY as usize + 1);
     if rows < least || m <= rows { m } else { rows.min(most) }
 }
 

@@ -43,7 +43,7 @@ pub(super) struct Recorder {
     region: Region,
     pub guards: Vec<Mat>,
     /// The most work in an instruction that counts as small.
-    small_work: usize,
+    small_work: u64,
 }
 
 impl Recorder {
@@ -68,14 +68,18 @@ impl Recorder {
 
     /// Records `work` for one launch, though some of its steps could fill several cubes.
     pub fn together<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        let usual = core::mem::replace(&mut self.small_work, usize::MAX - 1);
+        let usual = core::mem::replace(&mut self.small_work, u64::MAX);
         let result = work(self);
         self.small_work = usual;
         result
     }
 
     pub fn is_small(&self, instruction: &Instruction) -> bool {
-        instruction.work() <= self.small_work
+        match instruction {
+            Instruction::Factor { .. } => true,
+            Instruction::PivotSteps { .. } => false,
+            _ => instruction.work() <= self.small_work,
+        }
     }
 
     /// The number of operands, results and scratch matrices.

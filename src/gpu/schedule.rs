@@ -2,8 +2,8 @@
 
 use core::ops::RangeInclusive;
 
+use super::dispatch::{Kernel, Launch};
 use super::encoding::Address;
-use super::instruction::Instruction;
 use super::placement::{place, touch};
 use super::plan::{BINDINGS, OWN_BUFFER_SHARE};
 use super::program::Program;
@@ -19,20 +19,6 @@ pub(super) struct Stored {
     /// The numbers of the allocations of its two parts.
     pub allocations: [usize; 2],
     pub address: Address,
-}
-
-#[allow(clippy::large_enum_variant, reason = "a program holds many instructions, only elsewhere")]
-pub(super) enum Work {
-    /// One instruction, over as many cubes as it has rounds.
-    Alone { instruction: Instruction, guard: Option<Mat> },
-    /// A team of this many units for each matrix.
-    Fused { program: Program, team: usize, in_shared_memory: bool },
-}
-
-pub(super) struct Launch {
-    pub work: Work,
-    /// The row blocks of each matrix.
-    pub blocks: usize,
 }
 
 /// Scratch that has an allocation to itself.
@@ -140,24 +126,6 @@ impl Recorded {
     }
 }
 
-impl Launch {
-    /// Its matrices in global memory.
-    pub fn globals(&self) -> Vec<Mat> {
-        match &self.work {
-            Work::Alone { instruction, guard } => instruction.mats().chain(*guard).collect(),
-            Work::Fused { program, .. } => program.globals().collect(),
-        }
-    }
-
-    /// The elements of the arena that it needs for each matrix, if any.
-    pub fn spill(&self, parts: usize) -> Option<usize> {
-        match &self.work {
-            Work::Fused { program, in_shared_memory: false, .. } => Some(program.entries * parts),
-            _ => None,
-        }
-    }
-}
-
 /// The distinct allocations of some matrices, after the arena. WebGPU refuses to bind one twice.
 pub(super) fn bindings(stored: &[Stored], mats: impl IntoIterator<Item = Mat>) -> Vec<usize> {
     let mut bound = vec![ARENA];
@@ -173,8 +141,10 @@ impl Scheduler<'_> {
     /// Adds a large instruction, or a run of small ones, that begins at number `start`.
     fn add(&mut self, start: usize, run: &[Recorded]) {
         let (Recorded { instruction, region, guard, is_small }, recorder) = (&run[0], self.recorder);
-        let alone =
-            Launch { work: Work::Alone { instruction: *instruction, guard: *guard }, blocks: region.blocks };
+        let alone = Launch {
+            kernel: Kernel::Alone { instruction: *instruction, guard: *guard },
+            blocks: region.blocks,
+        };
         if !is_small {
             return self.launches.push(alone);
         }
@@ -200,7 +170,7 @@ impl Scheduler<'_> {
                 units / team * program.entries <= limits.local_entries(units, program.factors());
             return self
                 .launches
-                .push(Launch { work: Work::Fused { program, team, in_shared_memory }, ..alone });
+                .push(Launch { kernel: Kernel::Fused { program, team, in_shared_memory }, ..alone });
         }
         let fits = |len: &usize| {
             let globals =

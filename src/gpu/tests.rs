@@ -2,9 +2,9 @@
 
 use burn::tensor::Shape;
 
+use super::dispatch::Kernel;
 use super::limits::{Limits, Style};
 use super::pass::{Plane, contiguous, plan};
-use super::schedule::Work;
 use crate::forward::{lstsq::Rank, qr::Signs};
 use crate::ops::kinds::{lstsq::Lstsq, pivoted::Pivoted, qr::Qr};
 use crate::ops::{Kind, Operation};
@@ -41,13 +41,12 @@ fn launches(limits: Limits, kind: Kind, inputs: usize, [batch, m, n]: [usize; 3]
     let count = |operation, dims: &[[usize; 2]], planes: &[Plane]| {
         let schedule = plan(limits, operation, batch, dims, planes).unwrap().schedule;
         for launch in &schedule.launches {
-            if let Work::Fused { program, team, .. } = &launch.work {
+            if let Kernel::Fused { program, team, .. } = &launch.kernel {
                 let iterations: usize = program.instructions.iter().map(|step| step.iterations(*team)).sum();
                 assert!(iterations <= limits.most_iterations() && *team <= limits.units);
             }
         }
-        let parts = |each: usize| batch.div_ceil(schedule.spill / each);
-        schedule.launches.iter().map(|launch| launch.spill(limits.parts).map_or(1, parts)).sum()
+        schedule.launches.iter().map(|launch| launch.dispatches(limits, batch, schedule.spill).count()).sum()
     };
     let bars = &dims[inputs..][..backward.given.len() - dims.len()];
     let all = [&dims[..], bars, &dims[..inputs]].concat();

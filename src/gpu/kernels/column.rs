@@ -13,19 +13,10 @@ use super::product::TERMS;
 use super::step::Step;
 use super::team::Team;
 use crate::gpu::plan::{BANKS, LINE_EXTRAS};
+use crate::gpu::variant::Room;
 
 /// The place of a row that another unit holds.
 pub(super) const ELSEWHERE: u32 = u32::MAX;
-
-/// What is compiled into a factorisation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(in crate::gpu) struct Room {
-    /// The entries that a unit can hold; none if there is no factorisation.
-    pub entries: u32,
-    /// They are skipped in groups of this many, where a matrix needs fewer.
-    pub group: u32,
-    pub unrolled: bool,
-}
 
 #[derive(CubeType)]
 pub(super) struct Column<F: Float, N: Size> {

@@ -2,7 +2,6 @@
 
 use cubecl::prelude::*;
 
-use super::column::Room;
 use super::memory::{Bound, Buffers, Global, Memory, MemoryExpand, OnChip, Spilled, get};
 use super::number::re;
 use super::product::PITCH;
@@ -10,30 +9,8 @@ use super::step::{Position, Step, decode, word};
 use super::team::{Team, any};
 use super::{entrywise, factor, norm, pivot_step, product, solve};
 use crate::gpu::encoding::{Code, header, option};
-use crate::gpu::limits::{Style, UNITS};
-
-/// What is compiled into [`alone`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(in crate::gpu) struct Single {
-    pub code: Code,
-    /// For each operand, the buffers of its real and imaginary parts.
-    pub bindings: [[usize; 2]; 3],
-    pub slab_depth: usize,
-    pub style: Style,
-}
-
-/// What is compiled into [`fused`]. No shape is, so a few variants serve every program.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(in crate::gpu) struct Shape {
-    pub units: usize,
-    /// The shared memory for the program's matrices. With none they are in the first buffer.
-    pub local_entries: usize,
-    pub held: Room,
-    pub line_entries: usize,
-    /// Whether there are products, solves, norms or permutations.
-    pub linear: bool,
-    pub style: Style,
-}
+use crate::gpu::limits::Style;
+use crate::gpu::variant::{Shape, Single};
 
 #[cube]
 fn unit_number(#[comptime] style: Style) -> u32 {
@@ -45,27 +22,35 @@ fn cube_number() -> u32 {
     CUBE_POS_Y * CUBE_COUNT_X + CUBE_POS_X
 }
 
-/// One instruction on global memory, with a cube for each round of each matrix. Unless it is the
-/// largest number, `guard` is where the first buffer has a flag for each matrix.
+/// Whether `guard` lets a matrix that exists through.
+#[cube]
+fn is_flagged<F: Float>(arena: &OwnedTensor<F>, guard: u32, position: &Position) -> bool {
+    // A driver may load ahead of a branch, as Mesa 26 does. So the flag has an address even where it is unused.
+    let is_guarded = guard != u32::MAX;
+    let flag = arena[select(is_guarded, guard + position.batch, 0) as usize];
+    !(is_guarded && flag == F::new(0f32))
+}
+
+/// One instruction on global memory, with a cube for each round of each matrix: `count` of those, from the
+/// `first`. Unless it is the largest number, `guard` is where the first buffer has a flag for each matrix.
 #[cfg_attr(not(all(test, cuda_source)), cube(launch_unchecked))]
 #[cfg_attr(all(test, cuda_source), cube(launch_unchecked, create_dummy_kernel))]
 pub(in crate::gpu) fn alone<F: Float, N: Size>(
     buffers: Sequence<OwnedTensor<F>>,
-    matrices: u32,
+    first: u32,
+    count: u32,
     blocks: u32,
     guard: u32,
     #[comptime] single: Single,
 ) {
     let (code, unit) = (comptime!(single.code), unit_number(comptime!(single.style)));
     let rounds = word::<F>(buffers.index(0usize), 0, header::ROUNDS);
-    let (matrix, round) = (cube_number() / rounds, cube_number() % rounds);
-    // A driver may load ahead of a branch, as Mesa 26 does. So the flag has an address even where it is unused.
-    let nearest = min(matrix, matrices - 1);
-    let position = Position { batch: nearest / blocks, block: nearest % blocks };
+    let number = first + min(cube_number(), count - 1);
+    let (matrix, round) = (number / rounds, number % rounds);
+    let position = Position { batch: matrix / blocks, block: matrix % blocks };
     let step = decode::<F>(buffers.index(0usize), 0, &position, false);
-    let is_guarded = guard != u32::MAX;
-    let flagged = buffers.index(0usize)[select(is_guarded, guard + position.batch, 0) as usize];
-    let busy = matrix < matrices && !(is_guarded && flagged == F::new(0f32));
+    let is_wanted = is_flagged::<F>(buffers.index(0usize), guard, &position);
+    let busy = cube_number() < count && is_wanted;
     let mut memory = Global::<F> { buffers, bindings: comptime!(single.bindings) };
     if comptime!(matches!(code, Code::Map | Code::Permute)) {
         let item = round * CUBE_DIM + unit;
@@ -79,7 +64,7 @@ pub(in crate::gpu) fn alone<F: Float, N: Size>(
         }
     } else {
         let mut flag = Shared::<[u32]>::new_slice(1usize);
-        let pairs = Shared::<[F]>::new_slice(comptime!(2 * UNITS));
+        let pairs = Shared::<[F]>::new_slice(comptime!(2 * single.units));
         let mut team = Team::<F> {
             unit,
             member: unit,

@@ -14,7 +14,7 @@
 
 use cubecl::prelude::*;
 
-use super::column::{Column, ELSEWHERE, Room};
+use super::column::{Column, ELSEWHERE};
 use super::memory::{Memory, MemoryExpand, get, index_under, set};
 use super::norm::unscaled;
 use super::number::{conj_if, re, real, rescaling, scale, size, times, zero};
@@ -23,6 +23,7 @@ use super::step::{Step, constant};
 use super::team::{Join, Team, over_slices, reduce, share, total};
 use crate::gpu::encoding::option;
 use crate::gpu::instruction::table;
+use crate::gpu::variant::Room;
 
 #[cube]
 fn bits_from(first: u32) -> u32 {

@@ -7,7 +7,7 @@
 #![allow(clippy::neg_cmp_op_on_partial_ord, reason = "a negated comparison is how a shader lets NaN through")]
 #![allow(clippy::manual_is_multiple_of, reason = "shaders have the operator")]
 
-pub(super) mod column;
+mod column;
 pub(super) mod entry;
 mod entrywise;
 mod factor;

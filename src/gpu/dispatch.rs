@@ -1,0 +1,89 @@
+//! A launch, and the dispatches that it is cut into so that none runs for long.
+
+use core::ops::Range;
+
+use super::instruction::Instruction;
+use super::limits::Limits;
+use super::plan::{MOST_WORK, WORK_PER_UNIT};
+use super::program::Program;
+use crate::engine::Mat;
+
+#[allow(clippy::large_enum_variant, reason = "a program holds many instructions, only elsewhere")]
+pub(super) enum Kernel {
+    /// One instruction, over as many cubes as it has rounds.
+    Alone { instruction: Instruction, guard: Option<Mat> },
+    /// A team of this many units takes each matrix through a program.
+    Fused { program: Program, team: usize, in_shared_memory: bool },
+}
+
+pub(super) struct Launch {
+    pub kernel: Kernel,
+    /// The row blocks of each matrix.
+    pub blocks: usize,
+}
+
+/// One part of a launch. Parts do not depend on each other.
+pub(super) struct Dispatch {
+    /// Its share of the rounds of an instruction that is alone, or else of the matrices.
+    pub items: Range<usize>,
+    pub cubes: usize,
+}
+
+impl Launch {
+    pub fn instructions(&self) -> &[Instruction] {
+        match &self.kernel {
+            Kernel::Alone { instruction, .. } => core::slice::from_ref(instruction),
+            Kernel::Fused { program, .. } => &program.instructions,
+        }
+    }
+
+    /// Its matrices in global memory.
+    pub fn globals(&self) -> Vec<Mat> {
+        match &self.kernel {
+            Kernel::Alone { instruction, guard } => instruction.mats().chain(*guard).collect(),
+            Kernel::Fused { program, .. } => program.globals().collect(),
+        }
+    }
+
+    /// The elements of the arena that it needs for each matrix, if any.
+    pub fn spill(&self, parts: usize) -> Option<usize> {
+        match &self.kernel {
+            Kernel::Fused { program, in_shared_memory: false, .. } => Some(program.entries * parts),
+            _ => None,
+        }
+    }
+
+    /// The units of a team, and of a cube.
+    pub fn units(&self, limits: Limits) -> [usize; 2] {
+        match self.kernel {
+            Kernel::Alone { ref instruction, .. } => [limits.units_alone(instruction); 2],
+            Kernel::Fused { team, .. } => [team, limits.cube(team)],
+        }
+    }
+
+    /// The teams that share a matrix.
+    pub fn teams(&self, limits: Limits) -> usize {
+        match &self.kernel {
+            Kernel::Alone { instruction, .. } => instruction.spread(self.units(limits)[0], true).rounds,
+            _ => 1,
+        }
+    }
+
+    /// The work of one team; see [`Instruction::work`].
+    pub fn work(&self, limits: Limits) -> u64 {
+        let ([team, _], teams) = (self.units(limits), self.teams(limits));
+        self.instructions().iter().map(|step| step.work() / teams as u64 + team as u64 * WORK_PER_UNIT).sum()
+    }
+
+    /// For a batch of this size, where the arena has `spill` elements for programs that need it.
+    pub fn dispatches(&self, limits: Limits, batch: usize, spill: usize) -> impl Iterator<Item = Dispatch> {
+        let ([team, units], all) = (self.units(limits), batch * self.blocks * self.teams(limits));
+        let with_room = self.spill(limits.parts).map_or(all, |each| spill / each);
+        let most = (MOST_WORK / self.work(limits)).min(with_room as u64).max(1) as usize;
+        let at_once = all.div_ceil(all.div_ceil(most));
+        (0..all).step_by(at_once).map(move |first| {
+            let items = first..all.min(first + at_once);
+            Dispatch { cubes: items.len().div_ceil(units / team), items }
+        })
+    }
+}

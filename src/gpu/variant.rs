@@ -1,0 +1,68 @@
+//! What is compiled into each kernel. No shape is, so a few variants serve every call.
+
+use super::encoding::Code;
+use super::instruction::Instruction;
+use super::limits::{Limits, Style};
+use super::program::Program;
+
+/// Of `alone`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Single {
+    pub code: Code,
+    pub units: usize,
+    /// For each operand, the buffers of its real and imaginary parts.
+    pub bindings: [[usize; 2]; 3],
+    pub slab_depth: usize,
+    pub style: Style,
+}
+
+/// Of `fused`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Shape {
+    pub units: usize,
+    /// The shared memory for the program's matrices. With none they are in the first buffer.
+    pub local_entries: usize,
+    pub held: Room,
+    pub line_entries: usize,
+    /// Whether there are products, solves, norms or permutations.
+    pub linear: bool,
+    pub style: Style,
+}
+
+/// Of a factorisation in registers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Room {
+    /// The entries that a unit can hold; none if there is no factorisation.
+    pub entries: u32,
+    /// They are skipped in groups of this many, where a matrix needs fewer.
+    pub group: u32,
+    pub unrolled: bool,
+}
+
+impl Room {
+    /// For the largest of some factorisations.
+    fn of<'a>(limits: Limits, factors: impl Iterator<Item = &'a Instruction>, team: usize) -> Self {
+        let needed = factors.map(|step| step.dims()[0].div_ceil(step.spread(team, false).slices)).max();
+        let entries = needed.map_or(0, |needed| limits.held(needed)) as u32;
+        Self { entries, group: limits.group() as u32, unrolled: limits.style.unrolled }
+    }
+}
+
+impl Shape {
+    pub fn of(limits: Limits, program: &Program, team: usize, in_shared_memory: bool) -> Self {
+        let (units, factors, steps) = (limits.cube(team), program.factors(), program.instructions.iter());
+        let is_linear = |step: &Instruction| {
+            !matches!(step.code(), Code::Transfer | Code::Guard | Code::Map | Code::Factor)
+        };
+        let declared = || limits.declared_entries(units / team * program.entries, units, factors);
+        Self {
+            units,
+            local_entries: if in_shared_memory { declared() } else { 0 },
+            held: Room::of(limits, steps.clone().filter(|step| step.code() == Code::Factor), team),
+            line_entries: limits.line_entries(),
+            // Beside unrolled loops that code is small, and not worth another variant.
+            linear: steps.clone().any(is_linear) || (factors && limits.style.unrolled),
+            style: limits.style,
+        }
+    }
+}
