@@ -1,9 +1,9 @@
-//! Householder factorisations: in one cube's registers, in panels, or a launch for each pivot.
+//! Householder factorisations: in one cube's registers, in panels, or by steps in global memory.
 
 use super::instruction::{Choice, Instruction, Work, table};
-use super::plan::PANEL;
+use super::plan::{PANEL, REFLECTOR_BLOCK};
 use super::recorder::Recorder;
-use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule};
+use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule, Update};
 use crate::forward::panels::{self, Panel};
 
 pub(super) fn factor(e: &mut Recorder, job: Factorization) {
@@ -56,9 +56,10 @@ fn stepwise(e: &mut Recorder, job: Factorization, pivoting: Pivoting) {
     <dyn Engine>::fill(e, vectors.col_range(0..1), 0.0);
     <dyn Engine>::fill(e, row(table::PASSED), 0.0);
     e.raw_column_norms(row(table::NORMS).col_range(0..n), work.columns.col_range(0..n));
-    for first in 0..k {
-        e.emit(Instruction::PivotSteps { work, choice: choice(pivoting), vectors, first, count: 1 });
-    }
+    let steps =
+        |first, count| Instruction::PivotSteps { work, choice: choice(pivoting), vectors, first, count };
+    let at_once = e.limits.pivot_steps(&steps(0, k), e.matrices(), !e.guards.is_empty());
+    (0..k).step_by(at_once).for_each(|first| e.emit(steps(first, at_once.min(k - first))));
 
     let e: &mut dyn Engine = e;
     if let Some(q) = job.q {
@@ -68,14 +69,22 @@ fn stepwise(e: &mut Recorder, job: Factorization, pivoting: Pivoting) {
         e.map(q, Rule::Add(-1.0), numbers.t(), row(table::ROW).col_range(0..k));
         e.apply(q, Rule::Within(0.0), q);
         e.multiply(q, row(table::SIGN).col_range(0..k));
-        for start in (0..k).step_by(PANEL).rev() {
-            let cols = start..k.min(start + PANEL);
-            let inverse_taus = row(table::INVERSE_TAU).col_range(cols.clone());
-            let panel = Panel::from_vectors(e, vectors.split_cols(2).1.col_range(cols), inverse_taus);
-            panel.apply(e, q.col_range(start..k), false);
+        for start in (0..k).step_by(REFLECTOR_BLOCK).rev() {
+            let cols = start..k.min(start + REFLECTOR_BLOCK);
+            let v = vectors.split_cols(2).1.col_range(cols.clone());
+            reflect(e, v, row(table::INVERSE_TAU).col_range(cols), q.col_range(start..k));
         }
     }
     work.finish(e, job);
+}
+
+/// `c ← (I − V T Vᴴ) c`, where `T⁻¹ = striu(Vᴴ V) + diag(1/τ)`.
+fn reflect(e: &mut dyn Engine, v: Mat, inverse_taus: Mat, c: Mat) {
+    let inverse = e.alloc(v.cols, v.cols).upper();
+    e.product(inverse, Update::Set, v.adjoint(), v);
+    let weights = e.times(v.adjoint(), c);
+    e.solve_left(inverse, Some(inverse_taus), weights);
+    e.product(c, Update::Subtract, v, weights);
 }
 
 impl Work {

@@ -34,7 +34,7 @@ pub(super) enum Instruction {
     Norms { dst: Mat, a: Mat },
     /// `dst ← ± a b`, or `dst ± a b`.
     Product { dst: Mat, update: Update, a: Mat, b: Mat, method: Method },
-    /// `b ← t⁻¹ b`, for a lower triangle. `pivots` stand in for its diagonal.
+    /// `b ← t⁻¹ b`, for a lower triangle. `pivots`, which may be complex, stand in for its diagonal.
     Solve { b: Mat, t: Mat, pivots: Option<Mat> },
     /// `a ← Lᵀ, Uᵀ` of `aᵀ − S`, but for the signs S, which the diagonal has yet to lose.
     Eliminate { a: Mat },

@@ -1,6 +1,6 @@
 //! Choosing kernels and sizes from shapes and the device's limits. Every threshold is here.
 
-use super::instruction::{CHUNK, Instruction, Method, SQUARE, Spread};
+use super::instruction::{CHUNK, Instruction, Method, SQUARE, Spread, TERMS_PER_SUM};
 use super::limits::{Limits, UNITS};
 
 /// The most loop iterations of one unit in a launch: under lavapipe's 65,535, and elsewhere half a second
@@ -44,6 +44,16 @@ const LEAF_ASPECT: usize = 3;
 /// Larger triangles are solved, and larger squares LU-factored, by halves.
 pub(super) const SOLVE_BASE: usize = 64;
 pub(super) const LU_BASE: usize = 32;
+/// One cube takes a step of pivoting through this many entries in about the time that the host takes to queue
+/// a launch. So up to that size a launch takes many steps, on one cube for each matrix. A batch raises the size
+/// by up to the second number, since it has cubes enough. So does a guard: its work is seldom done, but its
+/// launches always are.
+const LOOPED_ENTRIES: [usize; 2] = [1 << 18, 16];
+/// In such a step a unit takes about this many rows of a column, and a column at least this many units.
+const ROWS_PER_UNIT: usize = 64;
+const LEAST_SLICES: usize = 8;
+/// The reflectors that join to form Q after it.
+pub(super) const REFLECTOR_BLOCK: usize = 128;
 /// The units that fill a large device.
 const MANY_UNITS: usize = 1 << 16;
 /// The entries of the largest matrix for each unit of a team: on a device that is not full, and on one that is.
@@ -110,6 +120,29 @@ impl Limits {
     /// The units of each cube of an instruction that is launched alone.
     pub(super) fn units_alone(&self, instruction: &Instruction) -> usize {
         if matches!(instruction, Instruction::PivotSteps { .. }) { self.units } else { UNITS }
+    }
+
+    /// The loop iterations of a sum over so many adjacent units: by planes, and then by levels of eight.
+    fn sum_iterations(&self, units: usize) -> usize {
+        let by_planes = units.min(self.style.lanes as usize).ilog2();
+        (by_planes + (units.ilog2() - by_planes).div_ceil(3) * 10 + 2) as usize
+    }
+
+    /// The loop iterations of each unit in one step of [`Instruction::PivotSteps`], at most.
+    pub(super) fn pivot_iterations(&self, steps: &Instruction) -> usize {
+        let ([rows, cols], Spread { rounds, slices, .. }) = (steps.dims(), steps.spread(self.units, true));
+        let choice = 2 * (rows + cols).div_ceil(self.units) + 4 * self.sum_iterations(self.units) + 16;
+        let round = 2 * (rows.div_ceil(slices * TERMS_PER_SUM) + self.sum_iterations(slices)) + 3;
+        choice + cols.div_ceil(self.units / slices).div_ceil(rounds) * round
+    }
+
+    /// How many steps like the `looped` ones a launch should take. Every device keeps lavapipe's bound here,
+    /// since each iteration waits for memory several times.
+    pub(super) fn pivot_steps(&self, looped: &Instruction, matrices: usize, is_guarded: bool) -> usize {
+        let ([rows, cols], [entries, most]) = (looped.dims(), LOOPED_ENTRIES);
+        let is_cheap =
+            rows.saturating_mul(cols) <= entries * if is_guarded { most } else { matrices.min(most) };
+        if is_cheap { (ITERATIONS_ON_NARROW / self.pivot_iterations(looped)).max(1) } else { 1 }
     }
 
     fn most_held(&self) -> usize {
@@ -218,7 +251,14 @@ impl Instruction {
             return Spread { rounds, slices: across, stride: 1 };
         }
         let spare = team / items.next_power_of_two();
-        let wanted = if alone { floor_power(terms / TERMS_PER_UNIT).min(SLICES) } else { 1 };
+        let is_looped = matches!(self, Self::PivotSteps { count: 2.., .. });
+        let wanted = match self {
+            _ if is_looped => floor_power(terms / ROWS_PER_UNIT).clamp(LEAST_SLICES, SLICES),
+            // No unit may outrun the bound on loops, however long a column is.
+            Self::PivotSteps { .. } if terms > SLICES * CHUNK => floor_power(terms / CHUNK).min(team),
+            _ if alone => floor_power(terms / TERMS_PER_UNIT).min(SLICES),
+            _ => 1,
+        };
         let slices = spare.max(wanted).min(terms.next_power_of_two());
         // Adjacent units take whichever of the terms and the items are adjacent in memory.
         let terms_are_adjacent = match self {
@@ -227,7 +267,7 @@ impl Instruction {
             _ => true,
         };
         let stride = if terms_are_adjacent { 1 } else { team / slices };
-        Spread { rounds: items.div_ceil(team / slices), slices, stride }
+        Spread { rounds: if is_looped { 1 } else { items.div_ceil(team / slices) }, slices, stride }
     }
 
     /// The loop iterations of each unit of a team, at most.

@@ -82,6 +82,11 @@ impl Recorder {
         }
     }
 
+    /// The matrices, or their row blocks, that an instruction is for.
+    pub fn matrices(&self) -> usize {
+        self.batch.saturating_mul(self.region.blocks)
+    }
+
     /// The number of operands, results and scratch matrices.
     pub fn buffers(&self) -> usize {
         self.tensors + self.scratch.len()

@@ -7,7 +7,7 @@ use super::number::re;
 use super::product::PITCH;
 use super::step::{Position, Step, decode, word};
 use super::team::{Team, any};
-use super::{entrywise, factor, norm, pivot_step, product, solve};
+use super::{entrywise, factor, norm, pivot_steps, product, solve};
 use crate::gpu::encoding::{Code, header, option};
 use crate::gpu::limits::Style;
 use crate::gpu::variant::{Shape, Single};
@@ -99,7 +99,7 @@ fn cooperate<F: Float, N: Size>(
         Code::Norms => norm::norms::<F, N, Global<F>>(memory, team, step, round),
         Code::Dots => product::dots::<F, N, Global<F>>(memory, team, step, round),
         Code::Solve => solve::solve::<F, N, Global<F>>(memory, team, step, round),
-        Code::PivotSteps => pivot_step::pivot_step::<F, N, Global<F>>(memory, team, step, round),
+        Code::PivotSteps => pivot_steps::pivot_steps::<F, N, Global<F>>(memory, team, step, round),
         Code::Tiles => {
             let mut slab = Shared::<[Vector<F, N>]>::new_slice(comptime!((depth * PITCH) as usize));
             product::tiles::<F, N, Global<F>>(memory, team, &mut slab, step, round, depth);

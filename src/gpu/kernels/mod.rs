@@ -14,7 +14,7 @@ mod factor;
 mod memory;
 mod norm;
 mod number;
-mod pivot_step;
+mod pivot_steps;
 mod product;
 mod reflector;
 mod solve;

@@ -65,6 +65,7 @@ pub(super) struct Step {
     pub code: u32,
     pub option: u32,
     pub index: u32,
+    pub count: u32,
     pub rounds: u32,
     /// The shape of the destination.
     pub rows: u32,
@@ -112,6 +113,7 @@ pub(super) fn decode<F: Float>(
         code: kind & 15,
         option: (kind >> 6) & 63,
         index: kind >> 12,
+        count: spread >> 20,
         rounds: word::<F>(holder, counter, header::ROUNDS),
         rows: word::<F>(holder, counter, header::ROWS),
         cols: word::<F>(holder, counter, header::COLS),
