@@ -50,6 +50,7 @@ pub(super) enum Code {
     Dots,
     Tiles,
     Solve,
+    Eliminate,
     Factor,
     PivotSteps,
 }
@@ -88,7 +89,6 @@ pub(super) mod option {
     pub const NEGATE: u32 = 2;
     /// Of a solve.
     pub const PIVOTS: u32 = 1;
-    pub const LU: u32 = 2;
     /// Of a factorisation.
     pub const COLUMNS: u32 = 1;
     pub const ROWS: u32 = 2;
@@ -194,7 +194,7 @@ impl Fields {
             Instruction::Solve { b, t, pivots } => {
                 Self::new(Code::Solve, [b, t, pivots.unwrap_or(t)], bit(pivots.is_some(), option::PIVOTS))
             }
-            Instruction::Eliminate { a } => Self::new(Code::Solve, [a; 3], option::LU),
+            Instruction::Eliminate { a } => Self::new(Code::Eliminate, [a; 3], 0),
             Instruction::Factor { work, choice, form_q } => {
                 Self::factoring(Code::Factor, work, work.top, choice, form_q)
             }

@@ -45,8 +45,8 @@ impl Engine for Recorder {
     }
 
     fn raw_solve(&mut self, t: Mat, pivots: Option<Mat>, b: Mat) {
-        if t.rows > plan::SOLVE_BASE {
-            return recursive::solve(self, t, pivots, b, plan::SOLVE_BASE);
+        if let Some(base) = self.limits.solve_base(b.dims(), self.matrices()) {
+            return recursive::solve(self, t, pivots, b, base);
         }
         // With its rows and columns reversed, an upper triangle is a lower one.
         let reverse_rows = |mat: Mat| mat.t().reverse_cols().t();

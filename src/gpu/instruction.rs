@@ -6,6 +6,8 @@ use crate::engine::{Mat, Rule, Update};
 pub(super) const CHUNK: usize = 4096;
 /// Sums are taken this many terms at a time, so that their rounding does not grow with the length.
 pub(super) const TERMS_PER_SUM: usize = 8;
+/// In global memory a unit loads this many terms before it waits for any.
+pub(super) const LOADS_AHEAD: usize = 4;
 /// Each unit of a tiled product holds a square of this side.
 pub(super) const SQUARE: usize = 4;
 

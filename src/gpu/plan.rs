@@ -41,8 +41,15 @@ pub(super) const BINDINGS: usize = 7;
 /// The columns of a panel. A tree is used where its leaves are this many times as tall as wide.
 pub(super) const PANEL: usize = 32;
 const LEAF_ASPECT: usize = 3;
-/// Larger triangles are solved, and larger squares LU-factored, by halves.
-pub(super) const SOLVE_BASE: usize = 64;
+/// A triangle up to the first size is solved in one instruction. So is one up to the second, while its right-hand
+/// sides take at most this share of the cache; beyond that, tiled products gain more than their launches cost.
+const SOLVED_WHOLE: [usize; 2] = [64, 512];
+const SOLVED_SHARE: usize = 4;
+/// A unit of a large solve takes about this many rows of a column.
+const ROWS_PER_SOLVER: usize = 4;
+/// The entries that a card's last cache holds, near enough, and those of a software device's.
+const CACHED_ENTRIES: [usize; 2] = [1 << 23, 1 << 19];
+/// Larger squares are LU-factored by halves.
 pub(super) const LU_BASE: usize = 32;
 /// One cube takes a step of pivoting through this many entries in about the time that the host takes to queue
 /// a launch. So up to that size a launch takes many steps, on one cube for each matrix. A batch raises the size
@@ -145,6 +152,17 @@ impl Limits {
         if is_cheap { (ITERATIONS_ON_NARROW / self.pivot_iterations(looped)).max(1) } else { 1 }
     }
 
+    fn cached_entries(&self) -> usize {
+        CACHED_ENTRIES[usize::from(self.narrow)]
+    }
+
+    /// The size of the blocks of a triangular system with these right-hand sides, if it is to be cut.
+    pub(super) fn solve_base(&self, [rows, cols]: [usize; 2], matrices: usize) -> Option<usize> {
+        let [base, most] = SOLVED_WHOLE;
+        let is_light = matrices.saturating_mul(rows * cols) <= self.cached_entries() / SOLVED_SHARE;
+        (rows > if is_light { most } else { base }).then_some(base)
+    }
+
     fn most_held(&self) -> usize {
         HELD_BYTES / self.entry_bytes()
     }
@@ -217,7 +235,8 @@ impl Instruction {
                 let entries = ((rows + cols) * a.cols as u64).max(rows * cols);
                 return (rows * cols * a.cols as u64).max(entries * WORK_PER_ENTRY / 2);
             }
-            Self::Solve { .. } | Self::Eliminate { .. } => rows.max(WORK_PER_ENTRY),
+            Self::Solve { .. } => return rows * (rows * cols).max(rows.max(cols) * WORK_PER_ENTRY),
+            Self::Eliminate { .. } => rows.max(WORK_PER_ENTRY),
             _ => WORK_PER_ENTRY,
         };
         rows * cols * each
@@ -256,13 +275,16 @@ impl Instruction {
             _ if is_looped => floor_power(terms / ROWS_PER_UNIT).clamp(LEAST_SLICES, SLICES),
             // No unit may outrun the bound on loops, however long a column is.
             Self::PivotSteps { .. } if terms > SLICES * CHUNK => floor_power(terms / CHUNK).min(team),
+            Self::Solve { .. } if alone => floor_power(terms / ROWS_PER_SOLVER).min(SLICES),
             _ if alone => floor_power(terms / TERMS_PER_UNIT).min(SLICES),
             _ => 1,
         };
         let slices = spare.max(wanted).min(terms.next_power_of_two());
         // Adjacent units take whichever of the terms and the items are adjacent in memory.
         let terms_are_adjacent = match self {
-            Self::Norms { a, .. } | Self::Solve { b: a, .. } | Self::Eliminate { a } => a.is_column_major(),
+            Self::Norms { a, .. } | Self::Eliminate { a } => a.is_column_major(),
+            // Units in one row read the same entries of the triangle.
+            Self::Solve { .. } => false,
             Self::Product { dst, a, b, .. } => !a.is_column_major() && (dst.cols == 1 || b.is_column_major()),
             _ => true,
         };
@@ -277,7 +299,8 @@ impl Instruction {
         let sum = if slices > 1 { ITERATIONS_PER_SUM } else { 2 };
         let each = match self {
             Self::Norms { .. } | Self::Product { .. } => terms + sum + 1,
-            Self::Solve { .. } | Self::Eliminate { .. } => rows * (terms + 3),
+            Self::Solve { .. } => terms * (rows / 2 + slices.min(rows) + 4),
+            Self::Eliminate { .. } => rows * (terms + 3),
             Self::Factor { work, .. } => {
                 (work.n.min(rows) + 1) * (ITERATIONS_PER_ENTRY * terms + 6 * ITERATIONS_PER_SUM)
             }

@@ -9,6 +9,7 @@ use super::step::{Position, Step, decode, word};
 use super::team::{Team, any};
 use super::{entrywise, factor, norm, pivot_steps, product, solve};
 use crate::gpu::encoding::{Code, header, option};
+use crate::gpu::instruction::LOADS_AHEAD;
 use crate::gpu::limits::Style;
 use crate::gpu::variant::{Shape, Single};
 
@@ -72,6 +73,7 @@ pub(in crate::gpu) fn alone<F: Float, N: Size>(
             busy,
             pairs,
             lanes: comptime!(single.style.lanes),
+            loads_ahead: comptime!(LOADS_AHEAD as u32),
         };
         if any(&mut flag, unit, busy && unit == 0) {
             cooperate::<F, N>(
@@ -104,7 +106,7 @@ fn cooperate<F: Float, N: Size>(
             let mut slab = Shared::<[Vector<F, N>]>::new_slice(comptime!((depth * PITCH) as usize));
             product::tiles::<F, N, Global<F>>(memory, team, &mut slab, step, round, depth);
         }
-        Code::Transfer | Code::Guard | Code::Map | Code::Permute | Code::Factor => {}
+        Code::Transfer | Code::Guard | Code::Map | Code::Permute | Code::Eliminate | Code::Factor => {}
     }
 }
 
@@ -184,6 +186,7 @@ fn interpret<F: Float, N: Size, M: Memory<F, N>>(
             busy,
             pairs: pairs.clone(),
             lanes: comptime!(shape.style.lanes),
+            loads_ahead: comptime!(1u32),
         };
         let is_entrywise = is(&step, Code::Transfer) || is(&step, Code::Map) || is(&step, Code::Permute);
         for item in range_stepped(team.member, select(is_entrywise && busy, step.rows * step.cols, 0), size) {
@@ -207,6 +210,9 @@ fn interpret<F: Float, N: Size, M: Memory<F, N>>(
             }
             for round in 0..select(is(&step, Code::Solve), step.rounds, 0) {
                 solve::solve::<F, N, M>(memory, &mut team, &step, round);
+            }
+            if is(&step, Code::Eliminate) {
+                solve::eliminate::<F, N, M>(memory, &mut team, &step);
             }
         }
         if comptime!(shape.held.entries > 0) {

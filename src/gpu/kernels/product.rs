@@ -40,6 +40,38 @@ fn update<F: Float, N: Size, M: Memory<F, N>>(
     }
 }
 
+/// Entry `at` of `x y`, from some `terms` (first, end, step), of which it loads so many `ahead`.
+#[cube]
+pub(super) fn inner_product<F: Float, N: Size, M: Memory<F, N>>(
+    memory: &mut M,
+    x: &View,
+    y: &View,
+    at: (u32, u32),
+    terms: (u32, u32, u32),
+    #[comptime] ahead: u32,
+) -> Vector<F, N> {
+    let (i, j) = at;
+    let (start, end, stride) = terms;
+    let mut sum = zero::<F, N>();
+    let mut part = zero::<F, N>();
+    let mut count = 0u32;
+    for first in range_stepped(start, end, stride * ahead) {
+        #[unroll]
+        for next in 0..ahead {
+            // A branch would make each load wait for the one before.
+            let k = first + next * stride;
+            let nearest = min(k, end - 1);
+            let term = times(get::<F, N, M>(memory, x, i, nearest), get::<F, N, M>(memory, y, nearest, j));
+            part += select(k < end, term, zero::<F, N>());
+        }
+        count += ahead;
+        let is_full = count % (2 * TERMS) == 0;
+        sum = select(is_full, sum + part, sum);
+        part = select(is_full, zero::<F, N>(), part);
+    }
+    sum + part
+}
+
 /// An item is an entry of `x y`, and its slices share the terms.
 #[cube]
 pub(super) fn dots<F: Float, N: Size, M: Memory<F, N>>(
@@ -52,17 +84,9 @@ pub(super) fn dots<F: Float, N: Size, M: Memory<F, N>>(
     let (i, j) = (item / step.cols, item % step.cols);
     let (start, end) = terms(step, i, i, j, j);
     let mine = team.busy && i < step.rows;
-    let mut sum = zero::<F, N>();
-    let mut part = zero::<F, N>();
-    let mut count = 0u32;
-    for k in range_stepped(start + slice, select(mine, end, 0), step.slices) {
-        part += times(get::<F, N, M>(memory, &step.x, i, k), get::<F, N, M>(memory, &step.y, k, j));
-        count += 1;
-        let is_full = count % (2 * TERMS) == 0;
-        sum = select(is_full, sum + part, sum);
-        part = select(is_full, zero::<F, N>(), part);
-    }
-    let all = total::<F, N>(team, step, sum + part);
+    let own = (start + slice, select(mine, end, 0), step.slices);
+    let part = inner_product::<F, N, M>(memory, &step.x, &step.y, (i, j), own, comptime!(team.loads_ahead));
+    let all = total::<F, N>(team, step, part);
     if mine && slice == 0 {
         update::<F, N, M>(memory, step, i, j, all);
     }

@@ -2,7 +2,7 @@
 
 use cubecl::prelude::*;
 
-use super::number::{flushed, im, is_complex, number, power_of, re};
+use super::number::{flushed, im, is_complex, number, power_of, re, real};
 use super::step::Step;
 
 /// A step of a sum through shared memory joins this many units.
@@ -22,6 +22,9 @@ pub(super) struct Team<F: Float> {
     /// The adjacent units that surely share a plane.
     #[cube(comptime)]
     pub lanes: u32,
+    /// The terms of a sum that a unit loads before it waits for any.
+    #[cube(comptime)]
+    pub loads_ahead: u32,
 }
 
 /// This unit's item in a round, and which of that item's slices it is.
@@ -143,6 +146,25 @@ pub(super) fn total<F: Float, N: Size>(team: &mut Team<F>, step: &Step, part: Ve
         comptime!(if complex { Join::Sums } else { Join::Sum }),
     );
     number::<F, N>(first, second)
+}
+
+/// Leaves a number for other units to read after a barrier.
+#[cube]
+pub(super) fn offer<F: Float, N: Size>(team: &mut Team<F>, value: Vector<F, N>) {
+    team.pairs[team.unit as usize] = re(value);
+    if is_complex::<N>() {
+        team.pairs[(team.unit + CUBE_DIM) as usize] = im(value);
+    }
+}
+
+#[cube]
+pub(super) fn offered<F: Float, N: Size>(team: &mut Team<F>, unit: u32) -> Vector<F, N> {
+    let first = team.pairs[unit as usize];
+    if is_complex::<N>() {
+        number::<F, N>(first, team.pairs[(unit + CUBE_DIM) as usize])
+    } else {
+        real::<F, N>(first)
+    }
 }
 
 /// Whether any unit of the cube is `busy`, in a form that WebGPU lets barriers depend on.
