@@ -49,6 +49,7 @@ pub(super) enum Code {
     Norms,
     Dots,
     Tiles,
+    Split,
     Solve,
     Eliminate,
     Factor,
@@ -187,6 +188,7 @@ impl Fields {
                 let code = match method {
                     Method::Dots => Code::Dots,
                     Method::Tiles => Code::Tiles,
+                    Method::Split => Code::Split,
                 };
                 let option = bit(update.keeps(), option::KEEP) | bit(update.negates(), option::NEGATE);
                 Self { depth: a.cols, ..Self::new(code, [dst, a, b], option) }

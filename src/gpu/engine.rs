@@ -40,7 +40,7 @@ impl Engine for Recorder {
         }
         match plan::long_product(dst.dims(), a.cols, self.batch).filter(|_| !self.is_in_blocks()) {
             Some(length) => recursive::long_product(self, dst, update, a, b, length),
-            None => self.emit(product(plan::product_method(dst.dims()))),
+            None => self.emit(product(plan::product_method(dst.dims(), a.cols, self.matrices()))),
         }
     }
 

@@ -10,6 +10,11 @@ pub(super) const TERMS_PER_SUM: usize = 8;
 pub(super) const LOADS_AHEAD: usize = 4;
 /// Each unit of a tiled product holds a square of this side.
 pub(super) const SQUARE: usize = 4;
+/// The distance between the rows of a tile's factors in shared memory: its longest two sides, and odd, so that
+/// no way of filling it meets one bank twice.
+pub(super) const SLAB_PITCH: usize = 161;
+/// The side of a tile whose terms are split. A cube has a unit for each of its entries.
+pub(super) const SPLIT_SIDE: usize = 16;
 
 /// One step, for each matrix of the batch. Only the band of a destination is written.
 ///
@@ -54,6 +59,8 @@ pub(super) enum Method {
     Dots,
     /// A tile for each cube, whose factors pass through shared memory.
     Tiles,
+    /// A small tile for each cube, whose units split the terms.
+    Split,
 }
 
 /// The matrices that a factorisation is carried out in.

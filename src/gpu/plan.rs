@@ -1,6 +1,6 @@
 //! Choosing kernels and sizes from shapes and the device's limits. Every threshold is here.
 
-use super::instruction::{CHUNK, Instruction, Method, SQUARE, Spread, TERMS_PER_SUM};
+use super::instruction::{CHUNK, Instruction, Method, SPLIT_SIDE, SQUARE, Spread, TERMS_PER_SUM};
 use super::limits::{Limits, UNITS};
 
 /// The most loop iterations of one unit in a launch: under lavapipe's 65,535, and elsewhere half a second
@@ -72,6 +72,9 @@ const TERMS_PER_UNIT: usize = 16;
 const SLICES: usize = 32;
 /// A product with a side under this has too little to share for tiles to pay.
 const TILED_FROM_SIDE: usize = 8;
+/// Where tiles would give fewer cubes than this, a product deeper than this has its terms split.
+const FEW_CUBES: usize = 64;
+const SPLIT_OVER_DEPTH: usize = 32;
 /// The bytes of each row of a tile's factors that are in shared memory at a time.
 const SLAB_BYTES: usize = 64;
 /// The depths of the pieces of a product that is cut.
@@ -258,16 +261,13 @@ impl Instruction {
     /// How a team of this size shares it. One that is `alone` has as many teams as rounds.
     pub fn spread(&self, team: usize, alone: bool) -> Spread {
         let (items, terms) = self.items();
-        if let Self::Product { dst, method: Method::Tiles, .. } = self {
-            // A tile is square, or four times as long one way.
-            let side = team.isqrt();
-            let across = match dst.dims().map(|length| 2 * length <= side * SQUARE) {
-                [true, false] => 2 * side,
-                [false, true] => side / 2,
-                _ => side,
-            };
-            let rounds = dst.rows.div_ceil(team / across * SQUARE) * dst.cols.div_ceil(across * SQUARE);
-            return Spread { rounds, slices: across, stride: 1 };
+        match self {
+            Self::Product { dst, method: Method::Tiles, .. } => return tile(dst.dims()),
+            Self::Product { dst, method: Method::Split, .. } => {
+                let rounds = dst.rows.div_ceil(SPLIT_SIDE) * dst.cols.div_ceil(SPLIT_SIDE);
+                return Spread { rounds, slices: SQUARE * SQUARE, stride: 1 };
+            }
+            _ => {}
         }
         let spare = team / items.next_power_of_two();
         let is_looped = matches!(self, Self::PivotSteps { count: 2.., .. });
@@ -310,22 +310,37 @@ impl Instruction {
     }
 }
 
+/// The units across a tile. It is square, or four times as long one way.
+fn tile([rows, cols]: [usize; 2]) -> Spread {
+    let side = UNITS.isqrt();
+    let across = match [rows, cols].map(|length| 2 * length <= side * SQUARE) {
+        [true, false] => 2 * side,
+        [false, true] => side / 2,
+        _ => side,
+    };
+    let rounds = rows.div_ceil(UNITS / across * SQUARE) * cols.div_ceil(across * SQUARE);
+    Spread { rounds, slices: across, stride: 1 }
+}
+
 /// The method for a product that is launched alone.
-pub(super) fn product_method([rows, cols]: [usize; 2]) -> Method {
-    if rows.min(cols) >= TILED_FROM_SIDE && rows.max(cols) >= 2 * TILED_FROM_SIDE {
-        Method::Tiles
-    } else {
+pub(super) fn product_method(dims @ [rows, cols]: [usize; 2], depth: usize, matrices: usize) -> Method {
+    if rows.min(cols) < TILED_FROM_SIDE || rows.max(cols) < 2 * TILED_FROM_SIDE {
         Method::Dots
+    } else if depth > SPLIT_OVER_DEPTH && matrices.saturating_mul(tile(dims).rounds) < FEW_CUBES {
+        Method::Split
+    } else {
+        Method::Tiles
     }
 }
 
 /// The depth of the pieces of a product, if it is to be cut: to fill the device, or to bound loops.
 pub(super) fn long_product([rows, cols]: [usize; 2], depth: usize, matrices: usize) -> Option<usize> {
-    let [shortest, longest] = PRODUCT_DEPTHS;
-    let units = matrices.saturating_mul(rows * cols) / SQUARE.pow(2);
+    let ([shortest, longest], entries) = (PRODUCT_DEPTHS, matrices.saturating_mul(rows * cols));
     // Pieces this deep keep the partial sums smaller than the larger factor.
-    let piece = if units < MANY_UNITS / 4 { (2 * rows.min(cols)).clamp(shortest, longest) } else { longest };
-    (depth > 2 * piece).then_some(piece)
+    let piece =
+        if entries < 4 * MANY_UNITS { (2 * rows.min(cols)).clamp(shortest, longest) } else { longest };
+    // Cutting costs two more launches. The more entries there are to split the terms, the later that pays.
+    (depth > entries.clamp(2 * piece, 2 * longest)).then_some(piece)
 }
 
 /// The height of the blocks of an m×n matrix, such that a product of each with an n×n one is small.

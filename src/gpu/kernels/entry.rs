@@ -4,10 +4,9 @@ use cubecl::prelude::*;
 
 use super::memory::{Bound, Buffers, Global, Memory, MemoryExpand, OnChip, Spilled, get};
 use super::number::re;
-use super::product::PITCH;
 use super::step::{Position, Step, decode, word};
 use super::team::{Team, any};
-use super::{entrywise, factor, norm, pivot_steps, product, solve};
+use super::{entrywise, factor, norm, pivot_steps, product, solve, tiles};
 use crate::gpu::encoding::{Code, header, option};
 use crate::gpu::instruction::LOADS_AHEAD;
 use crate::gpu::limits::Style;
@@ -102,10 +101,8 @@ fn cooperate<F: Float, N: Size>(
         Code::Dots => product::dots::<F, N, Global<F>>(memory, team, step, round),
         Code::Solve => solve::solve::<F, N, Global<F>>(memory, team, step, round),
         Code::PivotSteps => pivot_steps::pivot_steps::<F, N, Global<F>>(memory, team, step, round),
-        Code::Tiles => {
-            let mut slab = Shared::<[Vector<F, N>]>::new_slice(comptime!((depth * PITCH) as usize));
-            product::tiles::<F, N, Global<F>>(memory, team, &mut slab, step, round, depth);
-        }
+        Code::Tiles => tiles::tiles::<F, N, Global<F>>(memory, team, step, round, depth),
+        Code::Split => tiles::split::<F, N, Global<F>>(memory, team, step, round, comptime!(depth / 4)),
         Code::Transfer | Code::Guard | Code::Map | Code::Permute | Code::Eliminate | Code::Factor => {}
     }
 }

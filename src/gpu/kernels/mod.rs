@@ -20,3 +20,4 @@ mod reflector;
 mod solve;
 mod step;
 mod team;
+mod tiles;
