@@ -8,61 +8,100 @@
 //!   └───┴─────────────┘
 //! ```
 
-use super::{basis::Reflectors, qr::balancing_scales, tree};
-use crate::engine::{Engine, Factorization, Mat, Rule, Update};
+use core::ops::Range;
 
-/// A product of reflectors, `I − W Vᴴ`.
+use super::{basis::Reflectors, qr::balancing_scales, tree};
+use crate::engine::{Engine, Factorization, Mat, Rule, Update, recursive::first_half};
+
+/// A product of reflectors in the WY form, `I − W Vᴴ`.
+#[derive(Clone, Copy)]
+pub(crate) struct Wy {
+    pub v: Mat,
+    pub w: Mat,
+}
+
+/// Where the results of factoring a panel go, but for its triangle, which replaces its top.
+#[derive(Clone, Copy)]
 pub(crate) struct Panel {
-    v: Mat,
-    w: Mat,
+    pub reflectors: Wy,
+    /// Those of the triangle's diagonal, as a row.
+    pub signs: Mat,
+}
+
+type FactorPanel<E> = fn(&mut E, Mat, Panel);
+
+impl Wy {
+    /// Multiplies `c` by the product, or by its adjoint.
+    fn apply(self, e: &mut dyn Engine, c: Mat, adjoint: bool) {
+        let [outer, inner] = if adjoint { [self.v, self.w] } else { [self.w, self.v] };
+        let weights = e.times(inner.adjoint(), c);
+        e.product(c, Update::Subtract, outer, weights);
+    }
+
+    fn block(self, rows: Range<usize>, cols: Range<usize>) -> Self {
+        Self { v: self.v.block(rows.clone(), cols.clone()), w: self.w.block(rows, cols) }
+    }
 }
 
 impl Panel {
-    /// `W = V T`, where `T⁻¹ = striu(Vᴴ V) + diag(1/τ)`.
-    #[cfg(gpu)]
-    pub fn from_vectors(e: &mut dyn Engine, v: Mat, inverse_taus: Mat) -> Self {
-        let (inverse, w) = (e.alloc(v.cols, v.cols).upper(), e.copied(v));
-        e.product(inverse, Update::Set, v.adjoint(), v);
-        e.copy(inverse.diagonal(), inverse_taus);
-        e.solve_right(w, inverse, None);
-        // Later launches read copies, so that this one can keep its own in shared memory.
-        Self { v: e.copied(v), w: e.copied(w) }
-    }
-
-    /// Factors `a = P r` by a tree. With the signs S, `V = [I; Z]` and `W = E − P S`; see [`Reflectors`].
-    pub fn by_tree(e: &mut dyn Engine, a: Mat, r: Mat) -> (Self, Mat) {
-        let p = e.alloc(a.rows, a.cols);
+    /// Factors `a = P R` by a tree. With the signs S, `V = [I; Z]` and `W = E − P S`; see [`Reflectors`].
+    pub fn by_tree(e: &mut dyn Engine, a: Mat, panel: Self) {
+        let (Wy { v, w: p }, n) = (panel.reflectors, a.cols);
+        let r = e.alloc(n, n);
         tree::factor(e, Factorization::new(a, Some(p), r));
-        let (reflectors, v) = (Reflectors::recover(e, p, 1.0), e.alloc(p.rows, p.cols));
-        let ((top, bottom), inverse) = (v.split_rows(p.cols), e.alloc(p.cols, p.cols));
+        let (reflectors, (top, bottom), inverse) =
+            (Reflectors::recover(e, p, 1.0), v.split_rows(n), e.alloc(n, n));
+        e.copy(panel.signs, reflectors.signs);
+        e.map(a.row_range(0..n), Rule::Mul, r, reflectors.signs.t());
         e.set_identity(top);
         e.set_identity(inverse);
         reflectors.solve_adjoint(e, inverse);
         let (negated, one) =
             (e.mapped(Rule::Scale(-1.0), reflectors.signs, reflectors.signs), e.constant(1.0));
-        e.product(bottom, Update::Set, p.split_rows(p.cols).1, inverse.adjoint());
+        e.product(bottom, Update::Set, p.split_rows(n).1, inverse.adjoint());
         e.multiply(p, negated);
         e.apply(p.diagonal(), Rule::Add(1.0), one);
-        (Self { v, w: p }, reflectors.signs)
     }
 
-    /// Multiplies `c` by the product, or by its adjoint.
-    pub fn apply(&self, e: &mut dyn Engine, c: Mat, adjoint: bool) {
-        let [outer, inner] = if adjoint { [self.v, self.w] } else { [self.w, self.v] };
-        let weights = e.times(inner.adjoint(), c);
-        e.product(c, Update::Subtract, outer, weights);
+    /// Factors `a` by halves, down to panels of `width`. V and W must be zero above those panels.
+    ///
+    /// The product of the halves is `I − [W₁, (I − W₁ V₁ᴴ) W₂] [V₁, V₂]ᴴ`.
+    fn by_halves<E: Engine>(self, e: &mut E, a: Mat, width: usize, factor_panel: FactorPanel<E>) {
+        let [m, n] = a.dims();
+        if n <= width {
+            return factor_panel(e, a, self);
+        }
+        let half = first_half(n, width);
+        let part = |rows, cols: Range<usize>| Self {
+            signs: self.signs.col_range(cols.clone()),
+            reflectors: self.reflectors.block(rows, cols),
+        };
+        let (first, (left, right)) = (part(0..m, 0..half), a.split_cols(half));
+        first.by_halves(e, left, width, factor_panel);
+        first.reflectors.apply(e, right, true);
+        part(half..m, half..n).by_halves(e, right.row_range(half..m), width, factor_panel);
+        first.reflectors.apply(e, self.reflectors.w.col_range(half..n), false);
     }
 }
 
 /// Factors the columns before `last` in panels of `width`, and then the rest.
-///
-/// `factor_panel` factors its second argument, writes R to its third, and returns the signs of
-/// the pivots too.
+#[cfg(cpu)]
 pub(crate) fn factor<E: Engine>(
     e: &mut E,
     job: Factorization,
     [width, last]: [usize; 2],
-    factor_panel: fn(&mut E, Mat, Mat) -> (Panel, Mat),
+    factor_panel: FactorPanel<E>,
+) {
+    factor_in_blocks(e, job, [width, width, last], factor_panel);
+}
+
+/// Factors the columns before `last` in panels of `width`, which join into blocks of `block` columns, and then
+/// the rest. That is passed over once for each block.
+pub(crate) fn factor_in_blocks<E: Engine>(
+    e: &mut E,
+    job: Factorization,
+    [width, block, last]: [usize; 3],
+    factor_panel: FactorPanel<E>,
 ) {
     let [m, n] = job.a.dims();
     if last == 0 {
@@ -85,15 +124,18 @@ pub(crate) fn factor<E: Engine>(
     });
     job.q.inspect(|&q| steps.fill(q, 0.0));
 
-    let mut panels = Vec::new();
-    for start in (0..last).step_by(width) {
-        let (own, r) = (start..start + width, e.alloc(width, width));
-        let (panel, own_signs) = factor_panel(e, work.block(start..m, own.clone()), r);
-        let e: &mut dyn Engine = e;
-        e.copy(signs.col_range(own.clone()), own_signs);
-        e.map(work.block(own.clone(), own.clone()), Rule::Mul, r, own_signs.t());
-        panel.apply(e, work.block(start..m, own.end..all), true);
-        panels.push((start, panel));
+    // A GPU stores V and W a column at a time.
+    let (mut blocks, by_columns) = (Vec::new(), !steps.sees_values());
+    for start in (0..last).step_by(block) {
+        let (own, steps): (_, &mut dyn Engine) = (start..last.min(start + block), e);
+        let [v, w] = [(); 2].map(|()| steps.alloc_as([m - start, own.len()], by_columns));
+        for mat in [v, w] {
+            steps.fill(mat.block(0..own.len() - width, width..own.len()), 0.0);
+        }
+        let panel = Panel { reflectors: Wy { v, w }, signs: signs.col_range(own.clone()) };
+        panel.by_halves(e, work.block(start..m, own.clone()), width, factor_panel);
+        panel.reflectors.apply(e, work.block(start..m, own.end..all), true);
+        blocks.push((start, panel.reflectors));
     }
     let (rest, steps): (_, &mut dyn Engine) = (work.block(last..m, last..all), e);
     let ((a, b), top) = (rest.split_cols(n - last), steps.alloc(n - last, all - last));
@@ -108,7 +150,7 @@ pub(crate) fn factor<E: Engine>(
     }
     steps.fill(job.r.strictly_lower(), 0.0);
     let Some(q) = job.q else { return };
-    panels.iter().rev().for_each(|(start, panel)| panel.apply(steps, q.block(*start..m, *start..n), false));
+    blocks.iter().rev().for_each(|(start, block)| block.apply(steps, q.block(*start..m, *start..n), false));
 }
 
 /// Factors a matrix that needs no panels once its carried columns are left out.

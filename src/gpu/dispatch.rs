@@ -12,6 +12,8 @@ use crate::engine::Mat;
 pub(super) enum Kernel {
     /// One instruction, over as many cubes as it has rounds.
     Alone { instruction: Instruction, guard: Option<Mat> },
+    /// A team of this many units factors each matrix, straight from global memory.
+    Held { instruction: Instruction, guard: Option<Mat>, team: usize },
     /// A team of this many units takes each matrix through a program.
     Fused { program: Program, team: usize, in_shared_memory: bool },
 }
@@ -32,7 +34,9 @@ pub(super) struct Dispatch {
 impl Launch {
     pub fn instructions(&self) -> &[Instruction] {
         match &self.kernel {
-            Kernel::Alone { instruction, .. } => core::slice::from_ref(instruction),
+            Kernel::Alone { instruction, .. } | Kernel::Held { instruction, .. } => {
+                core::slice::from_ref(instruction)
+            }
             Kernel::Fused { program, .. } => &program.instructions,
         }
     }
@@ -40,7 +44,9 @@ impl Launch {
     /// Its matrices in global memory.
     pub fn globals(&self) -> Vec<Mat> {
         match &self.kernel {
-            Kernel::Alone { instruction, guard } => instruction.mats().chain(*guard).collect(),
+            Kernel::Alone { instruction, guard } | Kernel::Held { instruction, guard, .. } => {
+                instruction.mats().chain(*guard).collect()
+            }
             Kernel::Fused { program, .. } => program.globals().collect(),
         }
     }
@@ -57,7 +63,7 @@ impl Launch {
     pub fn units(&self, limits: Limits) -> [usize; 2] {
         match self.kernel {
             Kernel::Alone { ref instruction, .. } => [limits.units_alone(instruction); 2],
-            Kernel::Fused { team, .. } => [team, limits.cube(team)],
+            Kernel::Held { team, .. } | Kernel::Fused { team, .. } => [team, limits.cube(team)],
         }
     }
 

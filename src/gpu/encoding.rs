@@ -54,6 +54,7 @@ pub(super) enum Code {
     Eliminate,
     Factor,
     PivotSteps,
+    Reflect,
 }
 
 /// The options of [`Code::Map`].
@@ -204,7 +205,22 @@ impl Fields {
                 let fields = Self::factoring(Code::PivotSteps, work, vectors, Some(choice), vectors.cols > 2);
                 Self { index: Some(first), count, ..fields }
             }
+            Instruction::Reflect { a, r, q, carried } => {
+                let views = [r, a, carried.map_or(a, |[b, _]| b)];
+                Self { depth: a.cols, ..Self::new(Code::Reflect, views, bit(q.is_some(), option::FORM_Q)) }
+            }
+            Instruction::Panel { a, .. } => Self { depth: a.cols, ..Self::new(Code::Reflect, [a; 3], 0) },
         }
+    }
+
+    /// The second record of an instruction with more than three operands.
+    fn more(instruction: &Instruction) -> Option<Self> {
+        let views = match *instruction {
+            Instruction::Reflect { r, q, carried, .. } => [q.unwrap_or(r), carried.map_or(r, |[_, c]| c), r],
+            Instruction::Panel { v, w, signs, .. } => [v, signs, w],
+            _ => return None,
+        };
+        Some(Self::new(Code::Reflect, views, 0))
     }
 
     /// Strides wrap, so a negative one steps backward.
@@ -253,6 +269,7 @@ impl Instruction {
 
     /// Appends it to `records`.
     pub fn encode(&self, spread: Spread, locate: Locate, records: &mut Vec<Record>) {
-        records.push(Fields::of(self).record(self.dims(), spread, locate));
+        let fields = [Some(Fields::of(self)), Fields::more(self)].into_iter().flatten();
+        records.extend(fields.map(|fields| fields.record(self.dims(), spread, locate)));
     }
 }

@@ -1,52 +1,53 @@
 //! Householder factorisations: in one cube's registers, in panels, or by steps in global memory.
 
 use super::instruction::{Choice, Instruction, Work, table};
-use super::plan::{PANEL, REFLECTOR_BLOCK};
+use super::plan::REFLECTOR_BLOCK;
 use super::recorder::Recorder;
 use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule, Update};
-use crate::forward::panels::{self, Panel};
+use crate::forward::panels::{self, Panel, Wy};
 
 pub(super) fn factor(e: &mut Recorder, job: Factorization) {
-    let [m, n] = job.a.dims();
-    if m <= e.limits.held_rows(m.min(n), n - m.min(n) + job.carried_cols()) {
-        let work = held(e, job, job.q.is_some());
-        job.q.inspect(|&q| <dyn Engine>::copy(e, q, work.columns.col_range(0..q.cols)));
-        work.finish(e, job);
-    } else if let Some(pivoting) = job.pivoting {
-        stepwise(e, job, pivoting);
-    } else {
-        let is_last = |&start: &usize| {
-            let [rows, cols] = [m - start, n - start];
-            rows <= e.limits.held_rows(cols, 0) || e.limits.leaf_rows([rows, cols], 0).is_some()
-        };
-        let last = (0..n).step_by(PANEL).find(is_last).expect("a panel fits a cube or a tree");
-        panels::factor(e, job, [PANEL, last], panel);
+    let ([m, n], limits) = (job.a.dims(), e.limits);
+    let is_held = m <= limits.held_rows(m.min(n), n - m.min(n) + job.carried_cols());
+    match job.pivoting {
+        Some(_) if is_held => held(e, job),
+        Some(pivoting) => stepwise(e, job, pivoting),
+        None if is_held => {
+            let carried = job.carried.map(<[Mat; 2]>::from);
+            e.emit_either(Instruction::Reflect { a: job.a, r: job.r, q: job.q, carried }, |e| held(e, job));
+        }
+        None => {
+            let is_last = |&start: &usize| {
+                let [rows, cols] = [m - start, n - start];
+                rows <= limits.held_rows(cols, 0) || limits.leaf_rows([rows, cols], 0).is_some()
+            };
+            let (width, block) = (limits.panel_width(), limits.block_width([m, n], e.matrices()));
+            let last = (0..n).step_by(width).find(is_last).expect("a panel fits a cube or a tree");
+            panels::factor_in_blocks(e, job, [width, block, last], panel);
+        }
     }
 }
 
-/// Factors a panel, and returns its reflectors with the signs of their pivots.
-fn panel(e: &mut Recorder, a: Mat, r: Mat) -> (Panel, Mat) {
+fn panel(e: &mut Recorder, a: Mat, panel: Panel) {
+    let Panel { reflectors: Wy { v, w }, signs } = panel;
     if a.rows > e.limits.held_rows(a.cols, 0) {
-        return Panel::by_tree(e, a, r);
+        return Panel::by_tree(e, a, panel);
     }
-    e.together(|e| {
-        let job = Factorization::new(a, None, r);
-        let work = held(e, job, false);
-        work.finish(e, job);
-        let [inverse_taus, signs] = [table::INVERSE_TAU, table::SIGN].map(|row| work.row(job, row));
-        (Panel::from_vectors(e, work.columns, inverse_taus), signs)
-    })
+    // The parts of the other three may take six bindings.
+    e.keep_in_arena(signs);
+    e.emit(Instruction::Panel { a, v, w, signs });
 }
 
 fn choice(Pivoting { slack, rows, monotone, .. }: Pivoting) -> Choice {
     Choice { slack, rows, monotone }
 }
 
-/// Leaves Q in the first columns, or else the reflectors' vectors.
-fn held(e: &mut Recorder, job: Factorization, form_q: bool) -> Work {
+/// Factors a matrix that one cube holds, by steps that can join a program.
+fn held(e: &mut Recorder, job: Factorization) {
     let work = Work::load(e, job, table::SHORT, false);
-    e.emit(Instruction::Factor { work, choice: job.pivoting.map(choice), form_q });
-    work
+    e.emit(Instruction::Factor { work, choice: job.pivoting.map(choice), form_q: job.q.is_some() });
+    job.q.inspect(|&q| <dyn Engine>::copy(e, q, work.columns.col_range(0..q.cols)));
+    work.finish(e, job);
 }
 
 /// Pivots a matrix that no cube can hold.

@@ -50,6 +50,10 @@ pub(super) enum Instruction {
     /// `count` steps of the same, from the `first`, in global memory. Two columns of `vectors` take turns
     /// to flag the rows that were pivots. Any further ones get the reflectors' vectors.
     PivotSteps { work: Work, choice: Choice, vectors: Mat, first: usize, count: usize },
+    /// `a = q r`, and `c ← qᴴ b` for the `carried` b and c. No pivoting, in the registers of one team.
+    Reflect { a: Mat, r: Mat, q: Option<Mat>, carried: Option<[Mat; 2]> },
+    /// `a = (I − w vᴴ) [r; 0]`, in the same way. `r` replaces the top of `a`; `signs` are those of its pivots.
+    Panel { a: Mat, v: Mat, w: Mat, signs: Mat },
 }
 
 /// How the units share a product.
@@ -153,6 +157,12 @@ impl Instruction {
             Self::PivotSteps { work, vectors, .. } => {
                 all(&mut [(&mut work.columns, Change), (&mut work.top, Change), (vectors, Change)]);
             }
+            Self::Reflect { a, r, q, carried } => {
+                all(&mut [(a, Read), (r, Write)]);
+                q.iter_mut().for_each(|q| all(&mut [(q, Write)]));
+                carried.iter_mut().for_each(|[b, c]| all(&mut [(b, Read), (c, Write)]));
+            }
+            Self::Panel { a, v, w, signs } => all(&mut [(a, Change), (v, Write), (w, Write), (signs, Write)]),
         }
     }
 
@@ -172,7 +182,19 @@ impl Instruction {
 
     /// The shape that the work is shared by.
     pub fn dims(&self) -> [usize; 2] {
-        self.mats().next().map_or([1, 1], Mat::dims)
+        match self {
+            Self::Reflect { a, carried: Some([b, _]), .. } => [a.rows, a.cols + b.cols],
+            _ => self.mats().next().map_or([1, 1], Mat::dims),
+        }
+    }
+
+    /// The number of steps of a factorisation in registers.
+    pub fn held_steps(&self) -> Option<usize> {
+        match self {
+            Self::Factor { work, .. } => Some(work.top.rows - table::SHORT as usize),
+            Self::Reflect { a, .. } | Self::Panel { a, .. } => Some(a.cols),
+            _ => None,
+        }
     }
 
     /// The operand of a load or a store that is in global memory.

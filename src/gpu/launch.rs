@@ -6,11 +6,11 @@ use cubecl::server::Handle;
 
 use super::dispatch::{Dispatch, Kernel, Launch};
 use super::encoding::{Address, Record, WORDS};
-use super::kernels::entry::{alone, fused};
+use super::kernels::entry::{alone, fused, held};
 use super::limits::Limits;
 use super::plan::BINDINGS;
 use super::schedule::{Schedule, bindings};
-use super::variant::{Shape, Single};
+use super::variant::{Holding, Shape, Single};
 use crate::engine::Mat;
 
 /// The most cubes along one axis that every device has.
@@ -116,6 +116,22 @@ impl Launcher<'_> {
                         blocks,
                         flags(*guard),
                         single
+                    );
+                }
+                Kernel::Held { instruction, guard, .. } => {
+                    let (guard, variant) = (flags(*guard), Holding::of(limits, instruction, team));
+                    launch!(
+                        self,
+                        held,
+                        cubes,
+                        units,
+                        buffers(handles, &records),
+                        first,
+                        count,
+                        blocks,
+                        guard,
+                        team as u32,
+                        variant
                     );
                 }
                 Kernel::Fused { program, in_shared_memory, .. } => {

@@ -25,6 +25,8 @@ const WORK_PER_ENTRY: u64 = 16;
 /// kernels are compiled for.
 const HELD_BYTES: usize = 256;
 const HELD_ENTRIES: [usize; 2] = [16, 64];
+/// A unit loads so many of them at once.
+pub(super) const HELD_CHUNK: usize = 4;
 /// Unrolled loops skip the entries that a matrix does not need, this many bytes at a time.
 const GROUP_BYTES: usize = 16;
 /// The longest pivot column that passes through shared memory, the entries that go with each
@@ -39,8 +41,10 @@ const LEAST_LOCAL_BYTES: usize = 4 << 10;
 /// The buffers that programs are compiled for. With the scalars they make WebGPU's eight.
 pub(super) const BINDINGS: usize = 7;
 /// The columns of a panel. A tree is used where its leaves are this many times as tall as wide.
-pub(super) const PANEL: usize = 32;
+const PANEL: usize = 32;
 const LEAF_ASPECT: usize = 3;
+/// The columns of a block of panels.
+const WIDE_BLOCK: usize = 128;
 /// A triangle up to the first size is solved in one instruction. So is one up to the second, while its right-hand
 /// sides take at most this share of the cache; beyond that, tiled products gain more than their launches cost.
 const SOLVED_WHOLE: [usize; 2] = [64, 512];
@@ -65,6 +69,10 @@ pub(super) const REFLECTOR_BLOCK: usize = 128;
 const MANY_UNITS: usize = 1 << 16;
 /// The entries of the largest matrix for each unit of a team: on a device that is not full, and on one that is.
 const ENTRIES_PER_UNIT: [usize; 2] = [2, 8];
+/// The same for a factorisation that is launched by itself. Its sums cost every unit as much, so fewer do better.
+const HELD_PER_UNIT: [usize; 2] = [4, 16];
+/// A larger factorisation without pivoting is launched by itself, even amid small steps.
+pub(super) const FUSED_ENTRIES: usize = 8192;
 /// A software device runs a cube's units in turn, the idle ones too. It gets these cubes where they do.
 const SMALL_CUBE: usize = 32;
 /// A unit takes about this many terms of a long sum, if at most this many units then share it.
@@ -88,6 +96,11 @@ pub(super) const SHARED_RESULT_ENTRIES: usize = 1 << 16;
 
 fn floor_power(number: usize) -> usize {
     1 << number.max(1).ilog2()
+}
+
+/// The shared memory that the inner products among a panel's vectors take.
+pub(super) fn gram_entries(width: usize) -> usize {
+    width * (width - 1) / 2
 }
 
 /// The shared memory that a pivot column of so many entries takes.
@@ -114,8 +127,8 @@ impl Limits {
 
     /// The entries of shared memory that a program's matrices may take, in a cube of `units`.
     pub(super) fn local_entries(&self, units: usize, factors: bool) -> usize {
-        let reserved = (2 * units + 16) * self.element_bytes
-            + usize::from(factors) * self.line_entries() * self.entry_bytes();
+        let reserved =
+            self.reserved_bytes(units) + usize::from(factors) * self.line_entries() * self.entry_bytes();
         self.shared_bytes.min(MOST_SHARED_BYTES).saturating_sub(reserved) / self.entry_bytes()
     }
 
@@ -153,6 +166,28 @@ impl Limits {
         let is_cheap =
             rows.saturating_mul(cols) <= entries * if is_guarded { most } else { matrices.min(most) };
         if is_cheap { (ITERATIONS_ON_NARROW / self.pivot_iterations(looped)).max(1) } else { 1 }
+    }
+
+    /// The bytes of shared memory that every kernel with sums has, in a cube of `units`.
+    pub(super) fn reserved_bytes(&self, units: usize) -> usize {
+        (2 * units + 16) * self.element_bytes
+    }
+
+    /// The columns of a panel: half as many as usual, where shared memory has no room for their inner products.
+    pub(super) fn panel_width(&self) -> usize {
+        let entries = 2 * self.line_entries() + gram_entries(PANEL);
+        if self.reserved_bytes(self.units) + entries * self.entry_bytes() <= self.shared_bytes {
+            PANEL
+        } else {
+            PANEL / 2
+        }
+    }
+
+    /// The columns that update the rest of an m×n matrix at once. Joining panels costs launches, and pays where
+    /// the batch is too large for the cache.
+    pub(super) fn block_width(&self, [m, n]: [usize; 2], matrices: usize) -> usize {
+        let is_heavy = matrices.saturating_mul(m * n) > self.cached_entries();
+        if is_heavy { WIDE_BLOCK } else { self.panel_width() }
     }
 
     fn cached_entries(&self) -> usize {
@@ -195,23 +230,27 @@ impl Limits {
         if self.narrow && team <= SMALL_CUBE { SMALL_CUBE } else { team.max(UNITS) }
     }
 
-    /// The sizes of team that could take each of so many `matrices` through a program, the best first.
-    pub(super) fn teams(&self, program: &[Instruction], matrices: usize) -> impl Iterator<Item = usize> {
+    /// The best size of team, if any, that can take each of so many `matrices` through a program.
+    pub(super) fn team(&self, program: &[Instruction], matrices: usize) -> Option<usize> {
         let largest = program.iter().flat_map(Instruction::mats).map(|mat| mat.rows * mat.cols).max();
+        let each = if let [Instruction::Reflect { .. }] = program { HELD_PER_UNIT } else { ENTRIES_PER_UNIT };
         let [sparse, full] =
-            ENTRIES_PER_UNIT.map(|each| largest.unwrap_or(1).div_ceil(each).next_power_of_two().min(UNITS));
+            each.map(|each| largest.unwrap_or(1).div_ceil(each).next_power_of_two().min(UNITS));
         let best = if self.narrow { 1 } else { floor_power(MANY_UNITS / matrices).clamp(full, sparse) };
-        let fills_its_cube =
-            move |team: usize| !self.narrow || team.saturating_mul(matrices) >= self.cube(team);
-        (best.ilog2()..=self.units.ilog2())
-            .map(|power| 1 << power)
-            .filter(move |&team| fills_its_cube(team) && program.iter().all(|step| self.suffices(team, step)))
+        let fills_its_cube = |team: usize| !self.narrow || team.saturating_mul(matrices) >= self.cube(team);
+        let is_quick =
+            |team| program.iter().map(|step| step.iterations(team)).sum::<usize>() <= self.most_iterations();
+        (best.ilog2()..=self.units.ilog2()).map(|power| 1 << power).find(|&team| {
+            fills_its_cube(team) && program.iter().all(|step| self.suffices(team, step)) && is_quick(team)
+        })
     }
 
     fn suffices(&self, team: usize, step: &Instruction) -> bool {
         let [rows, cols] = step.dims();
         match step {
-            Instruction::Factor { .. } => {
+            // A cube has room for one panel's Vᴴ V.
+            Instruction::Panel { .. } if team < self.cube(team) => false,
+            _ if step.held_steps().is_some() => {
                 let padded = || rows.next_multiple_of(step.spread(team, false).slices * self.group());
                 team >= cols.next_power_of_two() * rows.div_ceil(self.most_held()).next_power_of_two()
                     && self.cube(team) / team * in_line(padded()) <= self.line_entries()
@@ -227,7 +266,7 @@ impl Instruction {
     pub fn work(&self) -> u64 {
         let [rows, cols] = self.dims().map(|length| length as u64);
         let each = match self {
-            Self::Factor { work, .. } => rows.min(work.n as u64) * WORK_PER_ENTRY,
+            _ if let Some(steps) = self.held_steps() => steps as u64 * WORK_PER_ENTRY,
             Self::PivotSteps { count, .. } => {
                 // Each step passes over the matrix three times, and each cube over the columns' norms.
                 let cubes = self.spread(UNITS, true).rounds as u64;
@@ -251,9 +290,8 @@ impl Instruction {
         match self {
             Self::Norms { a, .. } => (rows * cols, a.rows.min(CHUNK)),
             Self::Product { a, .. } => (rows * cols, a.cols),
-            Self::Solve { .. } | Self::Eliminate { .. } | Self::Factor { .. } | Self::PivotSteps { .. } => {
-                (cols, rows)
-            }
+            Self::Solve { .. } | Self::Eliminate { .. } | Self::PivotSteps { .. } => (cols, rows),
+            _ if self.held_steps().is_some() => (cols, rows),
             _ => (rows * cols, 1),
         }
     }
@@ -301,8 +339,8 @@ impl Instruction {
             Self::Norms { .. } | Self::Product { .. } => terms + sum + 1,
             Self::Solve { .. } => terms * (rows / 2 + slices.min(rows) + 4),
             Self::Eliminate { .. } => rows * (terms + 3),
-            Self::Factor { work, .. } => {
-                (work.n.min(rows) + 1) * (ITERATIONS_PER_ENTRY * terms + 6 * ITERATIONS_PER_SUM)
+            _ if let Some(steps) = self.held_steps() => {
+                (steps + 2) * (ITERATIONS_PER_ENTRY * terms + 6 * ITERATIONS_PER_SUM)
             }
             _ => 1,
         };

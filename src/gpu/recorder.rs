@@ -22,6 +22,8 @@ pub(super) struct Recorded {
     pub guard: Option<Mat>,
     /// Whether one cube should do it for each matrix.
     pub is_small: bool,
+    /// One factorisation that does the work of so many instructions, from this one on. No program can run it.
+    pub shortcut: Option<Box<(Instruction, usize)>>,
 }
 
 /// A matrix of the pass's own, for each matrix of the batch and each block of its region.
@@ -63,21 +65,27 @@ impl Recorder {
 
     pub fn emit(&mut self, instruction: Instruction) {
         let (region, guard) = (self.region, self.guards.last().copied());
-        self.recorded.push(Recorded { instruction, region, guard, is_small: self.is_small(&instruction) });
+        self.recorded.push(Recorded {
+            instruction,
+            region,
+            guard,
+            is_small: self.is_small(&instruction),
+            shortcut: None,
+        });
     }
 
-    /// Records `work` for one launch, though some of its steps could fill several cubes.
-    pub fn together<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        let usual = core::mem::replace(&mut self.small_work, u64::MAX);
-        let result = work(self);
+    /// Records `work` for one program, however large its steps, and the `shortcut` that may replace it.
+    pub fn emit_either(&mut self, shortcut: Instruction, work: impl FnOnce(&mut Self)) {
+        let (start, usual) = (self.recorded.len(), core::mem::replace(&mut self.small_work, u64::MAX));
+        work(self);
         self.small_work = usual;
-        result
+        self.recorded[start].shortcut = Some(Box::new((shortcut, self.recorded.len() - start)));
     }
 
     pub fn is_small(&self, instruction: &Instruction) -> bool {
         match instruction {
             Instruction::Factor { .. } => true,
-            Instruction::PivotSteps { .. } => false,
+            Instruction::PivotSteps { .. } | Instruction::Panel { .. } => false,
             _ => instruction.work() <= self.small_work,
         }
     }

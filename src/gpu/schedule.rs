@@ -4,8 +4,9 @@ use core::ops::RangeInclusive;
 
 use super::dispatch::{Kernel, Launch};
 use super::encoding::Address;
+use super::instruction::Instruction;
 use super::placement::{place, touch};
-use super::plan::{BINDINGS, OWN_BUFFER_SHARE};
+use super::plan::{BINDINGS, FUSED_ENTRIES, OWN_BUFFER_SHARE};
 use super::program::Program;
 use super::recorder::{Recorded, Recorder};
 use crate::engine::Mat;
@@ -138,15 +139,45 @@ pub(super) fn bindings(stored: &[Stored], mats: impl IntoIterator<Item = Mat>) -
 }
 
 impl Scheduler<'_> {
+    fn can_bind(&self, mats: impl IntoIterator<Item = Mat>) -> bool {
+        bindings(&self.stored, mats).len() <= BINDINGS.min(self.recorder.limits.bindings)
+    }
+
+    /// The first shortcut in a run that is worth a launch, and its place: one that is the whole run, or large.
+    fn shortcut(&self, run: &[Recorded]) -> Option<(usize, (Instruction, usize))> {
+        let mut all =
+            run.iter().enumerate().filter_map(|(at, recorded)| Some((at, **recorded.shortcut.as_ref()?)));
+        all.find(|(at, (instruction, covered))| {
+            let pays = *covered == run.len() || instruction.dims().iter().product::<usize>() > FUSED_ENTRIES;
+            pays && at + covered <= run.len() && self.can_bind(instruction.mats())
+        })
+    }
+
+    /// Adds a factorisation in the region, and under the guard, of `like`.
+    fn add_held(&mut self, instruction: Instruction, like: &Recorded) {
+        let (limits, blocks) = (self.recorder.limits, like.region.blocks);
+        let team = limits.team(&[instruction], self.recorder.batch * blocks).unwrap_or(limits.units);
+        self.launches.push(Launch { kernel: Kernel::Held { instruction, guard: like.guard, team }, blocks });
+    }
+
     /// Adds a large instruction, or a run of small ones, that begins at number `start`.
     fn add(&mut self, start: usize, run: &[Recorded]) {
-        let (Recorded { instruction, region, guard, is_small }, recorder) = (&run[0], self.recorder);
+        if run.is_empty() {
+            return;
+        }
+        let (Recorded { instruction, region, guard, is_small, .. }, recorder) = (&run[0], self.recorder);
         let alone = Launch {
             kernel: Kernel::Alone { instruction: *instruction, guard: *guard },
             blocks: region.blocks,
         };
-        if !is_small {
+        if let Instruction::Panel { .. } = instruction {
+            return self.add_held(*instruction, &run[0]);
+        } else if !is_small {
             return self.launches.push(alone);
+        } else if let Some((at, (shortcut, covered))) = self.shortcut(run) {
+            self.add(start, &run[..at]);
+            self.add_held(shortcut, &run[at]);
+            return self.add(start + at + covered, &run[at + covered..]);
         }
         let is_local = |buffer: usize| {
             let within =
@@ -156,13 +187,9 @@ impl Scheduler<'_> {
                 && self.lives[buffer].as_ref().is_some_and(within)
         };
         let (program, limits) = (Program::of(recorder, run, &is_local), recorder.limits);
-        let is_quick = |team: &usize| {
-            program.instructions.iter().map(|step| step.iterations(*team)).sum::<usize>()
-                <= limits.most_iterations()
-        };
-        let team = limits.teams(&program.instructions, recorder.batch * region.blocks).find(is_quick);
+        let team = limits.team(&program.instructions, recorder.batch * region.blocks);
 
-        let can_bind = bindings(&self.stored, program.globals()).len() <= BINDINGS.min(limits.bindings);
+        let can_bind = self.can_bind(program.globals());
         if run.len() == 1 || (can_bind && team.is_some()) {
             let team = team.unwrap_or(limits.units);
             let units = limits.cube(team);
@@ -175,7 +202,7 @@ impl Scheduler<'_> {
         let fits = |len: &usize| {
             let globals =
                 run[..*len].iter().flat_map(Recorded::operands).filter(|mat| !is_local(mat.place.buffer));
-            bindings(&self.stored, globals).len() <= BINDINGS.min(limits.bindings)
+            self.can_bind(globals)
         };
         let cut = if can_bind { run.len() / 2 } else { (1..run.len()).take_while(fits).last().unwrap_or(1) };
         self.add(start, &run[..cut]);

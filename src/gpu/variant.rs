@@ -3,6 +3,7 @@
 use super::encoding::Code;
 use super::instruction::Instruction;
 use super::limits::{Limits, Style};
+use super::plan::gram_entries;
 use super::program::Program;
 
 /// Of `alone`.
@@ -29,6 +30,17 @@ pub(super) struct Shape {
     pub style: Style,
 }
 
+/// Of `held`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Holding {
+    pub units: usize,
+    pub room: Room,
+    pub line_entries: usize,
+    /// The room for a panel's `Vᴴ V`; none if it is no panel.
+    pub gram_entries: usize,
+    pub style: Style,
+}
+
 /// Of a factorisation in registers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Room {
@@ -45,6 +57,19 @@ impl Room {
         let needed = factors.map(|step| step.dims()[0].div_ceil(step.spread(team, false).slices)).max();
         let entries = needed.map_or(0, |needed| limits.held(needed)) as u32;
         Self { entries, group: limits.group() as u32, unrolled: limits.style.unrolled }
+    }
+}
+
+impl Holding {
+    pub fn of(limits: Limits, instruction: &Instruction, team: usize) -> Self {
+        let is_panel = matches!(instruction, Instruction::Panel { .. });
+        Self {
+            units: limits.cube(team),
+            room: Room::of(limits, [instruction].into_iter(), team),
+            line_entries: limits.line_entries(),
+            gram_entries: if is_panel { gram_entries(limits.panel_width()) } else { 0 },
+            style: limits.style,
+        }
     }
 }
 

@@ -8,13 +8,16 @@
 
 use cubecl::prelude::*;
 
-use super::number::{conj_if, real, rescaled, rescaling, scale, square, times, zero};
+use super::number::{conj_if, real, rescaled, rescaling, scale, size, square, times, zero};
 use super::product::TERMS;
+use super::reflector::comparable;
 use super::step::Step;
 use super::team::Team;
-use crate::gpu::plan::{BANKS, LINE_EXTRAS};
+use crate::gpu::plan::{BANKS, HELD_CHUNK, LINE_EXTRAS};
 use crate::gpu::variant::Room;
 
+/// Entries move to and from global memory in chunks of this many, so that one copy of that code serves all.
+pub(super) const AT_ONCE: u32 = HELD_CHUNK as u32;
 /// The place of a row that another unit holds.
 pub(super) const ELSEWHERE: u32 = u32::MAX;
 
@@ -25,6 +28,8 @@ pub(super) struct Column<F: Float, N: Size> {
     /// Its first row, and the distance to the next.
     slice: u32,
     slices: u32,
+    /// Its logarithm, since a quotient takes many instructions.
+    shift: u32,
     /// The entries that each unit has in the line, where its team's start, and where its own do.
     pitch: u32,
     base: u32,
@@ -49,7 +54,16 @@ impl<F: Float, N: Size> Column<F, N> {
         // The mask changes nothing, but shows a compiler that adding an offset cannot wrap.
         let start = (base + skewed(slice * pitch)) & 0xffff;
         let entries = Array::<Vector<F, N>>::new(comptime!(room.entries as usize));
-        Column::<F, N> { entries, slice, slices, pitch, base, start, room }
+        Column::<F, N> {
+            entries,
+            slice,
+            slices,
+            shift: u32::trailing_zeros(slices),
+            pitch,
+            base,
+            start,
+            room,
+        }
     }
 
     pub fn count(&self) -> u32 {
@@ -78,12 +92,12 @@ impl<F: Float, N: Size> Column<F, N> {
 
     /// The inverse of [`row`](Self::row), or [`ELSEWHERE`].
     pub fn place_of(&self, row: u32) -> u32 {
-        select(row % self.slices == self.slice, row / self.slices, ELSEWHERE)
+        select(row & (self.slices - 1) == self.slice, row >> self.shift, ELSEWHERE)
     }
 
     /// Where any unit's row is in the line.
     pub fn in_line(&self, row: u32) -> usize {
-        (self.base + skewed(row % self.slices * self.pitch) + row / self.slices) as usize
+        (self.base + skewed((row & (self.slices - 1)) * self.pitch) + (row >> self.shift)) as usize
     }
 
     /// Where a number is that follows the column.
@@ -110,13 +124,13 @@ impl<F: Float, N: Size> Column<F, N> {
     /// Puts the column in the line, times `factor`.
     pub fn publish(&self, line: &mut Shared<[Vector<F, N>]>, factor: F) {
         let unrolled = comptime!(self.room.unrolled);
-        let size = comptime!(self.room.group);
+        let members = comptime!(self.room.group);
         #[unroll(unrolled)]
         for group in 0..self.groups() {
             if self.has(group) {
                 #[unroll]
-                for member in 0..size {
-                    let at = group * size + member;
+                for member in 0..members {
+                    let at = group * members + member;
                     line[(self.start + at) as usize] = scale(self.entries[at as usize], factor);
                 }
             }
@@ -131,21 +145,21 @@ impl<F: Float, N: Size> Column<F, N> {
         to_vector: Vector<F, N>,
     ) -> Vector<F, N> {
         let unrolled = comptime!(self.room.unrolled);
-        let size = comptime!(self.room.group);
+        let members = comptime!(self.room.group);
         let mut sum = zero::<F, N>();
         let mut part = zero::<F, N>();
         #[unroll(unrolled)]
         for group in 0..self.groups() {
             if self.has(group) {
                 #[unroll]
-                for member in 0..size {
-                    let at = group * size + member;
+                for member in 0..members {
+                    let at = group * members + member;
                     part += times(
                         conj_if(self.v(line, at, pivot_at, to_vector), true),
                         self.entries[at as usize],
                     );
                 }
-                let is_full = (group + 1) * size % TERMS == 0;
+                let is_full = (group + 1) * members % TERMS == 0;
                 sum = select(is_full, sum + part, sum);
                 part = select(is_full, zero::<F, N>(), part);
             }
@@ -156,7 +170,7 @@ impl<F: Float, N: Size> Column<F, N> {
     /// The sum of this unit's squares, and their factor, given the size of its largest entry.
     pub fn squares(&self, largest: F) -> (F, F) {
         let unrolled = comptime!(self.room.unrolled);
-        let size = comptime!(self.room.group);
+        let members = comptime!(self.room.group);
         let factor = rescaling::<F>(largest, true);
         let mut sum = F::new(0f32);
         let mut part = F::new(0f32);
@@ -164,14 +178,211 @@ impl<F: Float, N: Size> Column<F, N> {
         for group in 0..self.groups() {
             if self.has(group) {
                 #[unroll]
-                for member in 0..size {
-                    part += square(rescaled(self.entries[(group * size + member) as usize], factor));
+                for member in 0..members {
+                    part += square(rescaled(self.entries[(group * members + member) as usize], factor));
                 }
-                let is_full = (group + 1) * size % TERMS == 0;
+                let is_full = (group + 1) * members % TERMS == 0;
                 sum = select(is_full, sum + part, sum);
                 part = select(is_full, F::new(0f32), part);
             }
         }
         (sum + part, factor)
+    }
+
+    /// How many of this unit's rows are above `row`.
+    fn above(&self, row: u32) -> u32 {
+        (row + self.slices - 1 - self.slice) >> self.shift
+    }
+
+    /// The rows that the units of a column have in the line.
+    pub fn padded_rows(&self) -> u32 {
+        self.slices * self.pitch
+    }
+
+    /// Where a loop over the groups that [reach](Self::reaches) `row` can start.
+    fn first_group(&self, row: u32) -> u32 {
+        if comptime!(self.room.unrolled) { 0u32.into() } else { row >> self.shift }
+    }
+
+    /// Whether any unit has `row`, or a later one, in this group. The methods that take a row skip the others.
+    fn reaches(&self, group: u32, row: u32) -> bool {
+        if comptime!(self.room.unrolled) {
+            let members = comptime!(self.room.group);
+            group * members < self.pitch && (group + 1) * members > row >> self.shift
+        } else {
+            true.into()
+        }
+    }
+
+    /// Puts the column in the line.
+    pub fn put(&self, line: &mut Shared<[Vector<F, N>]>, row: u32) {
+        let unrolled = comptime!(self.room.unrolled);
+        let members = comptime!(self.room.group);
+        #[unroll(unrolled)]
+        for group in self.first_group(row)..self.groups() {
+            if self.reaches(group, row) {
+                #[unroll]
+                for member in 0..members {
+                    let at = group * members + member;
+                    line[(self.start + at) as usize] = self.entries[at as usize];
+                }
+            }
+        }
+    }
+
+    /// Replaces the column by the line, from exactly `row` on.
+    pub fn take(&mut self, line: &mut Shared<[Vector<F, N>]>, row: u32) {
+        let kept = self.above(row);
+        let unrolled = comptime!(self.room.unrolled);
+        let members = comptime!(self.room.group);
+        #[unroll(unrolled)]
+        for group in self.first_group(row)..self.groups() {
+            if self.reaches(group, row) {
+                #[unroll]
+                for member in 0..members {
+                    let at = group * members + member;
+                    self.entries[at as usize] =
+                        select(at < kept, self.entries[at as usize], self.published(line, at));
+                }
+            }
+        }
+    }
+
+    /// This unit's part of the line's adjoint times the column.
+    pub fn dot(&self, line: &mut Shared<[Vector<F, N>]>, row: u32) -> Vector<F, N> {
+        let mut sum = zero::<F, N>();
+        let mut part = zero::<F, N>();
+        let unrolled = comptime!(self.room.unrolled);
+        let members = comptime!(self.room.group);
+        #[unroll(unrolled)]
+        for group in self.first_group(row)..self.groups() {
+            if self.reaches(group, row) {
+                #[unroll]
+                for member in 0..members {
+                    let at = group * members + member;
+                    part += times(conj_if(self.published(line, at), true), self.entries[at as usize]);
+                }
+                let is_full = (group + 1) * members % TERMS == 0;
+                sum = select(is_full, sum + part, sum);
+                part = select(is_full, zero::<F, N>(), part);
+            }
+        }
+        sum + part
+    }
+
+    /// Subtracts the line times `weight`.
+    pub fn subtract(&mut self, line: &mut Shared<[Vector<F, N>]>, row: u32, weight: Vector<F, N>) {
+        let unrolled = comptime!(self.room.unrolled);
+        let members = comptime!(self.room.group);
+        #[unroll(unrolled)]
+        for group in self.first_group(row)..self.groups() {
+            if self.reaches(group, row) {
+                #[unroll]
+                for member in 0..members {
+                    let at = group * members + member;
+                    let change = times(self.published(line, at), weight);
+                    self.entries[at as usize] -= change;
+                }
+            }
+        }
+    }
+
+    /// Turns a column that is zero above `row` into that column of I, times `sign`.
+    pub fn set_unit_vector(&mut self, row: u32, sign: F) {
+        let place = self.place_of(row);
+        let unrolled = comptime!(self.room.unrolled);
+        let members = comptime!(self.room.group);
+        #[unroll(unrolled)]
+        for group in self.first_group(row)..self.groups() {
+            if self.reaches(group, row) {
+                #[unroll]
+                for member in 0..members {
+                    let at = group * members + member;
+                    self.entries[at as usize] = real::<F, N>(select(at == place, sign, F::new(0f32)));
+                }
+            }
+        }
+    }
+
+    pub fn clear(&mut self) {
+        let unrolled = comptime!(self.room.unrolled);
+        #[unroll(unrolled)]
+        for at in 0..self.count() {
+            self.entries[at as usize] = zero::<F, N>();
+        }
+    }
+
+    pub fn clear_above(&mut self, row: u32) {
+        let cleared = self.above(row);
+        let unrolled = comptime!(self.room.unrolled);
+        #[unroll(unrolled)]
+        for at in 0..self.count() {
+            self.entries[at as usize] = select(at < cleared, zero::<F, N>(), self.entries[at as usize]);
+        }
+    }
+
+    pub fn multiply(&mut self, factor: Vector<F, N>) {
+        let unrolled = comptime!(self.room.unrolled);
+        #[unroll(unrolled)]
+        for at in 0..self.count() {
+            self.entries[at as usize] = times(self.entries[at as usize], factor);
+        }
+    }
+
+    /// The size of this unit's largest entry that is not NaN.
+    pub fn largest(&self) -> F {
+        let mut largest = F::new(0f32);
+        let unrolled = comptime!(self.room.unrolled);
+        #[unroll(unrolled)]
+        for at in 0..self.count() {
+            largest = max(largest, comparable::<F>(size(self.entries[at as usize]), true));
+        }
+        largest
+    }
+
+    /// The chunks that hold this unit's part of the first `rows`.
+    pub fn chunks(&self, rows: u32) -> u32 {
+        self.above(rows).div_ceil(AT_ONCE)
+    }
+
+    /// Unrolled, a register can be named only by a constant, so each chunk is tried.
+    pub fn chunk(&self, chunk: u32) -> Array<Vector<F, N>> {
+        let mut entries = Array::<Vector<F, N>>::new(HELD_CHUNK);
+        if comptime!(self.room.unrolled) {
+            #[unroll]
+            for other in 0..comptime!(self.room.entries / AT_ONCE) {
+                if other == 0 || other == chunk {
+                    #[unroll]
+                    for at in 0..AT_ONCE {
+                        entries[at as usize] = self.entries[(other * AT_ONCE + at) as usize];
+                    }
+                }
+            }
+        } else {
+            #[unroll]
+            for at in 0..AT_ONCE {
+                entries[at as usize] = self.entries[(chunk * AT_ONCE + at) as usize];
+            }
+        }
+        entries
+    }
+
+    pub fn set_chunk(&mut self, chunk: u32, entries: &Array<Vector<F, N>>) {
+        if comptime!(self.room.unrolled) {
+            #[unroll]
+            for other in 0..comptime!(self.room.entries / AT_ONCE) {
+                if other == chunk {
+                    #[unroll]
+                    for at in 0..AT_ONCE {
+                        self.entries[(other * AT_ONCE + at) as usize] = entries[at as usize];
+                    }
+                }
+            }
+        } else {
+            #[unroll]
+            for at in 0..AT_ONCE {
+                self.entries[(chunk * AT_ONCE + at) as usize] = entries[at as usize];
+            }
+        }
     }
 }

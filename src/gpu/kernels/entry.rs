@@ -1,4 +1,4 @@
-//! The two kernels: one instruction over many cubes, and a program with a team for each matrix.
+//! The three kernels: one instruction over many cubes; and with a team for each matrix, a factorisation or a program.
 
 use cubecl::prelude::*;
 
@@ -6,11 +6,11 @@ use super::memory::{Bound, Buffers, Global, Memory, MemoryExpand, OnChip, Spille
 use super::number::re;
 use super::step::{Position, Step, decode, word};
 use super::team::{Team, any};
-use super::{entrywise, factor, norm, pivot_steps, product, solve, tiles};
+use super::{entrywise, factor, norm, pivot_steps, product, reflect, solve, tiles};
 use crate::gpu::encoding::{Code, header, option};
 use crate::gpu::instruction::LOADS_AHEAD;
 use crate::gpu::limits::Style;
-use crate::gpu::variant::{Shape, Single};
+use crate::gpu::variant::{Holding, Shape, Single};
 
 #[cube]
 fn unit_number(#[comptime] style: Style) -> u32 {
@@ -103,7 +103,49 @@ fn cooperate<F: Float, N: Size>(
         Code::PivotSteps => pivot_steps::pivot_steps::<F, N, Global<F>>(memory, team, step, round),
         Code::Tiles => tiles::tiles::<F, N, Global<F>>(memory, team, step, round, depth),
         Code::Split => tiles::split::<F, N, Global<F>>(memory, team, step, round, comptime!(depth / 4)),
-        Code::Transfer | Code::Guard | Code::Map | Code::Permute | Code::Eliminate | Code::Factor => {}
+        Code::Transfer
+        | Code::Guard
+        | Code::Map
+        | Code::Permute
+        | Code::Eliminate
+        | Code::Factor
+        | Code::Reflect => {}
+    }
+}
+
+/// Factors `count` matrices from the `first`, with `team` units for each. `guard` is as for [`alone`].
+#[cfg_attr(not(all(test, cuda_source)), cube(launch_unchecked))]
+#[cfg_attr(all(test, cuda_source), cube(launch_unchecked, create_dummy_kernel))]
+pub(in crate::gpu) fn held<F: Float, N: Size>(
+    buffers: &mut Sequence<OwnedTensor<F>>,
+    first: u32,
+    count: u32,
+    blocks: u32,
+    guard: u32,
+    team: u32,
+    #[comptime] variant: Holding,
+) {
+    let unit = unit_number(comptime!(variant.style));
+    let number = cube_number() * (CUBE_DIM / team) + unit / team;
+    let matrix = first + min(number, count - 1);
+    let position = Position { batch: matrix / blocks, block: matrix % blocks };
+    let step = decode::<F>(buffers.index(0usize), 0, &position, false);
+    let more = decode::<F>(buffers.index(0usize), 1, &position, false);
+    let is_wanted = is_flagged::<F>(buffers.index(0usize), guard, &position);
+    let busy = number < count && is_wanted;
+    let mut flag = Shared::<[u32]>::new_slice(1usize);
+    let mut memory = Bound::<F> { buffers: buffers.clone() };
+    let mut own = Team::<F> {
+        unit,
+        member: unit % team,
+        size: team,
+        busy,
+        pairs: Shared::<[F]>::new_slice(comptime!(2 * variant.units)),
+        lanes: comptime!(variant.style.lanes),
+        loads_ahead: comptime!(1u32),
+    };
+    if any(&mut flag, unit, busy && unit % team == 0) {
+        reflect::reflect::<F, N, Bound<F>>(&mut memory, &mut own, &step, &more, variant);
     }
 }
 

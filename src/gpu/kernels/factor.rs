@@ -17,8 +17,8 @@ use cubecl::prelude::*;
 use super::column::{Column, ELSEWHERE};
 use super::memory::{Memory, MemoryExpand, get, index_under, set};
 use super::norm::unscaled;
-use super::number::{conj_if, re, real, rescaling, scale, size, times, zero};
-use super::reflector::{capped, comparable, reflector, ties};
+use super::number::{conj_if, re, real, scale, size, times, zero};
+use super::reflector::{balancing, capped, comparable, reflector, ties};
 use super::step::{Step, constant};
 use super::team::{Join, Team, over_slices, reduce, share, total};
 use crate::gpu::encoding::option;
@@ -60,13 +60,7 @@ pub(super) fn factor<F: Float, N: Size, M: Memory<F, N>>(
         largest = max(largest, comparable::<F>(size(entry), true));
     }
     // Each column is brought into range. Where columns are compared, the caller has done that.
-    let (most, _) = over_slices::<F>(team, step, largest, one, Join::Largest);
-    let balance = select(pivoted || most == F::new(0f32), one, rescaling::<F>(most, false));
-    let unbalance = select(
-        balance == one,
-        one,
-        rescaling::<F>(select(balance > one, F::max_value(), F::new(0f32)), false),
-    );
+    let (balance, unbalance) = balancing::<F>(team, step, largest, pivoted);
     largest *= balance;
     #[unroll(unrolled)]
     for at in 0..own.count() {

@@ -16,6 +16,7 @@ mod norm;
 mod number;
 mod pivot_steps;
 mod product;
+mod reflect;
 mod reflector;
 mod solve;
 mod step;

@@ -1,8 +1,10 @@
-//! What both factorisation kernels share: making a reflector, and choosing a pivot.
+//! What the factorisation kernels share: making a reflector, and choosing a pivot.
 
 use cubecl::prelude::*;
 
-use super::number::{opposite_sign, over, quotient, re, real, scale};
+use super::number::{opposite_sign, over, quotient, re, real, rescaling, scale};
+use super::step::Step;
+use super::team::{Join, Team, over_slices};
 
 /// `H = I − τ v vᴴ`, such that `Hᴴ x = β e` and `β` is real. `v` is 1 in the pivot's row, and `x`
 /// times `to_vector` in the others.
@@ -44,4 +46,15 @@ pub(super) fn ties<F: Float>(length: F, longest: F, slack: F) -> F {
 #[cube]
 pub(super) fn capped<F: Float>(norm: F, importance: F, before: F, grow: bool) -> F {
     select(!grow && norm * importance > before, before / importance, norm)
+}
+
+/// The power of two that brings a column into range unless it is `in_range`, and its inverse. Each unit gives
+/// the size of its `largest` entry.
+#[cube]
+pub(super) fn balancing<F: Float>(team: &mut Team<F>, step: &Step, largest: F, in_range: bool) -> (F, F) {
+    let (nothing, one) = (F::new(0f32), F::new(1f32));
+    let (most, _) = over_slices::<F>(team, step, largest, one, Join::Largest);
+    let balance = select(in_range || most == nothing, one, rescaling::<F>(most, false));
+    let inverse = rescaling::<F>(select(balance > one, F::max_value(), nothing), false);
+    (balance, select(balance == one, one, inverse))
 }

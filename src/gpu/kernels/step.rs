@@ -155,3 +155,19 @@ fn view<F: Float>(
         operand,
     }
 }
+
+/// One view or the other, for memory that picks its buffers as it runs. The band means nothing.
+#[cube]
+pub(super) fn either(first: bool, a: &View, b: &View) -> View {
+    View {
+        first: select(first, a.first, b.first),
+        to_imaginary: select(first, a.to_imaginary, b.to_imaginary),
+        row_stride: select(first, a.row_stride, b.row_stride),
+        col_stride: select(first, a.col_stride, b.col_stride),
+        low: a.low,
+        high: a.high,
+        conjugate: select(first, a.conjugate, b.conjugate),
+        bindings: select(first, a.bindings, b.bindings),
+        operand: a.operand,
+    }
+}
