@@ -54,6 +54,7 @@ pub(super) enum Code {
     Eliminate,
     Factor,
     PivotSteps,
+    FormQ,
     Reflect,
 }
 
@@ -97,6 +98,9 @@ pub(super) mod option {
     pub const MONOTONE: u32 = 4;
     pub const FORM_Q: u32 = 8;
 }
+
+/// The most steps in one instruction.
+pub(super) const MOST_COUNT: usize = (1 << 12) - 1;
 
 /// Where a view's buffer is, in elements of the memory that it is bound to.
 #[derive(Clone, Copy, Default)]
@@ -205,6 +209,9 @@ impl Fields {
                 let fields = Self::factoring(Code::PivotSteps, work, vectors, Some(choice), vectors.cols > 2);
                 Self { index: Some(first), count, ..fields }
             }
+            Instruction::FormQ { q, table, vectors, first, count } => {
+                Self { index: Some(first), count, ..Self::new(Code::FormQ, [q, table, vectors], 0) }
+            }
             Instruction::Reflect { a, r, q, carried } => {
                 let views = [r, a, carried.map_or(a, |[b, _]| b)];
                 Self { depth: a.cols, ..Self::new(Code::Reflect, views, bit(q.is_some(), option::FORM_Q)) }
@@ -244,7 +251,7 @@ impl Fields {
             bindings |= (re | im << 3) << (6 * position);
         }
         let index = self.index.unwrap_or(bindings);
-        assert!(index < 1 << 20 && self.count < 1 << 12, "an instruction outgrows its fields");
+        assert!(index < 1 << 20 && self.count <= MOST_COUNT, "an instruction outgrows its fields");
         let kind = self.code as usize | conjugates << 4 | (self.option as usize) << 6 | index << 12;
         let shares = spread.stride | spread.slices << 10 | self.count << 20;
         // Two f32 hold any count exactly, and any cut-off well enough.

@@ -1,9 +1,9 @@
 //! Householder factorisations: in one cube's registers, in panels, or by steps in global memory.
 
 use super::instruction::{Choice, Instruction, Work, table};
-use super::plan::REFLECTOR_BLOCK;
+use super::plan;
 use super::recorder::Recorder;
-use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule, Update};
+use crate::engine::{Engine, Factorization, Mat, Pivoting};
 use crate::forward::panels::{self, Panel, Wy};
 
 pub(super) fn factor(e: &mut Recorder, job: Factorization) {
@@ -46,7 +46,6 @@ fn choice(Pivoting { slack, rows, monotone, .. }: Pivoting) -> Choice {
 fn held(e: &mut Recorder, job: Factorization) {
     let work = Work::load(e, job, table::SHORT, false);
     e.emit(Instruction::Factor { work, choice: job.pivoting.map(choice), form_q: job.q.is_some() });
-    job.q.inspect(|&q| <dyn Engine>::copy(e, q, work.columns.col_range(0..q.cols)));
     work.finish(e, job);
 }
 
@@ -59,33 +58,18 @@ fn stepwise(e: &mut Recorder, job: Factorization, pivoting: Pivoting) {
     e.raw_column_norms(row(table::NORMS).col_range(0..n), work.columns.col_range(0..n));
     let steps =
         |first, count| Instruction::PivotSteps { work, choice: choice(pivoting), vectors, first, count };
-    let at_once = e.limits.pivot_steps(&steps(0, k), e.matrices(), !e.guards.is_empty());
+    let is_looped = plan::loops_over_pivots(work.columns.dims(), e.matrices(), !e.guards.is_empty());
+    let at_once = if is_looped { e.limits.steps_at_once(&steps(0, k)) } else { 1 };
     (0..k).step_by(at_once).for_each(|first| e.emit(steps(first, at_once.min(k - first))));
 
-    let e: &mut dyn Engine = e;
-    if let Some(q) = job.q {
-        // Q is the reflectors' product with each pivot's row of I, times its sign.
-        let numbers = e.alloc(1, m);
-        e.count(numbers);
-        e.map(q, Rule::Add(-1.0), numbers.t(), row(table::ROW).col_range(0..k));
-        e.apply(q, Rule::Within(0.0), q);
-        e.multiply(q, row(table::SIGN).col_range(0..k));
-        for start in (0..k).step_by(REFLECTOR_BLOCK).rev() {
-            let cols = start..k.min(start + REFLECTOR_BLOCK);
-            let v = vectors.split_cols(2).1.col_range(cols.clone());
-            reflect(e, v, row(table::INVERSE_TAU).col_range(cols), q.col_range(start..k));
-        }
+    if job.q.is_some() {
+        let (q, table, vectors) =
+            (work.columns.col_range(0..k), work.top.split_rows(k).1, vectors.split_cols(2).1);
+        let steps = |first, count| Instruction::FormQ { q, table, vectors, first, count };
+        let at_once = e.limits.steps_at_once(&steps(0, k));
+        (0..k).step_by(at_once).rev().for_each(|first| e.emit(steps(first, at_once.min(k - first))));
     }
     work.finish(e, job);
-}
-
-/// `c ← (I − V T Vᴴ) c`, where `T⁻¹ = striu(Vᴴ V) + diag(1/τ)`.
-fn reflect(e: &mut dyn Engine, v: Mat, inverse_taus: Mat, c: Mat) {
-    let inverse = e.alloc(v.cols, v.cols).upper();
-    e.product(inverse, Update::Set, v.adjoint(), v);
-    let weights = e.times(v.adjoint(), c);
-    e.solve_left(inverse, Some(inverse_taus), weights);
-    e.product(c, Update::Subtract, v, weights);
 }
 
 impl Work {
@@ -112,8 +96,9 @@ impl Work {
         self.top.row_range(row..row + 1)
     }
 
-    /// Writes every result but Q.
+    /// Writes every result. Q is in the first columns.
     fn finish(&self, e: &mut dyn Engine, job: Factorization) {
+        job.q.inspect(|&q| e.copy(q, self.columns.col_range(0..q.cols)));
         let (r, carried) = self.top.row_range(0..job.r.rows).split_cols(self.n);
         job.carried.inspect(|&(_, result)| e.copy(result, carried));
         let Some(pivoting) = job.pivoting else { return e.copy(job.r.full(), r) };

@@ -41,7 +41,7 @@ pub(super) enum Instruction {
     Norms { dst: Mat, a: Mat },
     /// `dst ← ± a b`, or `dst ± a b`.
     Product { dst: Mat, update: Update, a: Mat, b: Mat, method: Method },
-    /// `b ← t⁻¹ b`, for a lower triangle. `pivots`, which may be complex, stand in for its diagonal.
+    /// `b ← t⁻¹ b`, for a lower triangle. `pivots` stand in for its diagonal.
     Solve { b: Mat, t: Mat, pivots: Option<Mat> },
     /// `a ← Lᵀ, Uᵀ` of `aᵀ − S`, but for the signs S, which the diagonal has yet to lose.
     Eliminate { a: Mat },
@@ -50,6 +50,8 @@ pub(super) enum Instruction {
     /// `count` steps of the same, from the `first`, in global memory. Two columns of `vectors` take turns
     /// to flag the rows that were pivots. Any further ones get the reflectors' vectors.
     PivotSteps { work: Work, choice: Choice, vectors: Mat, first: usize, count: usize },
+    /// `q ← H q`, for `count` of those reflectors down to the `first`. Each column is set as it meets its own.
+    FormQ { q: Mat, table: Mat, vectors: Mat, first: usize, count: usize },
     /// `a = q r`, and `c ← qᴴ b` for the `carried` b and c. No pivoting, in the registers of one team.
     Reflect { a: Mat, r: Mat, q: Option<Mat>, carried: Option<[Mat; 2]> },
     /// `a = (I − w vᴴ) [r; 0]`, in the same way. `r` replaces the top of `a`; `signs` are those of its pivots.
@@ -91,11 +93,11 @@ pub(super) mod table {
     pub const IMPORTANCE: u32 = 0;
     /// By step.
     pub const ORDER: u32 = 1;
-    pub const INVERSE_TAU: u32 = 2;
-    pub const SIGN: u32 = 3;
     /// The rows that a factorisation in registers has. The others carry state from step to step.
-    pub const SHORT: u32 = 4;
-    /// By step: its row, and its pivot times its importance.
+    pub const SHORT: u32 = 2;
+    /// By step: τ, its pivot's sign and row, and its pivot times its importance.
+    pub const TAU: u32 = 2;
+    pub const SIGN: u32 = 3;
     pub const ROW: u32 = 4;
     pub const LENGTH: u32 = 5;
     /// By column: how many before it were chosen.
@@ -157,6 +159,7 @@ impl Instruction {
             Self::PivotSteps { work, vectors, .. } => {
                 all(&mut [(&mut work.columns, Change), (&mut work.top, Change), (vectors, Change)]);
             }
+            Self::FormQ { q, table, vectors, .. } => all(&mut [(q, Change), (table, Read), (vectors, Read)]),
             Self::Reflect { a, r, q, carried } => {
                 all(&mut [(a, Read), (r, Write)]);
                 q.iter_mut().for_each(|q| all(&mut [(q, Write)]));

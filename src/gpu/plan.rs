@@ -1,5 +1,6 @@
 //! Choosing kernels and sizes from shapes and the device's limits. Every threshold is here.
 
+use super::encoding::MOST_COUNT;
 use super::instruction::{CHUNK, Instruction, Method, SPLIT_SIDE, SQUARE, Spread, TERMS_PER_SUM};
 use super::limits::{Limits, UNITS};
 
@@ -63,8 +64,6 @@ const LOOPED_ENTRIES: [usize; 2] = [1 << 18, 16];
 /// In such a step a unit takes about this many rows of a column, and a column at least this many units.
 const ROWS_PER_UNIT: usize = 64;
 const LEAST_SLICES: usize = 8;
-/// The reflectors that join to form Q after it.
-pub(super) const REFLECTOR_BLOCK: usize = 128;
 /// The units that fill a large device.
 const MANY_UNITS: usize = 1 << 16;
 /// The entries of the largest matrix for each unit of a team: on a device that is not full, and on one that is.
@@ -151,21 +150,24 @@ impl Limits {
         (by_planes + (units.ilog2() - by_planes).div_ceil(3) * 10 + 2) as usize
     }
 
-    /// The loop iterations of each unit in one step of [`Instruction::PivotSteps`], at most.
-    pub(super) fn pivot_iterations(&self, steps: &Instruction) -> usize {
-        let ([rows, cols], Spread { rounds, slices, .. }) = (steps.dims(), steps.spread(self.units, true));
-        let choice = 2 * (rows + cols).div_ceil(self.units) + 4 * self.sum_iterations(self.units) + 16;
-        let round = 2 * (rows.div_ceil(slices * TERMS_PER_SUM) + self.sum_iterations(slices)) + 3;
-        choice + cols.div_ceil(self.units / slices).div_ceil(rounds) * round
+    /// The loop iterations of each unit in an instruction that has a count of steps, at most: before the steps,
+    /// and in each.
+    pub(super) fn step_iterations(&self, steps: &Instruction) -> [usize; 2] {
+        let ([rows, cols], units) = (steps.dims(), self.units_alone(steps));
+        let Spread { rounds, slices, .. } = steps.spread(units, true);
+        let (pass, sum) = (rows.div_ceil(slices * TERMS_PER_SUM) + 1, self.sum_iterations(slices));
+        if let Instruction::FormQ { .. } = steps {
+            return [rows.div_ceil(slices) + 2, 2 * pass + sum + 1];
+        }
+        let choice = 2 * (rows + cols).div_ceil(units) + 4 * self.sum_iterations(units) + 16;
+        [1, choice + cols.div_ceil(units / slices).div_ceil(rounds) * (2 * (pass + sum) + 1)]
     }
 
-    /// How many steps like the `looped` ones a launch should take. Every device keeps lavapipe's bound here,
-    /// since each iteration waits for memory several times.
-    pub(super) fn pivot_steps(&self, looped: &Instruction, matrices: usize, is_guarded: bool) -> usize {
-        let ([rows, cols], [entries, most]) = (looped.dims(), LOOPED_ENTRIES);
-        let is_cheap =
-            rows.saturating_mul(cols) <= entries * if is_guarded { most } else { matrices.min(most) };
-        if is_cheap { (ITERATIONS_ON_NARROW / self.pivot_iterations(looped)).max(1) } else { 1 }
+    /// How many such steps one launch can take. Every device keeps lavapipe's bound here, since each iteration
+    /// waits for memory.
+    pub(super) fn steps_at_once(&self, steps: &Instruction) -> usize {
+        let [before, each] = self.step_iterations(steps);
+        (ITERATIONS_ON_NARROW.saturating_sub(before) / each).clamp(1, MOST_COUNT)
     }
 
     /// The bytes of shared memory that every kernel with sums has, in a cube of `units`.
@@ -272,6 +274,10 @@ impl Instruction {
                 let cubes = self.spread(UNITS, true).rounds as u64;
                 return (3 * rows + cubes) * cols * *count as u64 * WORK_PER_ENTRY;
             }
+            Self::FormQ { first, count, .. } => {
+                let met = cols - (first + count / 2) as u64;
+                return 3 * rows * met * *count as u64 * WORK_PER_ENTRY;
+            }
             Self::Norms { a, .. } => a.rows.min(CHUNK) as u64 * WORK_PER_ENTRY,
             Self::Product { a, .. } => {
                 let entries = ((rows + cols) * a.cols as u64).max(rows * cols);
@@ -290,7 +296,9 @@ impl Instruction {
         match self {
             Self::Norms { a, .. } => (rows * cols, a.rows.min(CHUNK)),
             Self::Product { a, .. } => (rows * cols, a.cols),
-            Self::Solve { .. } | Self::Eliminate { .. } | Self::PivotSteps { .. } => (cols, rows),
+            Self::Solve { .. } | Self::Eliminate { .. } | Self::PivotSteps { .. } | Self::FormQ { .. } => {
+                (cols, rows)
+            }
             _ if self.held_steps().is_some() => (cols, rows),
             _ => (rows * cols, 1),
         }
@@ -312,7 +320,9 @@ impl Instruction {
         let wanted = match self {
             _ if is_looped => floor_power(terms / ROWS_PER_UNIT).clamp(LEAST_SLICES, SLICES),
             // No unit may outrun the bound on loops, however long a column is.
-            Self::PivotSteps { .. } if terms > SLICES * CHUNK => floor_power(terms / CHUNK).min(team),
+            Self::PivotSteps { .. } | Self::FormQ { .. } if terms > SLICES * CHUNK => {
+                floor_power(terms / CHUNK).min(team)
+            }
             Self::Solve { .. } if alone => floor_power(terms / ROWS_PER_SOLVER).min(SLICES),
             _ if alone => floor_power(terms / TERMS_PER_UNIT).min(SLICES),
             _ => 1,
@@ -346,6 +356,12 @@ impl Instruction {
         };
         rounds * each + ITERATIONS_PER_INSTRUCTION
     }
+}
+
+/// Whether one cube should take each matrix through many steps of pivoting.
+pub(super) fn loops_over_pivots([rows, cols]: [usize; 2], matrices: usize, is_guarded: bool) -> bool {
+    let [entries, most] = LOOPED_ENTRIES;
+    rows.saturating_mul(cols) <= entries * if is_guarded { most } else { matrices.min(most) }
 }
 
 /// The units across a tile. It is square, or four times as long one way.

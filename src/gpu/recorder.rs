@@ -85,7 +85,7 @@ impl Recorder {
     pub fn is_small(&self, instruction: &Instruction) -> bool {
         match instruction {
             Instruction::Factor { .. } => true,
-            Instruction::PivotSteps { .. } | Instruction::Panel { .. } => false,
+            Instruction::PivotSteps { .. } | Instruction::FormQ { .. } | Instruction::Panel { .. } => false,
             _ => instruction.work() <= self.small_work,
         }
     }

@@ -6,7 +6,7 @@ use super::memory::{Bound, Buffers, Global, Memory, MemoryExpand, OnChip, Spille
 use super::number::re;
 use super::step::{Position, Step, decode, word};
 use super::team::{Team, any};
-use super::{entrywise, factor, norm, pivot_steps, product, reflect, solve, tiles};
+use super::{entrywise, factor, form_q, norm, pivot_steps, product, reflect, solve, tiles};
 use crate::gpu::encoding::{Code, header, option};
 use crate::gpu::instruction::LOADS_AHEAD;
 use crate::gpu::limits::Style;
@@ -101,6 +101,7 @@ fn cooperate<F: Float, N: Size>(
         Code::Dots => product::dots::<F, N, Global<F>>(memory, team, step, round),
         Code::Solve => solve::solve::<F, N, Global<F>>(memory, team, step, round),
         Code::PivotSteps => pivot_steps::pivot_steps::<F, N, Global<F>>(memory, team, step, round),
+        Code::FormQ => form_q::form_q::<F, N, Global<F>>(memory, team, step, round),
         Code::Tiles => tiles::tiles::<F, N, Global<F>>(memory, team, step, round, depth),
         Code::Split => tiles::split::<F, N, Global<F>>(memory, team, step, round, comptime!(depth / 4)),
         Code::Transfer

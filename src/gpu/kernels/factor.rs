@@ -75,7 +75,6 @@ pub(super) fn factor<F: Float, N: Size, M: Memory<F, N>>(
     let mut place = step.cols;
     let mut own_at = 0u32;
     let mut own_tau = zero::<F, N>();
-    let mut own_inverse_tau = zero::<F, N>();
     let mut own_sign = one;
     // The columns before this one that were chosen, this unit's rows that were or do not exist, and the last pivot.
     let mut passed = 0u32;
@@ -160,7 +159,6 @@ pub(super) fn factor<F: Float, N: Size, M: Memory<F, N>>(
         place = select(is_pivot, j, place);
         own_at = select(is_pivot, pivot_at, own_at);
         own_tau = select(is_pivot, h.tau, own_tau);
-        own_inverse_tau = select(is_pivot, h.inverse_tau, own_inverse_tau);
         own_sign = select(is_pivot, h.sign, own_sign);
         passed += select(chosen < col, 1u32, 0u32);
         sync_cube();
@@ -212,7 +210,5 @@ pub(super) fn factor<F: Float, N: Size, M: Memory<F, N>>(
     }
     if mine && slice == 0 {
         set::<F, N, M>(memory, &step.x, steps + table::ORDER, last, real::<F, N>(F::cast_from(col)));
-        set::<F, N, M>(memory, &step.x, steps + table::INVERSE_TAU, last, own_inverse_tau);
-        set::<F, N, M>(memory, &step.x, steps + table::SIGN, last, real::<F, N>(own_sign));
     }
 }

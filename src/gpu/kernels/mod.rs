@@ -11,6 +11,7 @@ mod column;
 pub(super) mod entry;
 mod entrywise;
 mod factor;
+mod form_q;
 mod memory;
 mod norm;
 mod number;

@@ -11,7 +11,7 @@ use super::norm::{add_square, unscaled};
 use super::number::{conj_if, power_of, re, real, rescaled, rescaling, scale, size, square, times, zero};
 use super::product::TERMS;
 use super::reflector::{Reflector, capped, comparable, reflector, ties};
-use super::step::{Step, constant};
+use super::step::{Step, View, constant};
 use super::team::{Join, Team, join, over_slices, reduce, share, total};
 use crate::gpu::encoding::option;
 use crate::gpu::instruction::{TERMS_PER_SUM, table};
@@ -70,9 +70,10 @@ fn vector<F: Float, N: Size>(pivot: &Pivot<F, N>, entry: Vector<F, N>, i: u32) -
 
 /// A unit's next entries of a column, and zeros from the row `end` on. Their loads wait for memory together.
 #[cube]
-fn next_entries<F: Float, N: Size, M: Memory<F, N>>(
+pub(super) fn next_entries<F: Float, N: Size, M: Memory<F, N>>(
     memory: &mut M,
     step: &Step,
+    view: &View,
     col: u32,
     first: u32,
     end: u32,
@@ -81,8 +82,7 @@ fn next_entries<F: Float, N: Size, M: Memory<F, N>>(
     #[unroll]
     for at in 0..TERMS_PER_SUM {
         let i = first + at as u32 * step.slices;
-        entries[at] =
-            select(i < end, get::<F, N, M>(memory, &step.dst, min(i, end - 1), col), zero::<F, N>());
+        entries[at] = select(i < end, get::<F, N, M>(memory, view, min(i, end - 1), col), zero::<F, N>());
     }
     entries
 }
@@ -111,8 +111,8 @@ fn reflect_columns<F: Float, N: Size, M: Memory<F, N>>(
     let mut parts = zero::<F, N>();
     let mut count = 0u32;
     for first in range_stepped(slice, end, step.slices * TERMS) {
-        let x = next_entries::<F, N, M>(memory, step, pivot.col, first, end);
-        let own = next_entries::<F, N, M>(memory, step, col, first, end);
+        let x = next_entries::<F, N, M>(memory, step, &step.dst, pivot.col, first, end);
+        let own = next_entries::<F, N, M>(memory, step, &step.dst, col, first, end);
         let mut part = zero::<F, N>();
         #[unroll]
         for at in 0..TERMS_PER_SUM {
@@ -130,8 +130,8 @@ fn reflect_columns<F: Float, N: Size, M: Memory<F, N>>(
     let mut sum = F::new(0f32);
     let mut factor = power_of::<F>(false);
     for first in range_stepped(slice, end, step.slices * TERMS) {
-        let x = next_entries::<F, N, M>(memory, step, pivot.col, first, end);
-        let mut own = next_entries::<F, N, M>(memory, step, col, first, end);
+        let x = next_entries::<F, N, M>(memory, step, &step.dst, pivot.col, first, end);
+        let mut own = next_entries::<F, N, M>(memory, step, &step.dst, col, first, end);
         let mut largest = F::new(0f32);
         #[unroll]
         for at in 0..TERMS_PER_SUM {
@@ -171,7 +171,7 @@ fn reflect_columns<F: Float, N: Size, M: Memory<F, N>>(
             let norm = unscaled::<F>(pivot.norm, pivot.factor);
             let length = capped::<F>(norm, importance, before, j == 0 || !step.has(option::MONOTONE));
             set::<F, N, M>(memory, &step.x, steps + table::LENGTH, j, real::<F, N>(length * importance));
-            set::<F, N, M>(memory, &step.x, steps + table::INVERSE_TAU, j, pivot.h.inverse_tau);
+            set::<F, N, M>(memory, &step.x, steps + table::TAU, j, pivot.h.tau);
             set::<F, N, M>(memory, &step.x, steps + table::SIGN, j, real::<F, N>(pivot.h.sign));
             set::<F, N, M>(memory, &step.x, steps + table::ROW, j, real::<F, N>(F::cast_from(pivot.row)));
             entry = real::<F, N>(length);

@@ -2,7 +2,7 @@
 
 use cubecl::prelude::*;
 
-use super::number::{opposite_sign, over, quotient, re, real, rescaling, scale};
+use super::number::{opposite_sign, over, quotient, re, real, rescaling};
 use super::step::Step;
 use super::team::{Join, Team, over_slices};
 
@@ -11,7 +11,6 @@ use super::team::{Join, Team, over_slices};
 #[derive(CubeType)]
 pub(super) struct Reflector<F: Float, N: Size> {
     pub tau: Vector<F, N>,
-    pub inverse_tau: Vector<F, N>,
     pub to_vector: Vector<F, N>,
     /// Of `β`.
     pub sign: F,
@@ -27,7 +26,7 @@ pub(super) fn reflector<F: Float, N: Size>(pivot: Vector<F, N>, norm: F) -> Refl
     let beta = sign * select(is_zero, one, norm);
     let gap = alpha - real::<F, N>(beta);
     let to_vector = quotient(real::<F, N>(one), gap);
-    Reflector::<F, N> { tau: over(gap, -beta), inverse_tau: scale(to_vector, -beta), to_vector, sign }
+    Reflector::<F, N> { tau: over(gap, -beta), to_vector, sign }
 }
 
 /// A length or a size as it is compared: NaN as zero, and −1 if it is not `open` to be chosen.

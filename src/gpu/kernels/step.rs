@@ -28,7 +28,8 @@ impl View {
         self.first + row * self.row_stride + col * self.col_stride
     }
 
-    pub fn transposed(&self) -> View {
+    /// The transpose, or the adjoint if it is `conjugated`.
+    pub fn transposed(&self, conjugated: bool) -> View {
         View {
             first: self.first,
             to_imaginary: self.to_imaginary,
@@ -36,7 +37,7 @@ impl View {
             col_stride: self.row_stride,
             low: -self.high,
             high: -self.low,
-            conjugate: self.conjugate,
+            conjugate: self.conjugate != conjugated,
             bindings: self.bindings,
             operand: self.operand,
         }

@@ -37,7 +37,7 @@ pub(super) fn tiles<F: Float, N: Size, M: Memory<F, N>>(
     let (bottom, right) = (min(top + height, step.rows), min(left + width, step.cols));
     let (start, end) = terms(step, top, bottom - 1, left, right - 1);
     let (row, col) = (team.member / across, team.member % across);
-    let y = step.y.transposed();
+    let y = step.y.transposed(false);
 
     let mut sums = zeros::<F, N>();
     for first in range_stepped(start, end, TILE_TERMS) {
