@@ -8,19 +8,10 @@ use cubecl::{Compiler, CubeKernel, ExecutionMode};
 use cubecl_cpp::shared::{CompilationOptions, CppCompiler};
 use cubecl_cpp::target::Cuda;
 
-use super::limits::{Limits, Style};
-use super::tests::{LSTSQ, PIVOTED, QR, WEBGPU, client};
+use super::limits::Limits;
+use super::tests::{CARD, LSTSQ, PIVOTED, QR, client};
 use super::{Operand, execute};
 use crate::ops::Operation;
-
-/// An NVIDIA card's limits.
-const CARD: Limits = Limits {
-    units: 512,
-    shared_bytes: 48 << 10,
-    bindings: 1024,
-    style: Style { lanes: 32, unrolled: true, reversed: false },
-    ..WEBGPU
-};
 
 macro_rules! print_kernel {
     ($client:expr, $limits:expr, $kernel:ident, $cubes:expr, $units:expr, $($argument:expr),+) => {
@@ -79,10 +70,11 @@ fn every_family_is_printed() {
         }
     }
     let printed = PRINTED.lock().unwrap();
-    let steps = ["Map", "Permute", "Norms", "Dots", "Solve", "Tiles", "PivotStep"];
+    let steps = ["Map", "Permute", "Norms", "Dots", "Solve", "Tiles", "Split", "PivotSteps", "FormQ"];
     // The largest factorisation is the likeliest to spill.
     let largest = chosen("f32").then_some("entries: 64,");
-    for family in steps.into_iter().chain(["entries: 16,", "units: 512"]).chain(largest) {
+    for family in steps.into_iter().chain(["entries: 16,", "units: 512", "gram_entries: 496"]).chain(largest)
+    {
         assert!(printed.iter().any(|id| id.contains(family)), "no kernel has {family}");
     }
 }

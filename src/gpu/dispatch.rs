@@ -2,10 +2,11 @@
 
 use core::ops::Range;
 
-use super::instruction::Instruction;
+use super::instruction::{Instruction, Method, SLAB_PITCH};
 use super::limits::Limits;
 use super::plan::{MOST_WORK, WORK_PER_UNIT};
 use super::program::Program;
+use super::variant::{Holding, Shape};
 use crate::engine::Mat;
 
 #[allow(clippy::large_enum_variant, reason = "a program holds many instructions, only elsewhere")]
@@ -65,6 +66,26 @@ impl Launch {
             Kernel::Alone { ref instruction, .. } => [limits.units_alone(instruction); 2],
             Kernel::Held { team, .. } | Kernel::Fused { team, .. } => [team, limits.cube(team)],
         }
+    }
+
+    /// The shared memory that its kernel declares, at most.
+    pub fn shared_bytes(&self, limits: Limits) -> usize {
+        let entries = match &self.kernel {
+            Kernel::Alone {
+                instruction: Instruction::Product { method: Method::Tiles | Method::Split, .. },
+                ..
+            } => limits.slab_depth() * SLAB_PITCH,
+            Kernel::Alone { .. } => 0,
+            Kernel::Held { instruction, team, .. } => {
+                let variant = Holding::of(limits, instruction, *team);
+                2 * variant.line_entries + variant.gram_entries
+            }
+            Kernel::Fused { program, team, in_shared_memory } => {
+                let shape = Shape::of(limits, program, *team, *in_shared_memory);
+                shape.local_entries + usize::from(program.factors()) * shape.line_entries
+            }
+        };
+        limits.reserved_bytes(self.units(limits)[1]) + entries * limits.entry_bytes()
     }
 
     /// The teams that share a matrix.

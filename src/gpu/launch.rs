@@ -77,9 +77,9 @@ impl Launcher<'_> {
     fn launch(&self, launch: &Launch, bound: &[usize], handles: &[Handle]) {
         let locate = |mat: Mat| {
             if let Kernel::Fused { program, .. } = &launch.kernel
-                && let Some(&start) = program.starts.get(&mat.place.buffer)
+                && let Some(place) = program.places.get(&mat.place.buffer)
             {
-                return (Address { start: start as isize, ..Address::default() }, [0; 2]);
+                return (Address { start: place.start as isize, ..Address::default() }, [0; 2]);
             }
             let stored = self.schedule.stored[mat.place.buffer];
             let binding = |number| bound.iter().position(|&other| other == number).expect("it is bound");

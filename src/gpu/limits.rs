@@ -100,20 +100,15 @@ impl Limits {
         Self { units: MOST_UNITS, narrow: false, ends_loops: true, style, ..self }
     }
 
-    /// In a debug build, the words of `BURN_QR_GPU` force what a device would not choose.
+    /// The words of `BURN_QR_GPU` force what a device would not choose.
     fn under_test(mut self, lanes: u32) -> Self {
-        static WORDS: std::sync::OnceLock<String> = std::sync::OnceLock::new();
-        if !cfg!(debug_assertions) {
-            return self;
-        }
-        for word in
-            WORDS.get_or_init(|| std::env::var("BURN_QR_GPU").unwrap_or_default()).split_terminator(',')
-        {
+        for word in test_words() {
             match word {
                 "planes" => self.style.lanes = lanes,
                 "no-planes" => self.style.lanes = 1,
                 "unrolled" => self.style.unrolled = true,
                 "reversed" => self.style.reversed = true,
+                "validated" | "printed" => {}
                 "card" => self = self.as_card(lanes),
                 "guaranteed" => self = self.guaranteed(),
                 _ => panic!("burn-qr: BURN_QR_GPU has the unknown word {word:?}"),
@@ -121,4 +116,12 @@ impl Limits {
         }
         self
     }
+}
+
+/// Those of `BURN_QR_GPU` in a debug build; none in any other.
+pub(super) fn test_words() -> impl Iterator<Item = &'static str> {
+    static WORDS: std::sync::OnceLock<String> = std::sync::OnceLock::new();
+    let read = || std::env::var("BURN_QR_GPU").unwrap_or_default();
+    let words = if cfg!(debug_assertions) { WORDS.get_or_init(read).as_str() } else { "" };
+    words.split_terminator(',')
 }

@@ -10,6 +10,7 @@ mod dispatch;
 mod encoding;
 mod engine;
 mod factor;
+mod inspect;
 mod instruction;
 mod kernels;
 mod launch;

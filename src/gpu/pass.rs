@@ -5,7 +5,9 @@ use cubecl::server::Handle;
 
 use super::Limits;
 use super::encoding::Address;
+use super::inspect::{Listing, validate};
 use super::launch::Launcher;
+use super::limits::test_words;
 use super::plan::{BINDINGS, OWN_BUFFER_SHARE, SHARED_RESULT_ENTRIES};
 use super::recorder::Recorder;
 use super::schedule::{ARENA, Schedule, Stored};
@@ -91,6 +93,19 @@ pub(super) fn plan(
     }
     let reserved = if shared == Some(ARENA) { end } else { 0 };
     let schedule = Schedule::of(&recorder, &tensors, first + results.len(), reserved).map_err(too_large)?;
+    let is_asked = |word| cfg!(debug_assertions) && test_words().any(|other| other == word);
+    if is_asked("printed") {
+        eprintln!(
+            "{}:\n{}",
+            operation.call,
+            Listing { schedule: &schedule, limits, batch, tensors: mats.len() }
+        );
+    }
+    if (cfg!(test) || is_asked("validated"))
+        && let Err(fault) = validate(&schedule, &recorder, &mats)
+    {
+        panic!("burn-qr: for {operation:?} on {batch} of {dims:?}, {fault}");
+    }
     Ok(Planned { schedule, results })
 }
 

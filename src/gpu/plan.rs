@@ -247,7 +247,7 @@ impl Limits {
         })
     }
 
-    fn suffices(&self, team: usize, step: &Instruction) -> bool {
+    pub(super) fn suffices(&self, team: usize, step: &Instruction) -> bool {
         let [rows, cols] = step.dims();
         match step {
             // A cube has room for one panel's Vᴴ V.

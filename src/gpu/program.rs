@@ -1,5 +1,6 @@
 //! A run of small instructions, rewritten to work in a small memory of their own.
 
+use core::ops::Range;
 use std::collections::BTreeMap;
 
 use super::instruction::{Access, Instruction};
@@ -11,7 +12,7 @@ use crate::engine::{Mat, Rule, Slot};
 pub(super) struct Program {
     pub instructions: Vec<Instruction>,
     /// Where each local buffer is, by its number.
-    pub starts: BTreeMap<usize, usize>,
+    pub places: BTreeMap<usize, Range<usize>>,
     /// The local entries that one matrix needs.
     pub entries: usize,
 }
@@ -42,9 +43,10 @@ impl Program {
         let buffers: Vec<_> =
             lives.iter().map(|(&buffer, life)| Some((builder.entries(buffer), life.clone()?))).collect();
         let (starts, entries) = place(&buffers);
+        let placed = |(buffer, start)| (buffer, start..start + builder.entries(buffer));
+        let places = lives.into_keys().zip(starts).map(placed).collect();
         // An odd spacing starts the matrices of a cube in different banks.
-        let (starts, entries) = (lives.into_keys().zip(starts).collect(), entries | 1);
-        Self { instructions: builder.instructions, starts, entries }
+        Self { instructions: builder.instructions, places, entries: entries | 1 }
     }
 
     /// The matrices in global memory.

@@ -2,9 +2,9 @@
 
 use burn::tensor::Shape;
 
-use super::dispatch::Kernel;
 use super::limits::{Limits, Style};
 use super::pass::{Plane, contiguous, plan};
+use super::schedule::Schedule;
 use crate::forward::{lstsq::Rank, qr::Signs};
 use crate::ops::kinds::{lstsq::Lstsq, pivoted::Pivoted, qr::Qr};
 use crate::ops::{Kind, Operation};
@@ -22,13 +22,28 @@ pub(super) const WEBGPU: Limits = Limits {
     style: Style { lanes: 1, unrolled: true, reversed: false },
 };
 
+/// An NVIDIA card's limits.
+pub(super) const CARD: Limits = Limits {
+    units: 512,
+    shared_bytes: 48 << 10,
+    bindings: 1024,
+    elements: 1 << 29,
+    style: Style { lanes: 32, unrolled: true, reversed: false },
+    ..WEBGPU
+};
+
 pub(super) const QR: Kind =
     Kind::Qr(Qr { lq: false, complete: false, signs: Signs { lapack: false, rotation: false } });
 pub(super) const PIVOTED: Kind = Kind::Pivoted(Pivoted { rank: None });
 pub(super) const LSTSQ: Kind = Kind::Lstsq(Lstsq { rank: Rank::UnitColumns(None) });
 
-/// The launches of a forward pass from so many `inputs`, and of the backward pass from its first output.
-fn launches(limits: Limits, kind: Kind, inputs: usize, [batch, m, n]: [usize; 3]) -> [usize; 2] {
+/// A forward pass from so many `inputs`, and the backward pass from its first output. Planning validates both.
+pub(super) fn schedules(
+    limits: Limits,
+    kind: Kind,
+    inputs: usize,
+    [batch, m, n]: [usize; 3],
+) -> [Schedule; 2] {
     let [forward, mut backward] = Operation::whole(kind, limits.parts == 2, inputs);
     if kind == LSTSQ {
         backward.given = backward.given.iter().take(backward.given.len() - 1).collect();
@@ -38,15 +53,8 @@ fn launches(limits: Limits, kind: Kind, inputs: usize, [batch, m, n]: [usize; 3]
     let dims = forward
         .shapes(operands.map(|[rows, cols]| Shape::from([batch, rows, cols])).collect::<Vec<_>>().into_iter())
         .dims;
-    let count = |operation, dims: &[[usize; 2]], planes: &[Plane]| {
-        let schedule = plan(limits, operation, batch, dims, planes).unwrap().schedule;
-        for launch in &schedule.launches {
-            if let Kernel::Fused { program, team, .. } = &launch.kernel {
-                let iterations: usize = program.instructions.iter().map(|step| step.iterations(*team)).sum();
-                assert!(iterations <= limits.most_iterations() && *team <= limits.units);
-            }
-        }
-        schedule.launches.iter().map(|launch| launch.dispatches(limits, batch, schedule.spill).count()).sum()
+    let schedule = |operation, dims: &[[usize; 2]], planes: &[Plane]| {
+        plan(limits, operation, batch, dims, planes).unwrap().schedule
     };
     let bars = &dims[inputs..][..backward.given.len() - dims.len()];
     let all = [&dims[..], bars, &dims[..inputs]].concat();
@@ -56,7 +64,13 @@ fn launches(limits: Limits, kind: Kind, inputs: usize, [batch, m, n]: [usize; 3]
         planes[inputs..].iter_mut().for_each(|plane| plane.allocation = inputs + 1);
         planes.last_mut().unwrap().allocation = inputs + 2;
     }
-    [count(forward, &dims, &contiguous(forward, &dims)), count(backward, &all, &planes[..])]
+    [schedule(forward, &dims, &contiguous(forward, &dims)), schedule(backward, &all, &planes[..])]
+}
+
+fn launches(limits: Limits, kind: Kind, inputs: usize, shape @ [batch, ..]: [usize; 3]) -> [usize; 2] {
+    schedules(limits, kind, inputs, shape).map(|schedule| {
+        schedule.launches.iter().map(|launch| launch.dispatches(limits, batch, schedule.spill).count()).sum()
+    })
 }
 
 #[test]
@@ -97,10 +111,14 @@ fn larger_matrices_take_launches_by_the_panel() {
 }
 
 #[test]
-fn every_plan_keeps_a_software_devices_loop_bound() {
+fn every_plan_is_valid() {
     let sides = [1, 5, 32, 33, 64, 100, 130, 257, 600];
-    for (element_bytes, parts) in [(4, 1), (4, 2), (8, 2)] {
-        let limits = Limits { element_bytes, parts, narrow: true, ends_loops: true, ..WEBGPU };
+    let software =
+        Limits { narrow: true, ends_loops: true, style: Style { unrolled: false, ..WEBGPU.style }, ..WEBGPU };
+    for (device, element_bytes, parts) in
+        [(software, 4, 1), (software, 4, 2), (software, 8, 2), (CARD, 4, 1), (CARD, 8, 2)]
+    {
+        let limits = Limits { element_bytes, parts, ..device };
         for [m, n] in sides.into_iter().flat_map(|m| sides.map(|n| [m, n])).chain([[5000, 40], [3, 9000]]) {
             for (kind, inputs) in [(QR, 1), (PIVOTED, 1), (LSTSQ, 2), (LSTSQ, 3)] {
                 assert!(launches(limits, kind, inputs, [3, m, n]).iter().all(|&count| count > 0));
