@@ -1,7 +1,10 @@
 //! Choosing kernels and sizes from shapes and the device's limits. Every threshold is here.
 
-use super::encoding::MOST_COUNT;
-use super::instruction::{CHUNK, Instruction, Method, SPLIT_SIDE, SQUARE, Spread, TERMS_PER_SUM};
+mod effort;
+mod sharing;
+
+use self::sharing::tile;
+use super::instruction::{Instruction, Method};
 use super::limits::{Limits, UNITS};
 
 /// The most loop iterations of one unit in a launch: under lavapipe's 65,535, and elsewhere half a second
@@ -144,32 +147,6 @@ impl Limits {
         if matches!(instruction, Instruction::PivotSteps { .. }) { self.units } else { UNITS }
     }
 
-    /// The loop iterations of a sum over so many adjacent units: by planes, and then by levels of eight.
-    fn sum_iterations(&self, units: usize) -> usize {
-        let by_planes = units.min(self.style.lanes as usize).ilog2();
-        (by_planes + (units.ilog2() - by_planes).div_ceil(3) * 10 + 2) as usize
-    }
-
-    /// The loop iterations of each unit in an instruction that has a count of steps, at most: before the steps,
-    /// and in each.
-    pub(super) fn step_iterations(&self, steps: &Instruction) -> [usize; 2] {
-        let ([rows, cols], units) = (steps.dims(), self.units_alone(steps));
-        let Spread { rounds, slices, .. } = steps.spread(units, true);
-        let (pass, sum) = (rows.div_ceil(slices * TERMS_PER_SUM) + 1, self.sum_iterations(slices));
-        if let Instruction::FormQ { .. } = steps {
-            return [rows.div_ceil(slices) + 2, 2 * pass + sum + 1];
-        }
-        let choice = 2 * (rows + cols).div_ceil(units) + 4 * self.sum_iterations(units) + 16;
-        [1, choice + cols.div_ceil(units / slices).div_ceil(rounds) * (2 * (pass + sum) + 1)]
-    }
-
-    /// How many such steps one launch can take. Every device keeps lavapipe's bound here, since each iteration
-    /// waits for memory.
-    pub(super) fn steps_at_once(&self, steps: &Instruction) -> usize {
-        let [before, each] = self.step_iterations(steps);
-        (ITERATIONS_ON_NARROW.saturating_sub(before) / each).clamp(1, MOST_COUNT)
-    }
-
     /// The bytes of shared memory that every kernel with sums has, in a cube of `units`.
     pub(super) fn reserved_bytes(&self, units: usize) -> usize {
         (2 * units + 16) * self.element_bytes
@@ -263,117 +240,10 @@ impl Limits {
     }
 }
 
-impl Instruction {
-    /// Its multiply-adds for one matrix, or what costs as much.
-    pub fn work(&self) -> u64 {
-        let [rows, cols] = self.dims().map(|length| length as u64);
-        let each = match self {
-            _ if let Some(steps) = self.held_steps() => steps as u64 * WORK_PER_ENTRY,
-            Self::PivotSteps { count, .. } => {
-                // Each step passes over the matrix three times, and each cube over the columns' norms.
-                let cubes = self.spread(UNITS, true).rounds as u64;
-                return (3 * rows + cubes) * cols * *count as u64 * WORK_PER_ENTRY;
-            }
-            Self::FormQ { first, count, .. } => {
-                let met = cols - (first + count / 2) as u64;
-                return 3 * rows * met * *count as u64 * WORK_PER_ENTRY;
-            }
-            Self::Norms { a, .. } => a.rows.min(CHUNK) as u64 * WORK_PER_ENTRY,
-            Self::Product { a, .. } => {
-                let entries = ((rows + cols) * a.cols as u64).max(rows * cols);
-                return (rows * cols * a.cols as u64).max(entries * WORK_PER_ENTRY / 2);
-            }
-            Self::Solve { .. } => return rows * (rows * cols).max(rows.max(cols) * WORK_PER_ENTRY),
-            Self::Eliminate { .. } => rows.max(WORK_PER_ENTRY),
-            _ => WORK_PER_ENTRY,
-        };
-        rows * cols * each
-    }
-
-    /// The number of items, and of the terms in each.
-    fn items(&self) -> (usize, usize) {
-        let [rows, cols] = self.dims();
-        match self {
-            Self::Norms { a, .. } => (rows * cols, a.rows.min(CHUNK)),
-            Self::Product { a, .. } => (rows * cols, a.cols),
-            Self::Solve { .. } | Self::Eliminate { .. } | Self::PivotSteps { .. } | Self::FormQ { .. } => {
-                (cols, rows)
-            }
-            _ if self.held_steps().is_some() => (cols, rows),
-            _ => (rows * cols, 1),
-        }
-    }
-
-    /// How a team of this size shares it. One that is `alone` has as many teams as rounds.
-    pub fn spread(&self, team: usize, alone: bool) -> Spread {
-        let (items, terms) = self.items();
-        match self {
-            Self::Product { dst, method: Method::Tiles, .. } => return tile(dst.dims()),
-            Self::Product { dst, method: Method::Split, .. } => {
-                let rounds = dst.rows.div_ceil(SPLIT_SIDE) * dst.cols.div_ceil(SPLIT_SIDE);
-                return Spread { rounds, slices: SQUARE * SQUARE, stride: 1 };
-            }
-            _ => {}
-        }
-        let spare = team / items.next_power_of_two();
-        let is_looped = matches!(self, Self::PivotSteps { count: 2.., .. });
-        let wanted = match self {
-            _ if is_looped => floor_power(terms / ROWS_PER_UNIT).clamp(LEAST_SLICES, SLICES),
-            // No unit may outrun the bound on loops, however long a column is.
-            Self::PivotSteps { .. } | Self::FormQ { .. } if terms > SLICES * CHUNK => {
-                floor_power(terms / CHUNK).min(team)
-            }
-            Self::Solve { .. } if alone => floor_power(terms / ROWS_PER_SOLVER).min(SLICES),
-            _ if alone => floor_power(terms / TERMS_PER_UNIT).min(SLICES),
-            _ => 1,
-        };
-        let slices = spare.max(wanted).min(terms.next_power_of_two());
-        // Adjacent units take whichever of the terms and the items are adjacent in memory.
-        let terms_are_adjacent = match self {
-            Self::Norms { a, .. } | Self::Eliminate { a } => a.is_column_major(),
-            // Units in one row read the same entries of the triangle.
-            Self::Solve { .. } => false,
-            Self::Product { dst, a, b, .. } => !a.is_column_major() && (dst.cols == 1 || b.is_column_major()),
-            _ => true,
-        };
-        let stride = if terms_are_adjacent { 1 } else { team / slices };
-        Spread { rounds: if is_looped { 1 } else { items.div_ceil(team / slices) }, slices, stride }
-    }
-
-    /// The loop iterations of each unit of a team, at most.
-    pub fn iterations(&self, team: usize) -> usize {
-        let Spread { rounds, slices, .. } = self.spread(team, false);
-        let (terms, rows) = (self.items().1.div_ceil(slices) + 1, self.dims()[0]);
-        let sum = if slices > 1 { ITERATIONS_PER_SUM } else { 2 };
-        let each = match self {
-            Self::Norms { .. } | Self::Product { .. } => terms + sum + 1,
-            Self::Solve { .. } => terms * (rows / 2 + slices.min(rows) + 4),
-            Self::Eliminate { .. } => rows * (terms + 3),
-            _ if let Some(steps) = self.held_steps() => {
-                (steps + 2) * (ITERATIONS_PER_ENTRY * terms + 6 * ITERATIONS_PER_SUM)
-            }
-            _ => 1,
-        };
-        rounds * each + ITERATIONS_PER_INSTRUCTION
-    }
-}
-
 /// Whether one cube should take each matrix through many steps of pivoting.
 pub(super) fn loops_over_pivots([rows, cols]: [usize; 2], matrices: usize, is_guarded: bool) -> bool {
     let [entries, most] = LOOPED_ENTRIES;
     rows.saturating_mul(cols) <= entries * if is_guarded { most } else { matrices.min(most) }
-}
-
-/// The units across a tile. It is square, or four times as long one way.
-fn tile([rows, cols]: [usize; 2]) -> Spread {
-    let side = UNITS.isqrt();
-    let across = match [rows, cols].map(|length| 2 * length <= side * SQUARE) {
-        [true, false] => 2 * side,
-        [false, true] => side / 2,
-        _ => side,
-    };
-    let rounds = rows.div_ceil(UNITS / across * SQUARE) * cols.div_ceil(across * SQUARE);
-    Spread { rounds, slices: across, stride: 1 }
 }
 
 /// The method for a product that is launched alone.

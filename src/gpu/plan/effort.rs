@@ -1,0 +1,82 @@
+//! The work in an instruction, and the loop iterations of its units. Both bound what a launch takes on.
+
+use super::{
+    ITERATIONS_ON_NARROW, ITERATIONS_PER_ENTRY, ITERATIONS_PER_INSTRUCTION, ITERATIONS_PER_SUM,
+    WORK_PER_ENTRY,
+};
+use crate::gpu::encoding::MOST_COUNT;
+use crate::gpu::instruction::{CHUNK, Instruction, Spread, TERMS_PER_SUM};
+use crate::gpu::limits::{Limits, UNITS};
+
+impl Instruction {
+    /// Its multiply-adds for one matrix, or what costs as much.
+    pub fn work(&self) -> u64 {
+        let [rows, cols] = self.dims().map(|length| length as u64);
+        let each = match self {
+            _ if let Some(steps) = self.held_steps() => steps as u64 * WORK_PER_ENTRY,
+            Self::PivotSteps { count, .. } => {
+                // Each step passes over the matrix three times, and each cube over the columns' norms.
+                let cubes = self.spread(UNITS, true).rounds as u64;
+                return (3 * rows + cubes) * cols * *count as u64 * WORK_PER_ENTRY;
+            }
+            Self::FormQ { first, count, .. } => {
+                let met = cols - (first + count / 2) as u64;
+                return 3 * rows * met * *count as u64 * WORK_PER_ENTRY;
+            }
+            Self::Norms { a, .. } => a.rows.min(CHUNK) as u64 * WORK_PER_ENTRY,
+            Self::Product { a, .. } => {
+                let entries = ((rows + cols) * a.cols as u64).max(rows * cols);
+                return (rows * cols * a.cols as u64).max(entries * WORK_PER_ENTRY / 2);
+            }
+            Self::Solve { .. } => return rows * (rows * cols).max(rows.max(cols) * WORK_PER_ENTRY),
+            Self::Eliminate { .. } => rows.max(WORK_PER_ENTRY),
+            _ => WORK_PER_ENTRY,
+        };
+        rows * cols * each
+    }
+
+    /// The loop iterations of each unit of a team, at most.
+    pub fn iterations(&self, team: usize) -> usize {
+        let Spread { rounds, slices, .. } = self.spread(team, false);
+        let (terms, rows) = (self.items().1.div_ceil(slices) + 1, self.dims()[0]);
+        let sum = if slices > 1 { ITERATIONS_PER_SUM } else { 2 };
+        let each = match self {
+            Self::Norms { .. } | Self::Product { .. } => terms + sum + 1,
+            Self::Solve { .. } => terms * (rows / 2 + slices.min(rows) + 4),
+            Self::Eliminate { .. } => rows * (terms + 3),
+            _ if let Some(steps) = self.held_steps() => {
+                (steps + 2) * (ITERATIONS_PER_ENTRY * terms + 6 * ITERATIONS_PER_SUM)
+            }
+            _ => 1,
+        };
+        rounds * each + ITERATIONS_PER_INSTRUCTION
+    }
+}
+
+impl Limits {
+    /// The loop iterations of a sum over so many adjacent units: by planes, and then by levels of eight.
+    fn sum_iterations(&self, units: usize) -> usize {
+        let by_planes = units.min(self.style.lanes as usize).ilog2();
+        (by_planes + (units.ilog2() - by_planes).div_ceil(3) * 10 + 2) as usize
+    }
+
+    /// The loop iterations of each unit in an instruction that has a count of steps, at most: before the steps,
+    /// and in each.
+    pub(in crate::gpu) fn step_iterations(&self, steps: &Instruction) -> [usize; 2] {
+        let ([rows, cols], units) = (steps.dims(), self.units_alone(steps));
+        let Spread { rounds, slices, .. } = steps.spread(units, true);
+        let (pass, sum) = (rows.div_ceil(slices * TERMS_PER_SUM) + 1, self.sum_iterations(slices));
+        if let Instruction::FormQ { .. } = steps {
+            return [rows.div_ceil(slices) + 2, 2 * pass + sum + 1];
+        }
+        let choice = 2 * (rows + cols).div_ceil(units) + 4 * self.sum_iterations(units) + 16;
+        [1, choice + cols.div_ceil(units / slices).div_ceil(rounds) * (2 * (pass + sum) + 1)]
+    }
+
+    /// How many such steps one launch can take. Every device keeps lavapipe's bound here, since each iteration
+    /// waits for memory.
+    pub(in crate::gpu) fn steps_at_once(&self, steps: &Instruction) -> usize {
+        let [before, each] = self.step_iterations(steps);
+        (ITERATIONS_ON_NARROW.saturating_sub(before) / each).clamp(1, MOST_COUNT)
+    }
+}
