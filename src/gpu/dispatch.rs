@@ -4,7 +4,7 @@ use core::ops::Range;
 
 use super::instruction::{Instruction, Method, SLAB_PITCH};
 use super::limits::Limits;
-use super::plan::{MOST_WORK, WORK_PER_UNIT};
+use super::plan::WORK_PER_UNIT;
 use super::program::Program;
 use super::variant::{Holding, Shape};
 use crate::engine::Mat;
@@ -106,7 +106,7 @@ impl Launch {
     pub fn dispatches(&self, limits: Limits, batch: usize, spill: usize) -> impl Iterator<Item = Dispatch> {
         let ([team, units], all) = (self.units(limits), batch * self.blocks * self.teams(limits));
         let with_room = self.spill(limits.parts).map_or(all, |each| spill / each);
-        let most = (MOST_WORK / self.work(limits)).min(with_room as u64).max(1) as usize;
+        let most = (limits.most_work() / self.work(limits)).min(with_room as u64).max(1) as usize;
         let at_once = all.div_ceil(all.div_ceil(most));
         (0..all).step_by(at_once).map(move |first| {
             let items = first..all.min(first + at_once);

@@ -2,6 +2,7 @@
 
 use burn::tensor::Shape;
 
+use super::dispatch::Dispatch;
 use super::limits::{Limits, Style};
 use super::pass::{Plane, contiguous, plan};
 use super::schedule::Schedule;
@@ -124,6 +125,31 @@ fn every_plan_is_valid() {
                 assert!(launches(limits, kind, inputs, [3, m, n]).iter().all(|&count| count > 0));
             }
         }
+    }
+}
+
+#[test]
+fn no_dispatch_nears_a_watchdog() {
+    for (kind, inputs, shape @ [batch, ..]) in [
+        (QR, 1, [100_000, 64, 64]),
+        (QR, 1, [1, 3000, 3000]),
+        (PIVOTED, 1, [200, 600, 600]),
+        (LSTSQ, 2, [100, 700, 700]),
+    ] {
+        let mut is_cut = false;
+        for schedule in schedules(CARD, kind, inputs, shape) {
+            for launch in &schedule.launches {
+                let mut next = 0;
+                for Dispatch { items, .. } in launch.dispatches(CARD, batch, schedule.spill) {
+                    assert!(
+                        items.start == next && items.len() as u64 * launch.work(CARD) <= CARD.most_work()
+                    );
+                    (next, is_cut) = (items.end, is_cut || next > 0);
+                }
+                assert_eq!(next, batch * launch.blocks * launch.teams(CARD));
+            }
+        }
+        assert!(is_cut, "{shape:?}");
     }
 }
 

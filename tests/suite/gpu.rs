@@ -11,6 +11,48 @@ fn a_system_runs_if_its_operands_fit() {
     assert!((a.clone().lstsq(a * 3.0).into_scalar::<f32>() - 3.0).abs() < 1e-5);
 }
 
+/// One matrix takes several launches of many steps. The others are on either side of the size from which a launch
+/// takes one step.
+#[test]
+fn pivots_hold_from_launch_to_launch() {
+    for target in Target::chosen(&crate::wgpu_device()) {
+        let mut random = Generator::new(&target, 91);
+        for [m, n] in [[210, 200], [16, 16_384], [16, 16_385]] {
+            let (a, context) = (random.dense(m, n), target.describe([m, n]));
+            let found = target.run(Op::Pivoted, &[&a]);
+            let (q, r) = (&found[0], &found[1]);
+            let mut order: Vec<_> = found[2].entries.iter().map(|z| z.re as usize).collect();
+            let permuted = a.map(|i, j, _| a[[i, order[j]]]);
+            assert_qr(&permuted, q, r, target.epsilon(), &context);
+            assert_close(&(q * r), &permuted, 100.0 * target.epsilon(), &context);
+            for (j, pivot) in r.diagonal().iter().enumerate() {
+                let longest =
+                    (j..n).map(|col| r.block(j..r.rows, col..col + 1).frobenius()).fold(0.0, f64::max);
+                assert!(longest <= pivot.re * (1.0 + 100.0 * target.epsilon()), "{context}: pivot {j}");
+            }
+            order.sort();
+            assert!(order.into_iter().eq(0..n), "{context}");
+        }
+    }
+}
+
+/// On either side of the largest triangle that one launch solves.
+#[test]
+fn large_triangles_are_solved_whole_or_by_halves() {
+    for target in Target::chosen(&crate::wgpu_device()) {
+        let mut random = Generator::new(&target, 92);
+        for (n, p, triangle) in
+            [(512, 1, Triangle::Upper), (301, 21, Triangle::Lower), (513, 3, Triangle::Upper)]
+        {
+            let t = random.dense(n, n).map(|i, j, z| if i == j { z + 8.0 } else { z / n as f64 });
+            let b = random.dense(n, p);
+            let [ours, expected] =
+                [&target, &target.reference()].map(|it| it.run(Op::Solve(triangle), &[&t, &b]));
+            assert_close(&ours[0], &expected[0], 10.0 * target.epsilon(), &target.describe([n, p]));
+        }
+    }
+}
+
 /// An upload within the closure would cost it its graph, and a kept result would not follow the input.
 #[test]
 fn a_captured_graph_replays_on_fresh_input() {

@@ -12,8 +12,8 @@ use super::limits::{Limits, UNITS};
 const ITERATIONS_ON_NARROW: usize = 60_000;
 const ITERATIONS: usize = 1 << 19;
 /// The most [work](Instruction::work) in one dispatch: a fifth of a second at 200 GFLOP/s or 25 GB/s, which
-/// a laptop's GPU has. A watchdog allows two seconds.
-pub(super) const MOST_WORK: u64 = 1 << 34;
+/// a laptop's GPU has. A watchdog allows two seconds. The second is for a software device.
+const MOST_WORK: [u64; 2] = [1 << 34, 1 << 27];
 /// What it costs a unit to take up an instruction.
 pub(super) const WORK_PER_UNIT: u64 = 32;
 /// What an instruction of a program costs beside its items, on a device that masks every branch;
@@ -113,6 +113,10 @@ fn in_line(entries: usize) -> usize {
 impl Limits {
     pub(super) fn most_iterations(&self) -> usize {
         if self.ends_loops { ITERATIONS_ON_NARROW } else { ITERATIONS }
+    }
+
+    pub(super) fn most_work(&self) -> u64 {
+        MOST_WORK[usize::from(self.narrow)]
     }
 
     pub(super) fn line_entries(&self) -> usize {
