@@ -5,7 +5,9 @@ use burn::tensor::Shape;
 use super::dispatch::Dispatch;
 use super::limits::{Limits, Style};
 use super::pass::{Plane, contiguous, plan};
+use super::recorder::Recorder;
 use super::schedule::Schedule;
+use crate::engine::{Engine, Factorization, Mask, Pivoting};
 use crate::forward::{lstsq::Rank, qr::Signs};
 use crate::ops::kinds::{lstsq::Lstsq, pivoted::Pivoted, qr::Qr};
 use crate::ops::{Kind, Operation};
@@ -126,6 +128,28 @@ fn every_plan_is_valid() {
             }
         }
     }
+}
+
+/// What least squares queues for each factorisation of its fallback.
+#[test]
+fn guarded_pivoting_takes_few_launches() {
+    let count = |limits, [m, n]: [usize; 2]| {
+        let mut recorder = Recorder::new(limits, 1, 0);
+        let e: &mut dyn Engine = &mut recorder;
+        let [flag, a, q, r, order] =
+            [[1, 1], [m, n], [m, n], [n, n], [1, n]].map(|[rows, cols]| e.alloc(rows, cols));
+        let job = Factorization::new(a, Some(q), r).pivoted(Pivoting::rows_and_columns(order));
+        e.when(Mask(flag), |e| e.factor(job));
+        let schedule = Schedule::of(&recorder, &[], 1, 0).unwrap();
+        schedule
+            .launches
+            .iter()
+            .map(|launch| launch.dispatches(limits, 1, schedule.spill).count())
+            .sum::<usize>()
+    };
+    let found =
+        [[512, 512], [1700, 200], [4608, 512]].map(|dims| [CARD, WEBGPU].map(|limits| count(limits, dims)));
+    assert_eq!(found, [[0, 0], [0, 0], [0, 0]]);
 }
 
 #[test]

@@ -17,7 +17,7 @@ fn a_system_runs_if_its_operands_fit() {
 fn pivots_hold_from_launch_to_launch() {
     for target in Target::chosen(&crate::wgpu_device()) {
         let mut random = Generator::new(&target, 91);
-        for [m, n] in [[210, 200], [16, 16_384], [16, 16_385]] {
+        for [m, n] in [[210, 200], [16, 8192], [16, 8193]] {
             let (a, context) = (random.dense(m, n), target.describe([m, n]));
             let found = target.run(Op::Pivoted, &[&a]);
             let (q, r) = (&found[0], &found[1]);

@@ -63,7 +63,7 @@ pub(super) const LU_BASE: usize = 32;
 /// a launch. So up to that size a launch takes many steps, on one cube for each matrix. A batch raises the size
 /// by up to the second number, since it has cubes enough. So does a guard: its work is seldom done, but its
 /// launches always are.
-const LOOPED_ENTRIES: [usize; 2] = [1 << 18, 16];
+const LOOPED_ENTRIES: [usize; 2] = [1 << 17, 32];
 /// In such a step a unit takes about this many rows of a column, and a column at least this many units.
 const ROWS_PER_UNIT: usize = 64;
 const LEAST_SLICES: usize = 8;
