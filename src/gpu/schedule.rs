@@ -156,7 +156,7 @@ impl Scheduler<'_> {
     /// Adds a factorisation in the region, and under the guard, of `like`.
     fn add_held(&mut self, instruction: Instruction, like: &Recorded) {
         let (limits, blocks) = (self.recorder.limits, like.region.blocks);
-        let team = limits.team(&[instruction], self.recorder.batch * blocks).unwrap_or(limits.units);
+        let team = limits.team(&[instruction], self.recorder.batch * blocks, 1).unwrap_or(limits.units);
         self.launches.push(Launch { kernel: Kernel::Held { instruction, guard: like.guard, team }, blocks });
     }
 
@@ -187,7 +187,8 @@ impl Scheduler<'_> {
                 && self.lives[buffer].as_ref().is_some_and(within)
         };
         let (program, limits) = (Program::of(recorder, run, &is_local), recorder.limits);
-        let team = limits.team(&program.instructions, recorder.batch * region.blocks);
+        let least = limits.team_on_chip(program.entries, program.factors());
+        let team = limits.team(&program.instructions, recorder.batch * region.blocks, least);
 
         let can_bind = self.can_bind(program.globals());
         if run.len() == 1 || (can_bind && team.is_some()) {
@@ -195,6 +196,12 @@ impl Scheduler<'_> {
             let units = limits.cube(team);
             let in_shared_memory =
                 units / team * program.entries <= limits.local_entries(units, program.factors());
+            // A program in global memory copies its operands first, which one instruction need not.
+            let needs_a_team =
+                matches!(instruction, Instruction::Factor { .. } | Instruction::Eliminate { .. });
+            if run.len() == 1 && !in_shared_memory && !needs_a_team {
+                return self.launches.push(alone);
+            }
             return self
                 .launches
                 .push(Launch { kernel: Kernel::Fused { program, team, in_shared_memory }, ..alone });

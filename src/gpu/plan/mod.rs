@@ -213,8 +213,18 @@ impl Limits {
         if self.narrow && team <= SMALL_CUBE { SMALL_CUBE } else { team.max(UNITS) }
     }
 
-    /// The best size of team, if any, that can take each of so many `matrices` through a program.
-    pub(super) fn team(&self, program: &[Instruction], matrices: usize) -> Option<usize> {
+    /// The least size of team whose matrices, of so many `entries` each, fit a cube's shared memory; 1 if none
+    /// does. A software device has no faster memory to gain.
+    pub(super) fn team_on_chip(&self, entries: usize, factors: bool) -> usize {
+        match self.local_entries(UNITS, factors) / entries {
+            teams if teams == 0 || self.narrow => 1,
+            teams => UNITS.div_ceil(floor_power(teams)),
+        }
+    }
+
+    /// The best size of team, if any, that can take each of so many `matrices` through a program. It has
+    /// no fewer units than the `least`.
+    pub(super) fn team(&self, program: &[Instruction], matrices: usize, least: usize) -> Option<usize> {
         let largest = program.iter().flat_map(Instruction::mats).map(|mat| mat.rows * mat.cols).max();
         let each = if let [Instruction::Reflect { .. }] = program { HELD_PER_UNIT } else { ENTRIES_PER_UNIT };
         let [sparse, full] =
@@ -223,7 +233,7 @@ impl Limits {
         let fills_its_cube = |team: usize| !self.narrow || team.saturating_mul(matrices) >= self.cube(team);
         let is_quick =
             |team| program.iter().map(|step| step.iterations(team)).sum::<usize>() <= self.most_iterations();
-        (best.ilog2()..=self.units.ilog2()).map(|power| 1 << power).find(|&team| {
+        (best.max(least).ilog2()..=self.units.ilog2()).map(|power| 1 << power).find(|&team| {
             fills_its_cube(team) && program.iter().all(|step| self.suffices(team, step)) && is_quick(team)
         })
     }
