@@ -33,9 +33,23 @@ type FactorPanel<E> = fn(&mut E, Mat, Panel);
 impl Wy {
     /// Multiplies `c` by the product, or by its adjoint.
     fn apply(self, e: &mut dyn Engine, c: Mat, adjoint: bool) {
-        let [outer, inner] = if adjoint { [self.v, self.w] } else { [self.w, self.v] };
+        let [outer, inner] = if adjoint { [self.v.lower(), self.w] } else { [self.w, self.v.lower()] };
         let weights = e.times(inner.adjoint(), c);
         e.product(c, Update::Subtract, outer, weights);
+    }
+
+    /// Writes the product times `diag(S, Q₂)` to `q`, where Q₂ already is. Nothing else of `q` is read.
+    fn extend(self, e: &mut dyn Engine, q: Mat, signs: Mat) {
+        let ((left, right), width) = (q.split_cols(self.v.cols), self.v.cols);
+        let [(v1, v2), (w1, w2), (corner, q2)] = [self.v, self.w, right].map(|mat| mat.split_rows(width));
+        // The later columns are [0; Q₂] − W V₂ᴴ Q₂.
+        let weights = e.times(v2.adjoint(), q2);
+        e.product(corner, Update::SetNegative, w1, weights);
+        e.product(q2, Update::Subtract, w2, weights);
+        // The first ones are [S; 0] − W V₁ᴴ S.
+        let weights = e.mapped(Rule::Mul, v1.adjoint(), signs);
+        e.product(left, Update::SetNegative, self.w, weights.upper());
+        e.apply(left.diagonal(), Rule::Add(1.0), signs);
     }
 
     fn block(self, rows: Range<usize>, cols: Range<usize>) -> Self {
@@ -110,7 +124,7 @@ pub(crate) fn factor_in_blocks<E: Engine>(
 
     // A, then the carried columns. Where values cannot be seen, no caller has scaled them into range.
     let (all, steps): (_, &mut dyn Engine) = (n + job.carried_cols(), e);
-    let (work, signs) = (steps.alloc(m, all), steps.filled([1, n], 1.0));
+    let (work, signs) = (steps.alloc(m, all), steps.alloc(1, n));
     let sides = [Some((job.a, job.r.upper(), 0..n)), job.carried.map(|(b, result)| (b, result, n..all))];
     let sides = sides.map(|side| {
         side.map(|(input, result, cols)| {
@@ -122,7 +136,9 @@ pub(crate) fn factor_in_blocks<E: Engine>(
             (result, cols, scales)
         })
     });
-    job.q.inspect(|&q| steps.fill(q, 0.0));
+    // A single panel's Q is quicker by two plain products, on zeros, than by the six steps that skip them.
+    let zeroed_q = job.q.filter(|_| block == width);
+    zeroed_q.inspect(|&q| steps.fill(q, 0.0));
 
     // A GPU stores V and W a column at a time.
     let (mut blocks, by_columns) = (Vec::new(), !steps.sees_values());
@@ -135,22 +151,35 @@ pub(crate) fn factor_in_blocks<E: Engine>(
         let panel = Panel { reflectors: Wy { v, w }, signs: signs.col_range(own.clone()) };
         panel.by_halves(e, work.block(start..m, own.clone()), width, factor_panel);
         panel.reflectors.apply(e, work.block(start..m, own.end..all), true);
-        blocks.push((start, panel.reflectors));
+        blocks.push((start, panel));
     }
     let (rest, steps): (_, &mut dyn Engine) = (work.block(last..m, last..all), e);
     let ((a, b), top) = (rest.split_cols(n - last), steps.alloc(n - last, all - last));
     let ((r, c), q) = (top.split_cols(n - last), job.q.map(|q| q.block(last..m, last..n)));
     whole(steps, Factorization::new(a, q, r).carrying(b, c));
     steps.copy(rest.row_range(0..top.rows), top);
-    job.q.inspect(|q| steps.copy(q.diagonal().col_range(0..last), signs.col_range(0..last)));
+    steps.fill(signs.col_range(last..n), 1.0);
+    zeroed_q.inspect(|q| steps.copy(q.diagonal().col_range(0..last), signs.col_range(0..last)));
 
     for (result, cols, scales) in sides.into_iter().flatten() {
-        steps.map(result, Rule::Mul, work.block(0..n, cols), signs.t());
-        scales.inspect(|&scales| steps.divide(result, scales));
+        let finished = Mat { band: result.band, ..work.block(0..n, cols) };
+        if let Some(scales) = scales {
+            let one = steps.constant(1.0);
+            let changes = steps.mapped(Rule::Add(-1.0), scales, one);
+            let change = steps.length(changes);
+            let is_scaled = steps.nonzeros_of(change).flag();
+            steps.when(is_scaled, |e| e.divide(finished, scales));
+        }
+        steps.map(result, Rule::Mul, finished, signs.t());
     }
     steps.fill(job.r.strictly_lower(), 0.0);
     let Some(q) = job.q else { return };
-    blocks.iter().rev().for_each(|(start, block)| block.apply(steps, q.block(*start..m, *start..n), false));
+    for (start, Panel { reflectors, signs }) in blocks.into_iter().rev() {
+        match zeroed_q {
+            Some(_) => reflectors.apply(steps, q.block(start..m, start..n), false),
+            None => reflectors.extend(steps, q.block(start..m, start..n), signs),
+        }
+    }
 }
 
 /// Factors a matrix that needs no panels once its carried columns are left out.

@@ -21,7 +21,7 @@ pub(super) fn factor(e: &mut Recorder, job: Factorization) {
                 let [rows, cols] = [m - start, n - start];
                 rows <= limits.held_rows(cols, 0) || limits.leaf_rows([rows, cols], 0).is_some()
             };
-            let (width, block) = (limits.panel_width(), limits.block_width([m, n], e.matrices()));
+            let [width, block] = limits.panel_widths([m, n], e.matrices());
             let last = (0..n).step_by(width).find(is_last).expect("a panel fits a cube or a tree");
             panels::factor_in_blocks(e, job, [width, block, last], panel);
         }

@@ -67,7 +67,7 @@ impl Holding {
             units: limits.cube(team),
             room: Room::of(limits, [instruction].into_iter(), team),
             line_entries: limits.line_entries(),
-            gram_entries: if is_panel { gram_entries(limits.panel_width()) } else { 0 },
+            gram_entries: if is_panel { gram_entries(instruction.dims()[1]) } else { 0 },
             style: limits.style,
         }
     }

@@ -36,6 +36,28 @@ fn pivots_hold_from_launch_to_launch() {
     }
 }
 
+/// On a software device the larger batch outgrows the cache, and gets wider panels, which join. Scaled columns must
+/// come back from either at their own size.
+#[test]
+fn light_and_heavy_batches_agree() {
+    for target in Target::chosen(&crate::wgpu_device()) {
+        let a = Generator::new(&target, 93).benign(213, 201);
+        let expected = target.reference().run(Op::qr(), &[&a]);
+        let scale = |j: usize| [1.0, 1e-32, 1e34][j % 3];
+        for count in [2, 13] {
+            let mut batch = vec![a.clone(); count];
+            batch[0] = a.map(|_, j, z| z * scale(j));
+            let mut found = target.run_batch(Op::qr(), &[batch]);
+            found[1][0] = found[1][0].map(|_, j, z| z / scale(j));
+            for (all, expected) in found.iter().zip(&expected) {
+                for ours in all {
+                    assert_close(ours, expected, 100.0 * target.epsilon(), &target.describe(count));
+                }
+            }
+        }
+    }
+}
+
 /// On either side of the largest triangle that one launch solves.
 #[test]
 fn large_triangles_are_solved_whole_or_by_halves() {

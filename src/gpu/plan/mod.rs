@@ -156,21 +156,26 @@ impl Limits {
         (2 * units + 16) * self.element_bytes
     }
 
-    /// The columns of a panel: half as many as usual, where shared memory has no room for their inner products.
-    pub(super) fn panel_width(&self) -> usize {
-        let entries = 2 * self.line_entries() + gram_entries(PANEL);
-        if self.reserved_bytes(self.units) + entries * self.entry_bytes() <= self.shared_bytes {
-            PANEL
-        } else {
-            PANEL / 2
-        }
+    /// Whether shared memory has room for the inner products of a panel this wide.
+    fn has_room_for(&self, width: usize) -> bool {
+        let entries = 2 * self.line_entries() + gram_entries(width);
+        self.reserved_bytes(self.units) + entries * self.entry_bytes()
+            <= self.shared_bytes.min(MOST_SHARED_BYTES)
     }
 
-    /// The columns that update the rest of an m×n matrix at once. Joining panels costs launches, and pays where
-    /// the batch is too large for the cache.
-    pub(super) fn block_width(&self, [m, n]: [usize; 2], matrices: usize) -> usize {
-        let is_heavy = matrices.saturating_mul(m * n) > self.cached_entries();
-        if is_heavy { WIDE_BLOCK } else { self.panel_width() }
+    /// The columns of a panel of an m×n matrix, and of the blocks that update the rest of it.
+    ///
+    /// A batch that is too large for the cache moves fewer bytes with wider ones. They cost a light batch more
+    /// launches, and more work on single cubes, than that saves.
+    pub(super) fn panel_widths(&self, [m, n]: [usize; 2], matrices: usize) -> [usize; 2] {
+        let usual = if self.has_room_for(PANEL) { PANEL } else { PANEL / 2 };
+        if matrices.saturating_mul(m * n) <= self.cached_entries() {
+            [usual; 2]
+        } else if self.has_room_for(2 * PANEL) && m <= self.held_rows(2 * PANEL, 0) {
+            [2 * PANEL, WIDE_BLOCK]
+        } else {
+            [usual, WIDE_BLOCK]
+        }
     }
 
     fn cached_entries(&self) -> usize {
