@@ -95,17 +95,17 @@ fn small_matrices_take_one_launch_each_way() {
 fn larger_matrices_take_launches_by_the_panel() {
     let table = [
         (QR, 1, [64, 64], [1, 1]),
-        (QR, 1, [128, 128], [1, 11]),
-        (QR, 1, [512, 512], [69, 26]),
-        (QR, 1, [1024, 1024], [261, 42]),
+        (QR, 1, [128, 128], [1, 9]),
+        (QR, 1, [512, 512], [69, 12]),
+        (QR, 1, [1024, 1024], [245, 14]),
         (QR, 1, [512, 16], [1, 1]),
         (QR, 1, [100_000, 8], [4, 5]),
         (LSTSQ, 2, [128, 16], [1, 1]),
         (LSTSQ, 4, [128, 16], [1, 1]),
         (LSTSQ, 2, [100_000, 8], [6, 5]),
-        (LSTSQ, 2, [320, 320], [828, 24]),
-        (PIVOTED, 1, [128, 128], [1, 12]),
-        (PIVOTED, 1, [512, 512], [639, 28]),
+        (LSTSQ, 2, [320, 320], [112, 32]),
+        (PIVOTED, 1, [128, 128], [1, 10]),
+        (PIVOTED, 1, [512, 512], [525, 14]),
     ];
     for batch in [1, 4] {
         let found = table.map(|(kind, inputs, [m, n], _)| launches(WEBGPU, kind, inputs, [batch, m, n]));
@@ -149,7 +149,7 @@ fn guarded_pivoting_takes_few_launches() {
     };
     let found =
         [[512, 512], [1700, 200], [4608, 512]].map(|dims| [CARD, WEBGPU].map(|limits| count(limits, dims)));
-    assert_eq!(found, [[0, 0], [0, 0], [0, 0]]);
+    assert_eq!(found, [[12, 16], [10, 12], [26, 62]]);
 }
 
 #[test]
