@@ -128,6 +128,21 @@ impl dyn Engine + '_ {
         }
     }
 
+    /// Runs `work`, whose steps are under a flag that is seldom true. A GPU queues them all the same, so it
+    /// makes them cheap to skip rather than quick to run.
+    pub fn seldom<T>(&mut self, is_seldom: bool, work: impl FnOnce(&mut Self) -> T) -> T {
+        let before = self.set_seldom(true);
+        self.set_seldom(before || is_seldom);
+        let result = work(self);
+        self.set_seldom(before);
+        result
+    }
+
+    /// [`when`](Self::when), for a `flag` that is [`seldom`](Self::seldom) true.
+    pub fn in_case(&mut self, flag: Flag, work: impl FnOnce(&mut Self)) {
+        self.seldom(true, |e| e.when(flag, work));
+    }
+
     /// The result of `yes` where `flag` holds, and of `no` elsewhere. Each makes a new matrix.
     pub fn either(
         &mut self,
@@ -156,7 +171,7 @@ impl Flag {
     /// Has `work` write `dst` anew where it holds. What `work` leaves out is unspecified, but written
     /// if it was before.
     pub fn redo(self, e: &mut dyn Engine, dst: Mat, work: impl FnOnce(&mut dyn Engine, Mat)) {
-        e.when(self, |e| {
+        e.in_case(self, |e| {
             if self.is(e, true) {
                 return work(e, dst);
             }

@@ -174,6 +174,11 @@ pub(crate) trait Engine {
     fn enter(&mut self, _flag: Mat) {}
     fn leave(&mut self) {}
 
+    /// Says whether the steps from here on are seldom needed, and returns what was said before.
+    fn set_seldom(&mut self, _is_seldom: bool) -> bool {
+        false
+    }
+
     /// The height of the leaves of a tree for `job`, if a tree is best.
     fn leaf_rows(&self, _job: &Factorization) -> Option<usize> {
         None

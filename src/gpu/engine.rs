@@ -104,6 +104,10 @@ impl Engine for Recorder {
         self.guards.pop();
     }
 
+    fn set_seldom(&mut self, is_seldom: bool) -> bool {
+        core::mem::replace(&mut self.is_seldom, is_seldom)
+    }
+
     fn leaf_rows(&self, job: &Factorization) -> Option<usize> {
         self.limits.leaf_rows(job.a.dims(), job.carried_cols())
     }

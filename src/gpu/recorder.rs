@@ -46,6 +46,7 @@ pub(super) struct Recorder {
     pub guards: Vec<Mat>,
     /// The most work in an instruction that counts as small.
     small_work: u64,
+    pub is_seldom: bool,
 }
 
 impl Recorder {
@@ -60,6 +61,7 @@ impl Recorder {
             region: WHOLE,
             guards,
             small_work: plan::SMALL_WORK,
+            is_seldom: false,
         }
     }
 
@@ -86,7 +88,9 @@ impl Recorder {
         match instruction {
             Instruction::Factor { .. } => true,
             Instruction::PivotSteps { .. } | Instruction::FormQ { .. } | Instruction::Panel { .. } => false,
-            _ => instruction.work() <= self.small_work,
+            _ => {
+                instruction.work() <= self.small_work.max(if self.is_seldom { plan::SELDOM_WORK } else { 0 })
+            }
         }
     }
 

@@ -110,7 +110,9 @@ impl Decomposition {
     }
 
     pub fn when_short(&self, e: &mut dyn Engine, work: impl FnOnce(&mut dyn Engine, Flag)) {
-        self.is_short(e).inspect(|&is_short| e.when(is_short, |e| work(e, is_short)));
+        if let Some(is_short) = self.is_short(e) {
+            e.seldom(!self.is_wide(), |e| e.when(is_short, |e| work(e, is_short)));
+        }
     }
 
     /// Whether the rank is under the number of rows. If not, every residual is exactly zero.
@@ -134,7 +136,7 @@ impl Decomposition {
             return with_q(e);
         }
         let is_skipped = self.has_residual(e).not(e);
-        e.either(is_skipped, |e| without(e), |e| with_q(e))
+        e.either(is_skipped, |e| without(e), |e| e.seldom(true, |e| with_q(e)))
     }
 
     /// Whether step 2 can leave Q implicit. In a wide system, only a shortcut does.

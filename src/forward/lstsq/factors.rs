@@ -164,7 +164,7 @@ impl Qr {
             e.multiply(result, scales);
             result
         };
-        e.either(self.is_implicit(), |e| at_unit_scale(e), |e| stored(e))
+        e.either(self.is_implicit(), |e| at_unit_scale(e), |e| e.seldom(true, |e| stored(e)))
     }
 
     /// `Qᴴ v`.
@@ -210,7 +210,10 @@ impl Qr {
     /// The same for a `y` of unit columns, whose [`solve`](Self::solve) is at hand.
     pub fn shortest_from(&self, e: &mut dyn Engine, y: Mat, solved: Mat) -> Mat {
         let v = match self.source {
-            Some(m) => e.either(self.is_implicit(), |e| in_columns(e, m, solved), |e| self.stored_span(e, y)),
+            Some(m) => {
+                let stored = |e: &mut dyn Engine| e.seldom(true, |e| self.stored_span(e, y));
+                e.either(self.is_implicit(), |e| in_columns(e, m, solved), |e| stored(e))
+            }
             None => self.stored_span(e, y),
         };
         self.corrected(e, y, v)
@@ -253,7 +256,7 @@ impl Qr {
     pub fn refine(&self, e: &mut dyn Engine, v: Mat, coordinates: Option<Mat>) {
         if !self.is_implicit().is(e, true) {
             let is_stored = self.is_implicit().not(e);
-            e.when(is_stored, |e| {
+            let by_stored = |e: &mut dyn Engine| {
                 let q = e.nonzeros_of(self.pivots()).of(e, self.q());
                 let refined = match self.outer {
                     None => reprojected(e, q, v),
@@ -269,7 +272,8 @@ impl Qr {
                     }
                 };
                 is_stored.select(e, v, refined);
-            });
+            };
+            e.seldom(self.source.is_some(), |e| e.when(is_stored, |e| by_stored(e)));
         }
         if self.source.is_some() && self.is_corrected {
             e.when(self.is_implicit(), |e| {

@@ -24,6 +24,8 @@ const ITERATIONS_PER_ENTRY: usize = 8;
 /// One cube does this many multiply-adds, or moves a sixteenth as many entries, in about the time
 /// that a launch takes. Less than that joins a program.
 pub(super) const SMALL_WORK: u64 = 1 << 18;
+/// The same for a step that is seldom needed: its own launch would cost every call, and one cube only a few.
+pub(super) const SELDOM_WORK: u64 = 1 << 24;
 const WORK_PER_ENTRY: u64 = 16;
 /// The registers that a unit gives to its part of a matrix, and the numbers of entries that
 /// kernels are compiled for.

@@ -82,7 +82,7 @@ impl Terms {
             // A loss on r adds −Sᴴ r̄ to X̄, where r̄ is outside Q. Only what the cut-off dropped can see that.
             let from_norms = seed.residuals_bar.map(|bar| (2.0, e.mapped(Rule::Mul, r.col_range(0..p), bar)));
             for (factor, r_bar) in from_norms.into_iter().chain(r_bar.map(|r_bar| (1.0, r_bar))) {
-                e.when(is_inexact, |e| {
+                e.in_case(is_inexact, |e| {
                     let (s, is_dropped) = (system.matrix(e), cod.kept(e).not(e).and(e, is_inexact));
                     let slope = e.times(s.adjoint(), r_bar);
                     is_dropped.t().keep(e, slope);
@@ -97,7 +97,7 @@ impl Terms {
                 spread.select(e, y.split_cols(p).1, turned.split_cols(p).1);
                 e.apply(outside, Rule::Scale(-1.0), outside);
                 spread.select(e, x.split_cols(p).1, outside);
-                e.when(is_inexact, |e| {
+                e.in_case(is_inexact, |e| {
                     let second_r = cod.residual(e, &system, None, x.split_cols(p).1);
                     spread.and(e, is_inexact).select(e, r.split_cols(p).1, second_r);
                 });
