@@ -191,7 +191,8 @@ impl Scheduler<'_> {
         let team = limits.team(&program.instructions, recorder.batch * region.blocks, least);
 
         let can_bind = self.can_bind(program.globals());
-        if run.len() == 1 || (can_bind && team.is_some()) {
+        let work = run.iter().map(|recorded| recorded.instruction.work()).sum::<u64>();
+        if run.len() == 1 || (can_bind && team.is_some() && work <= super::plan::PROGRAM_WORK) {
             let team = team.unwrap_or(limits.units);
             let units = limits.cube(team);
             let in_shared_memory =

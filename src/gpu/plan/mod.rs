@@ -14,6 +14,8 @@ const ITERATIONS: usize = 1 << 19;
 /// The most [work](Instruction::work) in one dispatch: a fifth of a second at 200 GFLOP/s or 25 GB/s, which
 /// a laptop's GPU has. A watchdog allows two seconds. The second is for a software device.
 const MOST_WORK: [u64; 2] = [1 << 34, 1 << 27];
+/// The most work in one team's program, which no dispatch can cut: a cube has a thirtieth of such a GPU.
+pub(super) const PROGRAM_WORK: u64 = 1 << 29;
 /// What it costs a unit to take up an instruction.
 pub(super) const WORK_PER_UNIT: u64 = 32;
 /// What an instruction of a program costs beside its items, on a device that masks every branch;
