@@ -6,6 +6,7 @@ mod kernels;
 mod memory;
 mod plan;
 mod simd;
+mod state;
 #[cfg(test)]
 mod tests;
 mod threads;

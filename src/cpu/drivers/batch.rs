@@ -5,11 +5,11 @@ use core::ops::Range;
 
 use pulp::Arch;
 
-use crate::cpu::engine::{Cpu, Setting};
 use crate::cpu::memory::{Ptr, View, debug, prefetch};
 use crate::cpu::plan::{self, Workload};
 use crate::cpu::pool::CACHE_LINE;
 use crate::cpu::simd::Mode;
+use crate::cpu::state::{Cpu, Setting};
 use crate::cpu::{Element, Source, kernels, threads};
 use crate::engine::{Engine, Mat, Place};
 use crate::ops::{Dims, Operation, checked_bytes};

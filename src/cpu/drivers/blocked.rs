@@ -9,7 +9,7 @@ use core::ops::Range;
 use super::factor::Workspace;
 use crate::cpu::kernels::{columns::scalar, pieces};
 use crate::cpu::plan::{self, STRIP_UNIT};
-use crate::cpu::{Element, engine::Cpu, threads::Signal};
+use crate::cpu::{Element, state::Cpu, threads::Signal};
 use crate::engine::{Engine, Mat, Update};
 
 /// `H₁ H₂ ⋯ = I − V T Vᴴ`, for the reflectors of some columns.

@@ -5,11 +5,11 @@ use core::ops::Range;
 use pulp::Arch;
 
 use super::blocked;
-use crate::cpu::engine::Cpu;
 use crate::cpu::kernels::columns::scalar;
 use crate::cpu::kernels::householder::{FormQ, Reflect};
 use crate::cpu::kernels::pieces;
 use crate::cpu::kernels::pivoted::{Pivot, RestoreRows, ranking};
+use crate::cpu::state::Cpu;
 use crate::cpu::{Element, plan};
 use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule};
 use crate::forward::panels::{self, Panel};

@@ -1,13 +1,13 @@
 //! Products and triangular solves: threads, blocking, and complex numbers as real parts.
 
 use crate::cpu::Element;
-use crate::cpu::engine::Cpu;
 use crate::cpu::kernels::product::{Product, packed_len};
 use crate::cpu::kernels::solve::{STRIP, Solve};
 use crate::cpu::kernels::substitute::Substitute;
 use crate::cpu::kernels::thin::Thin;
 use crate::cpu::kernels::{Kernel, pieces};
 use crate::cpu::plan::{self, STRIP_UNIT};
+use crate::cpu::state::Cpu;
 use crate::engine::{Engine, Mat, Update, recursive};
 
 pub(in crate::cpu) fn product<T: Element>(e: &mut Cpu<T>, dst: Mat, update: Update, a: Mat, b: Mat) {
