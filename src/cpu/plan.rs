@@ -1,4 +1,5 @@
-//! Choosing kernels, block sizes and threads from shapes. Every threshold is here.
+//! Choosing kernels, block sizes and threads from shapes. Every threshold of the CPU's is here.
+//! Those that all engines share stand beside their algorithm, in `forward`.
 
 use super::{pool::CACHE_LINE, simd::Mode};
 use crate::engine::{Mat, Rule, Update};
@@ -21,6 +22,8 @@ const THIN_SIDE: usize = 8;
 const LONG_SIDE: usize = 64;
 /// Rows shorter than this are not worth a run of the entrywise kernel each.
 const SHORT_ROW: usize = 4;
+/// A plain copy runs along rows that are at least this long.
+pub(super) const COPIED_ROW: usize = 8;
 /// A triangle is transposed this many rows at a time.
 pub(super) const BAND_STRIP: usize = 16;
 /// Rows at least this long are kept from starting in the same cache sets.

@@ -3,7 +3,10 @@
 use pulp::Arch;
 
 use super::pieces;
-use crate::cpu::{Element, plan::RUN};
+use crate::cpu::{
+    Element,
+    plan::{COPIED_ROW, RUN},
+};
 use crate::engine::Mat;
 
 /// `dst = src`, for real matrices with any strides; fastest where one is the other's transpose.
@@ -21,13 +24,13 @@ pub(in crate::cpu) unsafe fn copy<T: Element>(arch: Arch, dst: Mat<*mut T>, src:
         }
     }
     let _ = arch;
-    if (dst.col_stride, src.col_stride) == (1, 1) && dst.cols >= 8 {
+    if (dst.col_stride, src.col_stride) == (1, 1) && dst.cols >= COPIED_ROW {
         // SAFETY: each row is contiguous in both views.
         return (0..dst.rows)
             .for_each(|i| unsafe { dst.at(i, 0).copy_from_nonoverlapping(src.at(i, 0), dst.cols) });
     }
     // The longer side goes in the inner loop.
-    let (dst, src) = if dst.cols < dst.rows.min(8) { (dst.t(), src.t()) } else { (dst, src) };
+    let (dst, src) = if dst.cols < dst.rows.min(COPIED_ROW) { (dst.t(), src.t()) } else { (dst, src) };
     for cols in pieces(0..dst.cols, RUN) {
         for i in 0..dst.rows {
             // SAFETY: the entry is in both views.
