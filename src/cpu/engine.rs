@@ -46,7 +46,7 @@ impl<T: Element> Cpu<T> {
         // SAFETY: the views are this engine's, and the plan has checked that they are apart.
         unsafe { self.transpose(&to, &from) };
         if src.conjugate && self.setting.complex {
-            self.entrywise(to, Rule::Copy, View { conjugate: true, ..to }, to);
+            self.entrywise(to, Rule::Copy, to.conjugated(true), to);
         }
     }
 
@@ -84,7 +84,7 @@ impl<T: Element> Engine for Cpu<T> {
 
     fn alloc(&mut self, rows: usize, cols: usize) -> Mat {
         let stride = plan::row_stride(cols, size_of::<T>() * self.setting.mode.width());
-        Mat { cols, ..self.alloc_entries(rows, stride) }
+        self.alloc_entries(rows, stride).col_range(0..cols)
     }
 
     fn mark(&self) -> usize {
@@ -191,8 +191,7 @@ impl<T: Element> Engine for Cpu<T> {
 
     fn leaf_layout(&self, q: Mat) -> Mat {
         // Columns are what the kernels make, and a product reads them as fast as rows.
-        let is_one_run = (q.row_stride, q.col_stride) == (q.cols as isize, 1);
-        if is_one_run { Mat::row_major(q.place, q.cols, q.rows).t() } else { q }
+        q.relaid()
     }
 
     fn sweep_rows(&self, rows: usize, cols: usize) -> usize {

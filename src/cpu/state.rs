@@ -6,7 +6,7 @@ use super::kernels::{self, Kernel};
 use super::memory::{Arena, Ptr, Top, View, debug};
 use super::simd::{Element, Mode};
 use super::threads;
-use crate::engine::{Mat, Place, Slot};
+use crate::engine::{Mat, Place};
 
 /// What stays the same through one pass.
 #[derive(Clone, Copy)]
@@ -49,7 +49,9 @@ impl<T: Element> Cpu<T> {
     /// # Safety
     /// It must stay valid until it is released, and be writable if it is ever a destination.
     pub unsafe fn register(&mut self, view: View<T>) -> Mat {
-        self.push(view.place, self.arena.top, view.moved(Slot::start_of(self.buffers.len())))
+        // SAFETY: the buffer is this view.
+        let whole = unsafe { Mat::of_buffer(self.depth(), view.dims(), [view.row_stride, view.col_stride]) };
+        self.push(view.place, self.arena.top, whole)
     }
 
     #[inline(always)]
@@ -74,7 +76,9 @@ impl<T: Element> Cpu<T> {
         };
         let re = take();
         let im = if self.setting.complex { take() } else { re };
-        self.push(Ptr { re, im }, top, Mat::row_major(Slot::start_of(self.buffers.len()), rows, stride))
+        // SAFETY: each part has `rows` times `stride` entries.
+        let whole = unsafe { Mat::of_buffer(self.depth(), [rows, stride], [stride as isize, 1]) };
+        self.push(Ptr { re, im }, top, whole)
     }
 
     /// The room for a run of `len` entries that is read in whole vectors.
@@ -92,7 +96,7 @@ impl<T: Element> Cpu<T> {
             assert!(mat.is_empty() || (lowest <= low && high <= highest), "{mat:?} leaves its buffer");
         }
         let place = buffer.start.advance(mat.place.offset * width);
-        View { row_stride: mat.row_stride * width, col_stride: mat.col_stride * width, ..mat.moved(place) }
+        mat.moved(place).with_strides([mat.row_stride * width, mat.col_stride * width])
     }
 
     /// The real part of a matrix, and the imaginary part if there is one.

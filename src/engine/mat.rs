@@ -1,12 +1,16 @@
 //! Strided matrix views. A view owns nothing, and making one moves no data.
 
-use core::ops::Range;
+use core::ops::{Deref, Range};
 
 /// Where the first entry of a view is.
 pub(crate) trait Place: Copy {
     /// The place `distance` elements further on.
     fn advance(self, distance: isize) -> Self;
 }
+
+/// A place in memory. Reading through one is unsafe, so its views may have any layout.
+#[cfg(cpu)]
+pub(crate) trait Pointer: Place {}
 
 /// A position in one of an engine's buffers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -61,8 +65,14 @@ impl Band {
 ///
 /// The band of a destination is the part that is wanted. The band of a factor of a product
 /// promises zeros outside it, and that of a triangular system names the triangle.
+///
+/// Its [`Layout`] can be read but not written, and each safe method gives a view of entries that it
+/// had. So a view of an engine's buffer stays inside that buffer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Mat<P = Slot> {
+pub(crate) struct Mat<P = Slot>(Layout<P>);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Layout<P> {
     pub place: P,
     pub rows: usize,
     pub cols: usize,
@@ -73,24 +83,87 @@ pub(crate) struct Mat<P = Slot> {
     pub conjugate: bool,
 }
 
-impl<P: Place> Mat<P> {
+impl<P> Deref for Mat<P> {
+    type Target = Layout<P>;
+
     #[inline(always)]
-    pub fn strided(place: P, [rows, cols]: [usize; 2], [row_stride, col_stride]: [isize; 2]) -> Self {
-        Self { place, rows, cols, row_stride, col_stride, band: Band::ALL, conjugate: false }
+    fn deref(&self) -> &Layout<P> {
+        &self.0
+    }
+}
+
+impl Mat {
+    /// All of one of an engine's buffers.
+    ///
+    /// # Safety
+    /// The buffer must hold every entry of this layout.
+    #[inline(always)]
+    pub unsafe fn of_buffer(buffer: usize, dims: [usize; 2], strides: [isize; 2]) -> Self {
+        Self::new(Slot::start_of(buffer), dims, strides)
+    }
+
+    /// The row block after this one, which may not exist. It is for comparing, never for a step.
+    #[cfg(gpu)]
+    pub fn next_block(self) -> Self {
+        Self(Layout { place: self.place.advance(self.place.block_stride), ..self.0 })
+    }
+
+    /// Its first `rows` rows, standing for each block of so many.
+    #[cfg(gpu)]
+    pub(super) fn every(self, rows: usize) -> Self {
+        let mut first = self.row_range(0..rows);
+        first.0.place.block_stride = rows as isize * self.row_stride;
+        first
+    }
+}
+
+#[cfg(cpu)]
+impl<P: Pointer> Mat<P> {
+    #[inline(always)]
+    pub fn strided(place: P, dims: [usize; 2], strides: [isize; 2]) -> Self {
+        Self::new(place, dims, strides)
     }
 
     #[inline(always)]
-    #[cfg(cpu)]
     pub fn row_major(place: P, rows: usize, cols: usize) -> Self {
-        Self::strided(place, [rows, cols], [cols as isize, 1])
+        Self::new(place, [rows, cols], [cols as isize, 1])
+    }
+
+    #[inline(always)]
+    pub fn with_strides(self, [row_stride, col_stride]: [isize; 2]) -> Self {
+        Self(Layout { row_stride, col_stride, ..self.0 })
+    }
+}
+
+impl<P: Place> Mat<P> {
+    #[inline(always)]
+    pub(super) fn new(place: P, [rows, cols]: [usize; 2], [row_stride, col_stride]: [isize; 2]) -> Self {
+        Self(Layout { place, rows, cols, row_stride, col_stride, band: Band::ALL, conjugate: false })
     }
 
     /// The same layout at another place.
     #[inline(always)]
     #[cfg(cpu)]
-    pub fn moved<Q>(self, place: Q) -> Mat<Q> {
-        let Self { rows, cols, row_stride, col_stride, band, conjugate, .. } = self;
-        Mat { place, rows, cols, row_stride, col_stride, band, conjugate }
+    pub fn moved<Q: Pointer>(self, place: Q) -> Mat<Q> {
+        let Layout { rows, cols, row_stride, col_stride, band, conjugate, .. } = self.0;
+        Mat(Layout { place, rows, cols, row_stride, col_stride, band, conjugate })
+    }
+
+    /// The same memory with contiguous columns, if its rows form one run. Otherwise itself.
+    #[cfg(cpu)]
+    pub fn relaid(self) -> Self {
+        let is_one_run = (self.row_stride, self.col_stride) == (self.cols as isize, 1);
+        if is_one_run { Self::new(self.place, self.dims(), [1, self.rows as isize]) } else { self }
+    }
+
+    #[inline(always)]
+    pub fn banded(self, band: Band) -> Self {
+        Self(Layout { band, ..self.0 })
+    }
+
+    #[inline(always)]
+    pub fn conjugated(self, conjugate: bool) -> Self {
+        Self(Layout { conjugate, ..self.0 })
     }
 
     #[inline(always)]
@@ -115,13 +188,13 @@ impl<P: Place> Mat<P> {
         assert!(rows.start <= rows.end && rows.end <= self.rows);
         assert!(cols.start <= cols.end && cols.end <= self.cols);
         let shift = cols.start as isize - rows.start as isize;
-        Self {
+        Self(Layout {
             place: self.at(rows.start, cols.start),
             rows: rows.len(),
             cols: cols.len(),
             band: Band { low: self.band.low - shift, high: self.band.high - shift },
-            ..self
-        }
+            ..self.0
+        })
     }
 
     #[inline(always)]
@@ -147,14 +220,14 @@ impl<P: Place> Mat<P> {
     /// The plain transpose, with no conjugation.
     #[inline(always)]
     pub fn t(self) -> Self {
-        Self {
+        Self(Layout {
             rows: self.cols,
             cols: self.rows,
             row_stride: self.col_stride,
             col_stride: self.row_stride,
             band: self.band.transpose(),
-            ..self
-        }
+            ..self.0
+        })
     }
 
     #[inline(always)]
@@ -164,7 +237,7 @@ impl<P: Place> Mat<P> {
 
     #[inline(always)]
     pub fn adjoint(self) -> Self {
-        Self { conjugate: !self.conjugate, ..self.t() }
+        self.t().conjugated(!self.conjugate)
     }
 
     /// The diagonal, as one row.
@@ -172,14 +245,14 @@ impl<P: Place> Mat<P> {
     pub fn diagonal(self) -> Self {
         let dims = [1, self.rows.min(self.cols)];
         let strides = [0, self.row_stride + self.col_stride];
-        Self { conjugate: self.conjugate, ..Self::strided(self.place, dims, strides) }
+        Self::new(self.place, dims, strides).conjugated(self.conjugate)
     }
 
     /// The columns from last to first.
     #[cfg(gpu)]
     pub fn reverse_cols(self) -> Self {
         let place = self.at(0, self.cols.saturating_sub(1));
-        Self { place, col_stride: -self.col_stride, ..self.full() }
+        Self(Layout { place, col_stride: -self.col_stride, ..self.full().0 })
     }
 
     /// Repeats a single row, a single column, or both, to reach `dims`.
@@ -188,38 +261,38 @@ impl<P: Place> Mat<P> {
         assert!((self.rows == rows || self.rows == 1) && (self.cols == cols || self.cols == 1));
         let row_stride = if self.rows == rows { self.row_stride } else { 0 };
         let col_stride = if self.cols == cols { self.col_stride } else { 0 };
-        Self { rows, cols, row_stride, col_stride, ..self }
+        Self(Layout { rows, cols, row_stride, col_stride, ..self.0 })
     }
 
     #[inline(always)]
     pub fn full(self) -> Self {
-        Self { band: Band::ALL, ..self }
+        self.banded(Band::ALL)
     }
 
     #[inline(always)]
     pub fn upper(self) -> Self {
-        Self { band: Band { low: 0, ..Band::ALL }, ..self }
+        self.banded(Band { low: 0, ..Band::ALL })
     }
 
     #[inline(always)]
     pub fn lower(self) -> Self {
-        Self { band: Band { high: 0, ..Band::ALL }, ..self }
+        self.banded(Band { high: 0, ..Band::ALL })
     }
 
     #[inline(always)]
     pub fn strictly_upper(self) -> Self {
-        Self { band: Band { low: 1, ..Band::ALL }, ..self }
+        self.banded(Band { low: 1, ..Band::ALL })
     }
 
     #[inline(always)]
     pub fn strictly_lower(self) -> Self {
-        Self { band: Band { high: -1, ..Band::ALL }, ..self }
+        self.banded(Band { high: -1, ..Band::ALL })
     }
 
     /// With this many diagonals under the main one.
     #[inline(always)]
     pub fn reaching(self, diagonals: usize) -> Self {
-        Self { band: Band { low: -(diagonals as isize), ..Band::ALL }, ..self }
+        self.banded(Band { low: -(diagonals as isize), ..Band::ALL })
     }
 
     /// For a triangular system: whether it is the upper triangle that counts.

@@ -15,6 +15,8 @@ mod steps;
 
 pub(crate) use factorization::{Factorization, Pivoting};
 pub(crate) use mask::{Flag, Mask};
+#[cfg(cpu)]
+pub(crate) use mat::Pointer;
 pub(crate) use mat::{Mat, Place, Slot, batch_stride};
 pub(crate) use packed::total_entries;
 pub(crate) use pivots::Pivots;
@@ -96,11 +98,7 @@ impl Block {
         match self {
             Self::Index(i) => mat.row_range(i * rows..mat.rows.min((i + 1) * rows)),
             #[cfg(gpu)]
-            Self::All => {
-                let mut first = mat.row_range(0..rows);
-                first.place.block_stride = rows as isize * mat.row_stride;
-                first
-            }
+            Self::All => mat.every(rows),
         }
     }
 }

@@ -9,9 +9,9 @@ pub(crate) fn total_entries(shapes: &[[usize; 2]]) -> usize {
 }
 
 impl Mat {
-    /// A stand-in with a shape and no entries, for working out other shapes.
+    /// A stand-in with a shape and no entries, for working out other shapes. No engine has its buffer.
     pub fn unplaced(dims: [usize; 2]) -> Self {
-        Self::strided(Slot::start_of(0), dims, [0, 0])
+        Self::new(Slot::start_of(usize::MAX), dims, [0, 1])
     }
 
     /// Number `index` of the matrices that this row holds in turn. Its columns are contiguous, as those
@@ -19,8 +19,8 @@ impl Mat {
     #[inline(always)]
     pub fn packed(self, shapes: &[[usize; 2]], index: usize) -> Self {
         let (start, [rows, cols], step) = (total_entries(&shapes[..index]), shapes[index], self.col_stride);
-        assert!(start.saturating_add(rows.saturating_mul(cols)) <= self.cols);
+        assert!(self.rows == 1 && start.saturating_add(rows.saturating_mul(cols)) <= self.cols);
         let place = self.place.advance((start as isize).wrapping_mul(step));
-        Self::strided(place, [rows, cols], [step, (rows as isize).wrapping_mul(step)])
+        Self::new(place, [rows, cols], [step, (rows as isize).wrapping_mul(step)])
     }
 }

@@ -162,7 +162,7 @@ pub(crate) fn factor_in_blocks<E: Engine>(
     zeroed_q.inspect(|q| steps.copy(q.diagonal().col_range(0..last), signs.col_range(0..last)));
 
     for (result, cols, scales) in sides.into_iter().flatten() {
-        let finished = Mat { band: result.band, ..work.block(0..n, cols) };
+        let finished = work.block(0..n, cols).banded(result.band);
         if let Some(scales) = scales {
             let one = steps.constant(1.0);
             let changes = steps.mapped(Rule::Add(-1.0), scales, one);

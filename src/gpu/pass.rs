@@ -11,7 +11,7 @@ use super::limits::test_words;
 use super::plan::{BINDINGS, OWN_BUFFER_SHARE, SHARED_RESULT_ENTRIES};
 use super::recorder::Recorder;
 use super::schedule::{ARENA, Schedule, Stored};
-use crate::engine::{Mat, Slot};
+use crate::engine::Mat;
 use crate::ops::{Dims, Operation};
 
 /// A batch of real matrices. The two parts of a complex operand have the same strides.
@@ -83,7 +83,8 @@ pub(super) fn plan(
             ([both[0], both[parts - 1]], both[0].strides);
         let (start, to_imaginary) = (re.start as isize, im.start as isize - re.start as isize);
         let address = Address { start, to_imaginary, batch_stride, block_stride: 0 };
-        let mat = Mat::strided(Slot::start_of(buffer), dims, [row_stride, col_stride]);
+        // SAFETY: this is the tensor's own layout.
+        let mat = unsafe { Mat::of_buffer(buffer, dims, [row_stride, col_stride]) };
         (Stored { allocations: [re.allocation, im.allocation], address }, mat)
     };
     let (tensors, mats): (Vec<_>, Vec<_>) = planes.chunks(parts).zip(dims).enumerate().map(tensor).unzip();

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use super::instruction::{Access, Instruction};
 use super::placement::{place, touch};
 use super::recorder::{Recorded, Recorder};
-use crate::engine::{Mat, Rule, Slot};
+use crate::engine::{Mat, Rule};
 
 /// Only its loads and stores reach global memory.
 pub(super) struct Program {
@@ -85,9 +85,10 @@ impl Builder<'_> {
 
     fn alloc(&mut self, rows: usize, cols: usize) -> Mat {
         let stride = if rows > 1 { cols | 1 } else { cols };
-        let place = Slot::start_of(self.recorder.buffers() + self.mirrors.len());
+        let buffer = self.recorder.buffers() + self.mirrors.len();
         self.mirrors.push(rows * stride);
-        Mat::strided(place, [rows, cols], [stride as isize, 1])
+        // SAFETY: the mirror gets that many entries.
+        unsafe { Mat::of_buffer(buffer, [rows, cols], [stride as isize, 1]) }
     }
 
     /// Adds an instruction, with global operands loaded before it and stored after it.
@@ -110,7 +111,7 @@ impl Builder<'_> {
             _ => {}
         }
         // Operands that differ only in band or conjugation share a mirror.
-        let plain = |mat: Mat| Mat { conjugate: false, ..mat.full() };
+        let plain = |mat: Mat| mat.full().conjugated(false);
         let (given, mut mirrors, mut stores) = (instruction.operands(), Vec::<[Mat; 2]>::new(), Vec::new());
         instruction.visit(|mat, access| {
             if !self.is_global(*mat) {
@@ -124,7 +125,7 @@ impl Builder<'_> {
                 self.mirror(global, is_read)
             });
             mirrors.push([global, local]);
-            let local = Mat { band: mat.band, conjugate: mat.conjugate, ..local };
+            let local = local.banded(mat.band).conjugated(mat.conjugate);
             stores.extend((access != Access::Read).then_some([*mat, local]));
             *mat = local;
         });

@@ -2,7 +2,7 @@
 
 use super::instruction::Instruction;
 use super::{Limits, plan};
-use crate::engine::{Mat, Slot};
+use crate::engine::Mat;
 
 /// A stretch of instructions that work on the same row blocks. Blocks may depend on each other
 /// between one region and the next.
@@ -108,9 +108,10 @@ impl Recorder {
     pub fn new_scratch(&mut self, rows: usize, cols: usize) -> Mat {
         // An odd stride spreads a column over all the banks of shared memory.
         let stride = if rows.saturating_mul(cols) <= plan::SHARED_RESULT_ENTRIES { cols | 1 } else { cols };
-        let (entries, place) = (rows.saturating_mul(stride), Slot::start_of(self.buffers()));
+        let (entries, buffer) = (rows.saturating_mul(stride), self.buffers());
         self.scratch.push(Scratch { entries, region: self.region, in_arena: false });
-        Mat::strided(place, [rows, cols], [stride as isize, 1])
+        // SAFETY: the scratch gets that many entries.
+        unsafe { Mat::of_buffer(buffer, [rows, cols], [stride as isize, 1]) }
     }
 
     pub fn keep_in_arena(&mut self, scratch: Mat) {

@@ -14,7 +14,7 @@ pub(crate) fn solve(
     e.copy(b_bar, x_bar);
     e.solve_left(t.adjoint(), pivots, b_bar);
     if let Some(t_bar) = t_bar {
-        e.product(Mat { band: t.band, ..t_bar }, Update::SetNegative, b_bar, x.adjoint());
+        e.product(t_bar.banded(t.band), Update::SetNegative, b_bar, x.adjoint());
         e.fill(if t.is_upper() { t_bar.strictly_lower() } else { t_bar.strictly_upper() }, 0.0);
     }
 }

@@ -158,7 +158,7 @@ impl<T: Element> Product<T> {
             }
             let (a, b) = (
                 a.moved(a.at(rows.start, skipped)),
-                Mat { col_stride: lanes as isize, ..b.moved(b.at(skipped, 0)) },
+                b.moved(b.at(skipped, 0)).with_strides([b.row_stride, lanes as isize]),
             );
             let tile = Tile { rows, cols: cols.clone(), depth: depth.len(), a, b, update, offset: 0 };
             // SAFETY: the tile's rows and depth are in the views, and `b` has whole vectors.

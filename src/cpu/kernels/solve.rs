@@ -38,7 +38,7 @@ impl<T: Element> Kernel for Solve<T> {
         unsafe {
             if mode == Mode::Dense {
                 for strip in pieces(0..self.b.cols.div_ceil(lanes), STRIP) {
-                    let b = View { col_stride: lanes as isize, cols: strip.end, ..self.b }.col_range(strip);
+                    let b = self.b.with_strides([self.b.row_stride, lanes as isize]).col_range(strip);
                     self.strip::<S, C, true>(simd, b, 0);
                 }
                 return;

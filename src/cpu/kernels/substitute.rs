@@ -63,7 +63,7 @@ impl<T: Element> Kernel for Substitute<T> {
 impl<T: Element> Substitute<T> {
     #[inline(always)]
     fn entry(&self, row: usize) -> Ptr<T> {
-        View { row_stride: 1, ..self.x }.at(row, 0)
+        self.x.with_strides([1, self.x.col_stride]).at(row, 0)
     }
 
     /// `x[rows] −= t[rows, known] x[known]`, for up to a block of contiguous rows.
@@ -72,7 +72,8 @@ impl<T: Element> Substitute<T> {
         if known.is_empty() {
             return;
         }
-        let (t, mut sums) = (View { col_stride: 1, ..self.t }, [Pack::<T, S, C>::constant(simd, 0.0); BLOCK]);
+        let (t, mut sums) =
+            (self.t.with_strides([self.t.row_stride, 1]), [Pack::<T, S, C>::constant(simd, 0.0); BLOCK]);
         // SAFETY: the caller has these rows, and whole vectors of columns.
         unsafe {
             for k in known.step_by(Vector::<T, S>::LANES) {
@@ -97,7 +98,7 @@ impl<T: Element> Substitute<T> {
         rows: Range<usize>,
         known: Range<usize>,
     ) {
-        let t = View { row_stride: 1, ..self.t };
+        let t = self.t.with_strides([1, self.t.col_stride]);
         for row in rows.step_by(Vector::<T, S>::LANES) {
             // SAFETY: the caller has these columns, and whole vectors of rows.
             unsafe {

@@ -8,7 +8,7 @@ mod source;
 pub(super) use arena::{Arena, Top};
 pub(crate) use source::Source;
 
-use crate::engine::{Mat, Place};
+use crate::engine::{Mat, Place, Pointer};
 
 /// The address of a real or complex number; a real one has `im == re`, and never uses it.
 #[derive(Clone, Copy, Debug)]
@@ -35,6 +35,9 @@ impl<T> Place for *mut T {
         self.wrapping_offset(distance)
     }
 }
+
+impl<T: Copy> Pointer for Ptr<T> {}
+impl<T> Pointer for *mut T {}
 
 /// A matrix in memory, with strides in scalars.
 pub(super) type View<T> = Mat<Ptr<T>>;

@@ -164,7 +164,7 @@ impl Qr {
             e.multiply(result, scales);
             result
         };
-        e.either(self.is_implicit(), |e| at_unit_scale(e), |e| e.seldom(true, |e| stored(e)))
+        e.either(self.is_implicit(), at_unit_scale, |e| e.seldom(true, |e| stored(e)))
     }
 
     /// `Qᴴ v`.

@@ -36,7 +36,7 @@ fn is_fast(a: Tensor<2>, weights: Option<Tensor<2>>, ridge: Option<f32>, rank: R
     let operands = operands.into_iter().filter_map(|(name, operand)| Some((name, operand?.into_qr_parts())));
     let [_, saved] = Call("test").run(Lstsq { rank }, operands, [crate::ops::kinds::lstsq::X, Saved]);
     let saved: Vec<f32> = saved.re.into_data().iter().collect();
-    let (whitening, factors) = problem.factors(Mat { col_stride: 1, ..Mat::unplaced([1, saved.len()]) });
+    let (whitening, factors) = problem.factors(Mat::unplaced([1, saved.len()]));
     saved[whitening.map_or(factors.is_fast(), |qr| qr.is_implicit()).0.place.offset as usize] == 1.0
 }
 

@@ -136,15 +136,11 @@ impl Validator<'_> {
         };
         let steps = if self.launch.blocks > 1 { self.launch.instructions() } else { &[] };
         let shared: Vec<_> = steps.iter().flat_map(Instruction::operands).filter(is_shared).collect();
-        let next = |mut mat: Mat| {
-            mat.place.offset += mat.place.block_stride;
-            mat
-        };
         let races = |&(written, access): &(Mat, Access)| {
             access != Access::Read
-                && shared
-                    .iter()
-                    .any(|&(other, _)| meet(written, next(other), false) || meet(next(written), other, false))
+                && shared.iter().any(|&(other, _)| {
+                    meet(written, other.next_block(), false) || meet(written.next_block(), other, false)
+                })
         };
         require(!shared.iter().any(races), "has row blocks that share an entry")
     }
@@ -169,7 +165,7 @@ impl Validator<'_> {
             let axes = [(written.rows, written.row_stride), (written.cols, written.col_stride)];
             require(axes.iter().all(|&(length, stride)| length < 2 || stride != 0), "writes an entry twice")?;
             for (_, (other, _)) in operands.clone().filter(|&(position, _)| position != at) {
-                let read = if entrywise { Mat { band: written.band, ..other } } else { other };
+                let read = if entrywise { other.banded(written.band) } else { other };
                 require(!meet(written, read, entrywise), "writes what it reads elsewhere")?;
                 let places = self.local(written).zip(self.local(other));
                 let are_distinct = written.place.buffer != other.place.buffer;
@@ -229,7 +225,10 @@ mod tests {
     #[test]
     fn a_view_outside_its_buffer_is_found() {
         assert_eq!(verdict(300, |e, [a, b]| e.copy(a, b), |_| ()), Ok(()));
-        let taller = |e: &mut dyn Engine, [a, _]: [Mat; 2]| e.fill(Mat { rows: a.rows + 1, ..a }, 0.0);
+        let taller = |e: &mut dyn Engine, [a, _]: [Mat; 2]| {
+            // SAFETY: the step is only recorded.
+            e.fill(unsafe { Mat::of_buffer(a.place.buffer, [a.rows + 1, a.cols], [a.row_stride, 1]) }, 0.0)
+        };
         assert_fault(verdict(300, taller, |_| ()), "reaches outside");
     }
 
