@@ -149,15 +149,15 @@ impl Qr {
 
     /// `stored`, or where Q is implicit `implicit` of M and `v`. That gets `v` with unit columns,
     /// since its steps would otherwise hold the square of M's scale.
-    fn by_either_q(
+    fn by_either_q<'e>(
         &self,
-        e: &mut dyn Engine,
+        e: &mut (dyn Engine + 'e),
         v: Mat,
         implicit: impl FnOnce(&mut dyn Engine, Mat, Mat) -> Mat,
         stored: impl FnOnce(&mut dyn Engine) -> Mat,
     ) -> Mat {
         let Some(m) = self.source else { return stored(e) };
-        let at_unit_scale = |e: &mut dyn Engine| {
+        let at_unit_scale = |e: &mut (dyn Engine + 'e)| {
             let scales = e.column_norms(v);
             let unit = e.mapped(Rule::Div, v, scales);
             let result = implicit(e, m, unit);
