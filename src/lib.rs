@@ -13,7 +13,7 @@
 //! ```
 //!
 //! Start at [`QrExt`]. [`nn`] has layers, [`qr_tangent`] forward-mode derivatives, and
-//! [`qr_row_blocks`] matrices that span several devices.
+//! [`qr_row_blocks`] matrices that span several devices. The manual is the [`guide`].
 //!
 //! # Features
 //! Turn on, in this crate, the feature of each device that you use. It turns on Burn's too.
@@ -41,6 +41,8 @@ mod engine;
 mod forward;
 #[cfg(gpu)]
 mod gpu;
+#[cfg(doc)]
+pub mod guide;
 pub mod nn;
 mod ops;
 mod pullback;
@@ -83,7 +85,3 @@ pub mod prelude {
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct Readme;
-
-#[cfg(doctest)]
-#[doc = include_str!("../docs/recipes.md")]
-struct Recipes;
