@@ -134,7 +134,7 @@ def judge(session: Session, problem: Problem) -> str:
             sums = np.concatenate([(results["Ā"] * a.conj()).sum(axis) for axis in [0, 1]])
             seen["Ā by rows and columns"] = results.get("Ā by rows and columns", sums)
         for name, operand in [("w̄", problem.weights), ("λ̄", problem.ridge)]:
-            if name in seen:
+            if name in seen and operand is not None:
                 seen[name] = seen[name].real if expected_rank == a.shape[1] else np.where(operand, seen[name].real, 0)
         return seen
 
@@ -163,15 +163,15 @@ def judge(session: Session, problem: Problem) -> str:
                 if turn < 3
                 else list(map(errors, peers(problem, expected_rank)))
             )
-            for name in bounds:
-                bounds[name] = max(bounds[name], min((x[name] for x in others if x.get(name, -1) >= 0), default=0))
+            for name, bound in bounds.items():
+                bounds[name] = max(bound, min((x[name] for x in others if x.get(name, -1) >= 0), default=0))
     if rank == expected_rank and not failures():
         return "passed"
     if rank == expected_rank and errors(problem.exact(noise, keeps_rank))["X"] > np.linalg.norm(truth["X"]):
         return "no digit determined"
-    if problem.options == "assume_full_rank" and problem.weights is None and problem.ridge is None:
-        # That forbids pivoting, so it is excused if the same problem passes with the least of cut-offs.
-        if judge(session, replace(problem, options="no cut-off")) == "passed":
-            return "told not to pivot"
+    # A call that forbids pivoting is excused if the same problem passes with the least of cut-offs.
+    never_pivots = problem.options == "assume_full_rank" and problem.weights is None and problem.ridge is None
+    if never_pivots and judge(session, replace(problem, options="no cut-off")) == "passed":
+        return "told not to pivot"
     print(f"{problem.label}: rank {rank} of {expected_rank}; {', '.join(failures())}", file=sys.stderr)
     return "failed"

@@ -44,7 +44,8 @@ class Problem:
     def draw(seed: int) -> "Problem":
         pick, rng = random.Random(seed).choice, np.random.default_rng(seed)
         m, n = pick(LARGE if seed % 20 == 0 else SMALL)
-        k, dtype = min(m, n), pick([np.float32, np.float64, np.complex64, np.complex128])
+        k = min(m, n)
+        dtype: Any = pick([np.float32, np.float64, np.complex64, np.complex128])
         spectrum, is_complex = pick(SPECTRA[: 3 if k > 1 else 1]), np.dtype(dtype).kind == "c"
         ranges = [pick([0, 0, 1.5, 4, 12]) for _ in range(2)]
         weighting = pick(["none", "none", "mild", "softmax", "constraints", "masked"])
@@ -57,7 +58,7 @@ class Problem:
         def scales(count: int, decades: float) -> Array:
             """Powers of two: all over the range, or a few at its top."""
             spread = rng.random(count) if pick([True, False]) else rng.random(count) < min(0.5, k / count / 2)
-            return np.exp2(np.round((spread - 0.5) * decades * np.log2(10)))
+            return np.asarray(np.exp2(np.round((spread - 0.5) * decades * np.log2(10))))
 
         rows, columns = scales(m, ranges[0])[:, None], scales(n, ranges[1])
         if spectrum == "exactly short":
