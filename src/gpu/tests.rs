@@ -105,12 +105,13 @@ fn larger_matrices_take_launches_by_the_panel() {
         (LSTSQ, 2, [100_000, 8], [13, 12]),
         (LSTSQ, 2, [320, 320], [66, 12]),
         (PIVOTED, 1, [128, 128], [1, 10]),
-        (PIVOTED, 1, [512, 512], [525, 14]),
     ];
     for batch in [1, 4] {
         let found = table.map(|(kind, inputs, [m, n], _)| launches(WEBGPU, kind, inputs, [batch, m, n]));
         assert_eq!(found, table.map(|(.., counts)| counts));
     }
+    // From two such matrices on, a cube takes each through many pivots in one launch.
+    assert_eq!([1, 4].map(|batch| launches(WEBGPU, PIVOTED, 1, [batch, 512, 512])), [[525, 14], [21, 14]]);
 }
 
 #[test]
