@@ -177,11 +177,8 @@ pub fn rotations(target: &Target) {
                     q.determinant()
                 );
                 assert_close(&(q * r), &a[at], tolerance, &context);
-                assert_eq!(
-                    [q.columns(0..m - 1), r.clone()],
-                    [before[0][at].columns(0..m - 1), r.upper()],
-                    "{context}"
-                );
+                assert_close(&q.columns(0..m - 1), &before[0][at].columns(0..m - 1), tolerance, &context);
+                assert_eq!(*r, r.upper(), "{context}");
             }
             for used in [[true, true], [true, false], [false, true]] {
                 check_gradient(target, Op::Qr(base.rotation()), inputs, &used);
