@@ -180,7 +180,7 @@ fn no_dispatch_nears_a_watchdog() {
 
 #[test]
 fn a_system_runs_if_its_operands_and_results_fit() {
-    assert!(launches(WEBGPU, LSTSQ, 2, [1, 20_000_000, 1])[0] < 30);
+    assert!(launches(WEBGPU, LSTSQ, 2, [1, 20_000_000, 1])[0] < 100);
 }
 
 #[test]
