@@ -160,6 +160,10 @@ pub fn hat_matrix(target: &Target) {
         });
         assert_close(&found, &expected, 100.0 * target.epsilon(), &target.describe([m, n]));
     }
+    // At full row rank each leverage is 1 whatever A is, and a small pivot must not amplify rounding.
+    let (a, h_bar) = (random.conditioned(5, 5, 1e3), Matrix::column(&[1., -2., 3., 4., 5.]));
+    let a_bar = target.gradient(Op::factored(false, Question::Leverages), &[&a], &[Some(&h_bar)]).remove(0);
+    assert_eq!(a_bar.norm(), 0.0);
     let spoilt = Matrix::real(&[[1., f64::NAN], [2., 1.], [0., 1.]]);
     assert!(!target.run(Op::factored(false, Question::Leverages), &[&spoilt])[0].is_finite());
 }

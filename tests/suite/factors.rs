@@ -159,6 +159,14 @@ pub fn pivoted_rank(target: &Target) {
     }
 }
 
+pub fn pivots_tie_within_rounding(target: &Target) {
+    let first_pivot = |epsilons: f64| {
+        let a = Matrix::real(&[[1., 0.], [0., 1. + epsilons * target.epsilon()]]);
+        target.run(Op::Pivoted, &[&a])[2][[0, 0]].re
+    };
+    assert_eq!([4.0, 64.0].map(first_pivot), [0.0, 1.0]);
+}
+
 pub fn pivoted_at_any_scale(target: &Target) {
     let (mut random, tolerance) = (Generator::new(target, 9), 30.0 * target.epsilon());
     let found = target.run(Op::Pivoted, &[&Matrix::real(&[[1e30, 0.], [0., 1e-35]])]);

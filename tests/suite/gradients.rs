@@ -191,6 +191,8 @@ pub fn tangents(target: &Target) {
         let (a, da, context) = (random.benign(m, n), random.dense(m, n), target.describe((tangent, [m, n])));
         let found = target.run(tangent, &[&a, &da]);
         let [low, high] = [-1e-5, 1e-5].map(|t| target.reference().run(op, &[&(&a + &da.scaled(t))]));
+        let triangle = if matches!(op, Op::Qr(_)) { found[1].clone() } else { found[0].adjoint() };
+        assert_eq!(triangle, triangle.upper(), "{context}");
         let size = found[0].norm() + found[1].norm();
         for factor in 0..2 {
             let error = (&found[factor] - &(&high[factor] - &low[factor]).scaled(0.5e5)).norm();

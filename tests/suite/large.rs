@@ -38,6 +38,17 @@ pub fn forward_and_backward(device: &Device) {
     }
 }
 
+/// Many threads share each panel of a tall matrix, which a few never do.
+#[test]
+fn a_tall_matrix_on_many_threads() {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(16).build().unwrap();
+    for target in Target::chosen(&Device::flex()) {
+        let a = Generator::new(&target, 53).dense(2400, 130);
+        let found = pool.install(|| target.run(Op::qr(), &[&a]));
+        assert_qr(&a, &found[0], &found[1], target.epsilon(), &target.describe(a.dims()));
+    }
+}
+
 /// A GPU compiles kernels of their own for most of these, which it never does for a few matrices.
 pub fn heavy_batches(device: &Device) {
     const DISTINCT: usize = 7;

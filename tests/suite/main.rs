@@ -67,7 +67,7 @@ macro_rules! suite {
 
             for_each_type! {
                 factors: lapack_family, kernel_thresholds, r_alone_is_the_r_of_qr, lapack_signs_are_lapacks,
-                    any_scale, signs_are_smooth, pivoted, pivoted_rank, pivoted_at_any_scale;
+                    any_scale, signs_are_smooth, pivoted, pivoted_rank, pivots_tie_within_rounding, pivoted_at_any_scale;
                 gradients: central_differences, the_papers_formulas, singular_input, special_points,
                     badly_scaled_columns, under_checkpointing, tangents, singular_tangents, gradients_of_tangents, hessian_vector_products;
                 solvers: triangular, least_norm_at_every_rank, known_solutions, units_do_not_matter,
@@ -79,7 +79,7 @@ macro_rules! suite {
                     an_assumed_rank_is_never_cut, small_ridges_on_dependent_columns, growth_of_the_residual,
                     powers_of_two_change_no_digit, rows_in_any_order, weights_are_scaled_rows;
                 weighted: known_regressions, any_ratio_of_weights, any_ridge, zero_weights, short_of_rank,
-                    weighted_differences, invalid_weights, shapes_of_problems;
+                    slopes_at_zero, weighted_differences, invalid_weights, shapes_of_problems;
                 factored: solves_are_those_of_lstsq, a_path_of_ridges, a_ridge_at_short_rank, gradients_of_answers,
                     hat_matrix, independent_columns, stiff_rows_keep_their_digits, empty_factors;
                 square: solve_cuts_nothing_off, determinants, singular_determinants, added_rows,

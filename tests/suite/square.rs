@@ -199,10 +199,13 @@ pub fn rotations_through_a_zero_determinant(target: &Target) {
             check_gradient(target, op, &singles(&[&first.beside(&last)]), &[true, true]);
         }
         // With an earlier column dependent Q has no derivative, but Q R still has.
-        let (a, w) = (random.benign(n, n).map(|_, j, z| z * f64::from(j != 0)), random.dense(n, n));
-        let factors = target.run(op, &[&a]);
-        let bars = [&w * &factors[1].adjoint(), &factors[0].adjoint() * &w];
-        let found = target.gradient(op, &[&a], &bars.each_ref().map(Some)).remove(0);
-        assert_close(&found, &w, 300.0 * target.epsilon(), &target.describe(n));
+        let (full, w) = (random.benign(n, n), random.dense(n, n));
+        let repeated = full.map(|i, j, z| if j == 1 { full[[i, 0]] * 0.5 } else { z });
+        for a in [full.map(|_, j, z| z * f64::from(j != 0)), repeated] {
+            let factors = target.run(op, &[&a]);
+            let bars = [&w * &factors[1].adjoint(), &factors[0].adjoint() * &w];
+            let found = target.gradient(op, &[&a], &bars.each_ref().map(Some)).remove(0);
+            assert_close(&found, &w, 300.0 * target.epsilon(), &target.describe(n));
+        }
     }
 }

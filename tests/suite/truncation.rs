@@ -71,6 +71,22 @@ pub fn exact_dependence_has_least_norm(target: &Target) {
     let a = whole.beside(&(&whole * &Matrix::column(&[1., 1.])));
     let x = target.run(Op::lstsq(), &[&a, &whole.columns(1..2).scaled(3.0)]).remove(0);
     assert_close(&x, &Matrix::column(&[-1., 2., 1.]), 5000.0 * target.epsilon(), &target.describe("sum"));
+
+    // A kept pivot that is small, but well above √ε, leaves the dependence exact.
+    let pair =
+        Matrix::real(&[[1., 1.], [0., 2f64.powi(-6) * (target.epsilon() / f64::from(f32::EPSILON)).sqrt()]]);
+    let both = a.beside(&Matrix::zeros(20, 2)).above(&Matrix::zeros(2, 3).beside(&pair));
+    let b = whole.columns(1..2).scaled(3.0).above(&Matrix::zeros(2, 1));
+    let x = target.run(Op::lstsq(), &[&both, &b]).remove(0);
+    let expected = Matrix::column(&[-1., 2., 1., 0., 0.]);
+    assert_close(&x, &expected, 5000.0 * target.epsilon(), &target.describe("a small pivot"));
+
+    // Where the least norm would amplify rounding past √ε, the fit comes first.
+    let tiny = (100.0 * target.epsilon()).log2().round().exp2();
+    let whole = whole.map(|_, j, z| z * [1.0, 512.0 * tiny][j]);
+    let (a, b) = (whole.beside(&(&whole * &Matrix::column(&[1., 1.]))), whole.columns(1..2).scaled(3.0));
+    let x = target.run(Op::lstsq(), &[&a, &b]).remove(0);
+    assert_close(&(&a * &x), &b, 2.0 * target.epsilon().sqrt(), &target.describe("a tiny term"));
 }
 
 pub fn gradient_under_a_cutoff(target: &Target) {

@@ -224,6 +224,29 @@ pub fn short_of_rank(target: &Target) {
     close(&found[2], &expected[4], "w̄");
 }
 
+/// A weight or a ridge of zero has a one-sided derivative at short rank too.
+pub fn slopes_at_zero(target: &Target) {
+    let mut random = Generator::new(target, 46);
+    for [m, n] in [[7, 4], [4, 7]] {
+        let whole = |x: Matrix| x.map(|_, _, z| C64::new(z.re.round(), z.im.round()));
+        let (k, s) = (whole(random.dense(m, 2).scaled(8.0)), whole(random.benign(2, n).scaled(4.0)));
+        let (a, b, x_bar) = (&k * &s, random.dense(m, 1), random.dense(n, 1));
+        let weights = Matrix::from_fn(m, 1, |i, _| f64::from(i > 0));
+        let live = k.map(|i, _, z| z * weights[[i, 0]]);
+        let s_inverse = &s.adjoint() * &(&s * &s.adjoint()).inverse();
+        let inverse = &s_inverse * &(&(&live.adjoint() * &live).inverse() * &live.adjoint());
+        let (x, g) = (&inverse * &b, &inverse * &(&inverse.adjoint() * &x_bar));
+        let first = |v: Matrix| v.block(0..1, 0..1);
+        let expected = [first(&b - &(&a * &x)).dot(&first(&a * &g)), -x.dot(&g)];
+        let inputs = [&a, &b, &weights, &Matrix::zeros(1, 1)];
+        let found = target.gradient(Op::problem(true, true), &inputs, &[Some(&x_bar)]);
+        for (found, expected) in found[2..].iter().zip(expected) {
+            let error = (found[[0, 0]].re / expected - 1.0).abs();
+            assert!(error < tolerance(target), "{}: {error}", target.describe([m, n]));
+        }
+    }
+}
+
 pub fn weighted_differences(target: &Target) {
     let mut random = Generator::new(target, 44);
     let cut = LstsqOptions::default().rtol(0.05);
