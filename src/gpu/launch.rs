@@ -7,7 +7,7 @@ use cubecl::server::Handle;
 use super::dispatch::{Dispatch, Kernel, Launch};
 use super::encoding::{Address, Record, WORDS};
 use super::kernels::entry::{alone, fused, held};
-use super::limits::Limits;
+use super::limits::{Limits, is_asked};
 use super::plan::BINDINGS;
 use super::schedule::{Schedule, bindings};
 use super::variant::{Holding, Shape, Single};
@@ -54,7 +54,7 @@ impl Launcher<'_> {
         for (time, launch) in self.schedule.launches.iter().enumerate() {
             for allocation in allocations.iter().filter(|allocation| *allocation.life.start() == time) {
                 self.handles[allocation.number] =
-                    Some(self.client.empty(allocation.elements * self.limits.element_bytes));
+                    Some(allocate(self.client, allocation.elements * self.limits.element_bytes));
             }
             let bound = bindings(&self.schedule.stored, launch.globals());
             let mut handles: Vec<_> =
@@ -158,6 +158,11 @@ impl Launcher<'_> {
             }
         }
     }
+}
+
+/// Memory of unspecified content. Fresh memory is often zero, which would hide a read of it from tests.
+pub(super) fn allocate(client: &Client, bytes: usize) -> Handle {
+    if is_asked("poisoned") { client.create_from_slice(&vec![u8::MAX; bytes]) } else { client.empty(bytes) }
 }
 
 /// The buffers of a launch, with its instructions as the shape and strides of the first.

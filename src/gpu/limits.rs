@@ -108,7 +108,7 @@ impl Limits {
                 "no-planes" => self.style.lanes = 1,
                 "unrolled" => self.style.unrolled = true,
                 "reversed" => self.style.reversed = true,
-                "validated" | "printed" => {}
+                "validated" | "printed" | "poisoned" => {}
                 "card" => self = self.as_card(lanes),
                 "guaranteed" => self = self.guaranteed(),
                 _ => panic!("burn-qr: BURN_QR_GPU has the unknown word {word:?}"),
@@ -118,8 +118,12 @@ impl Limits {
     }
 }
 
+pub(super) fn is_asked(word: &str) -> bool {
+    cfg!(debug_assertions) && test_words().any(|other| other == word)
+}
+
 /// Those of `BURN_QR_GPU` in a debug build; none in any other.
-pub(super) fn test_words() -> impl Iterator<Item = &'static str> {
+fn test_words() -> impl Iterator<Item = &'static str> {
     static WORDS: std::sync::OnceLock<String> = std::sync::OnceLock::new();
     let read = || std::env::var("BURN_QR_GPU").unwrap_or_default();
     let words = if cfg!(debug_assertions) { WORDS.get_or_init(read).as_str() } else { "" };

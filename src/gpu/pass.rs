@@ -6,8 +6,8 @@ use cubecl::server::Handle;
 use super::Limits;
 use super::encoding::Address;
 use super::inspect::{Listing, validate};
-use super::launch::Launcher;
-use super::limits::test_words;
+use super::launch::{Launcher, allocate};
+use super::limits::is_asked;
 use super::plan::{BINDINGS, OWN_BUFFER_SHARE, SHARED_RESULT_ENTRIES};
 use super::recorder::Recorder;
 use super::schedule::{ARENA, Schedule, Stored};
@@ -94,7 +94,6 @@ pub(super) fn plan(
     }
     let reserved = if shared == Some(ARENA) { end } else { 0 };
     let schedule = Schedule::of(&recorder, &tensors, first + results.len(), reserved).map_err(too_large)?;
-    let is_asked = |word| cfg!(debug_assertions) && test_words().any(|other| other == word);
     if is_asked("printed") {
         eprintln!(
             "{}:\n{}",
@@ -177,7 +176,7 @@ pub(crate) fn execute(
     }
     handles.resize(sizes.len(), None);
     for (handle, &size) in handles.iter_mut().zip(&sizes).filter(|&(_, &size)| size > 0) {
-        *handle = Some(client.empty(size * bytes));
+        *handle = Some(allocate(client, size * bytes));
     }
     let result = |&(Plane { allocation, start, .. }, elements): &(Plane, usize)| {
         let whole = handles[allocation].clone().expect("each result was allocated");
