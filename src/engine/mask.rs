@@ -12,7 +12,7 @@ pub(crate) struct Mask<const SINGLE: bool = false>(pub Mat);
 pub(crate) type Flag = Mask<true>;
 
 impl<const SINGLE: bool> Mask<SINGLE> {
-    /// Whether it is known to be `truth` throughout, in every matrix. On a GPU nothing is known.
+    /// Whether it is known to be `truth` throughout, in every matrix. A GPU knows only the flags that it is under.
     pub fn is(self, e: &mut dyn Engine, truth: bool) -> bool {
         e.known_to_be(self.0, truth.into())
     }
@@ -121,26 +121,21 @@ impl dyn Engine + '_ {
     ///
     /// It may still run for a matrix whose flag is false, and must then change nothing that is used.
     pub fn when(&mut self, flag: Flag, work: impl FnOnce(&mut Self)) {
+        self.guarded(flag, false, work);
+    }
+
+    /// [`when`](Self::when), for a `flag` that is seldom true.
+    pub fn in_case(&mut self, flag: Flag, work: impl FnOnce(&mut Self)) {
+        self.guarded(flag, true, work);
+    }
+
+    /// One or the other; see [`Engine::enter`].
+    pub fn guarded(&mut self, flag: Flag, is_seldom: bool, work: impl FnOnce(&mut Self)) {
         if !flag.is(self, false) {
-            self.enter(flag.0);
+            self.enter(flag.0, is_seldom);
             self.scope(work);
             self.leave();
         }
-    }
-
-    /// Runs `work`, whose steps are under a flag that is seldom true. A GPU queues them all the same, so it
-    /// makes them cheap to skip rather than quick to run.
-    pub fn seldom<T>(&mut self, is_seldom: bool, work: impl FnOnce(&mut Self) -> T) -> T {
-        let before = self.set_seldom(true);
-        self.set_seldom(before || is_seldom);
-        let result = work(self);
-        self.set_seldom(before);
-        result
-    }
-
-    /// [`when`](Self::when), for a `flag` that is [`seldom`](Self::seldom) true.
-    pub fn in_case(&mut self, flag: Flag, work: impl FnOnce(&mut Self)) {
-        self.seldom(true, |e| e.when(flag, work));
     }
 
     /// The result of `yes` where `flag` holds, and of `no` elsewhere. Each makes a new matrix.
@@ -150,19 +145,39 @@ impl dyn Engine + '_ {
         yes: impl FnOnce(&mut Self) -> Mat,
         no: impl FnOnce(&mut Self) -> Mat,
     ) -> Mat {
+        self.choose(flag, false, yes, no)
+    }
+
+    /// [`either`](Self::either), for a `flag` that is seldom false.
+    pub fn usually(
+        &mut self,
+        flag: Flag,
+        yes: impl FnOnce(&mut Self) -> Mat,
+        no: impl FnOnce(&mut Self) -> Mat,
+    ) -> Mat {
+        self.choose(flag, true, yes, no)
+    }
+
+    fn choose(
+        &mut self,
+        flag: Flag,
+        no_is_seldom: bool,
+        yes: impl FnOnce(&mut Self) -> Mat,
+        no: impl FnOnce(&mut Self) -> Mat,
+    ) -> Mat {
         if flag.is(self, false) {
             return no(self);
+        } else if flag.is(self, true) {
+            return yes(self);
         }
-        self.enter(flag.0);
+        self.enter(flag.0, false);
         let result = yes(self);
         self.leave();
-        if !flag.is(self, true) {
-            let otherwise = flag.not(self);
-            self.when(otherwise, |e| {
-                let other = no(e);
-                otherwise.select(e, result, other);
-            });
-        }
+        let otherwise = flag.not(self);
+        self.guarded(otherwise, no_is_seldom, |e| {
+            let other = no(e);
+            otherwise.select(e, result, other);
+        });
         result
     }
 }

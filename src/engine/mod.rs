@@ -155,7 +155,7 @@ pub(crate) trait Engine {
         false
     }
 
-    /// Whether every real part of `x` is known to be `value`, in every matrix of the batch.
+    /// Whether every real part of `x` is known to be `value`, in every matrix that the steps reach.
     fn known_to_be(&mut self, _x: Mat, _value: f64) -> bool {
         false
     }
@@ -168,14 +168,11 @@ pub(crate) trait Engine {
         None
     }
 
-    /// Until the matching [`leave`](Self::leave), the steps may leave out each matrix whose `flag` is zero.
-    fn enter(&mut self, _flag: Mat) {}
+    /// Until the matching [`leave`](Self::leave), the steps may leave out each matrix whose `flag` is zero. A GPU
+    /// does, but queues them all the same. So if the flag `is_seldom` true, it makes them cheap to skip rather
+    /// than quick to run.
+    fn enter(&mut self, _flag: Mat, _is_seldom: bool) {}
     fn leave(&mut self) {}
-
-    /// Says whether the steps from here on are seldom needed, and returns what was said before.
-    fn set_seldom(&mut self, _is_seldom: bool) -> bool {
-        false
-    }
 
     /// The height of the leaves of a tree for `job`, if a tree is best.
     fn leaf_rows(&self, _job: &Factorization) -> Option<usize> {

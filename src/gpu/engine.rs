@@ -1,7 +1,7 @@
 //! The engine: it records each step as instructions, and runs nothing.
 
 use super::instruction::{CHUNK, Instruction, Method};
-use super::recorder::Recorder;
+use super::recorder::{Guard, Recorder};
 use super::{factor, plan};
 use crate::engine::{Block, BlockWork, Engine, Factorization, Mat, Precision, Rule, Update, recursive};
 
@@ -88,24 +88,27 @@ impl Engine for Recorder {
         <dyn Engine>::apply(self, diagonal, Rule::Add(-1.0), signs);
     }
 
-    fn enter(&mut self, flag: Mat) {
+    fn known_to_be(&mut self, x: Mat, value: f64) -> bool {
+        value == 1.0 && self.guards.iter().any(|guard| guard.flag == Some(x))
+    }
+
+    fn enter(&mut self, flag: Mat, is_seldom: bool) {
         // The work may change the flag, and an outer guard may have left it unwritten.
-        let (guard, outer) = (self.alloc(1, 1), core::mem::take(&mut self.guards));
-        self.keep_in_arena(guard);
+        let (copy, outer) = (self.alloc(1, 1), core::mem::take(&mut self.guards));
+        self.keep_in_arena(copy);
         match outer.last() {
-            Some(&outer) => self.raw_map(guard, Rule::Masked, flag, outer),
-            None => self.raw_map(guard, Rule::Copy, flag, flag),
+            Some(outer) => self.raw_map(copy, Rule::Masked, flag, outer.copy),
+            None => self.raw_map(copy, Rule::Copy, flag, flag),
         }
         self.guards = outer;
-        self.guards.push(guard);
+        self.guards.push(Guard { copy, flag: Some(flag), outer_small_work: self.small_work });
+        if is_seldom {
+            self.small_work = plan::SELDOM_WORK;
+        }
     }
 
     fn leave(&mut self) {
-        self.guards.pop();
-    }
-
-    fn set_seldom(&mut self, is_seldom: bool) -> bool {
-        core::mem::replace(&mut self.is_seldom, is_seldom)
+        self.small_work = self.guards.pop().expect("a guard was entered").outer_small_work;
     }
 
     fn leaf_rows(&self, job: &Factorization) -> Option<usize> {

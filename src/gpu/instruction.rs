@@ -183,6 +183,11 @@ impl Instruction {
         self.operands().map(|(mat, _)| mat)
     }
 
+    /// Whether it writes anywhere in the buffer of `mat`.
+    pub fn writes_to(&self, mat: Mat) -> bool {
+        self.operands().any(|(own, access)| access != Access::Read && own.place.buffer == mat.place.buffer)
+    }
+
     /// The shape that the work is shared by.
     pub fn dims(&self) -> [usize; 2] {
         match self {

@@ -35,6 +35,15 @@ pub(super) struct Scratch {
     pub in_arena: bool,
 }
 
+/// A flag that the instructions are under.
+pub(super) struct Guard {
+    /// What kernels test: the flag as it was, and zero where an outer one is.
+    pub copy: Mat,
+    /// The flag itself, until its buffer is written. So long, it holds for every matrix that the steps reach.
+    pub flag: Option<Mat>,
+    pub outer_small_work: u64,
+}
+
 pub(super) struct Recorder {
     pub limits: Limits,
     pub batch: usize,
@@ -43,10 +52,9 @@ pub(super) struct Recorder {
     pub scratch: Vec<Scratch>,
     pub recorded: Vec<Recorded>,
     region: Region,
-    pub guards: Vec<Mat>,
+    pub guards: Vec<Guard>,
     /// The most work in an instruction that counts as small.
-    small_work: u64,
-    pub is_seldom: bool,
+    pub small_work: u64,
 }
 
 impl Recorder {
@@ -61,12 +69,14 @@ impl Recorder {
             region: WHOLE,
             guards,
             small_work: plan::SMALL_WORK,
-            is_seldom: false,
         }
     }
 
     pub fn emit(&mut self, instruction: Instruction) {
-        let (region, guard) = (self.region, self.guards.last().copied());
+        for guard in &mut self.guards {
+            guard.flag = guard.flag.filter(|&flag| !instruction.writes_to(flag));
+        }
+        let (region, guard) = (self.region, self.guards.last().map(|guard| guard.copy));
         self.recorded.push(Recorded {
             instruction,
             region,
@@ -88,9 +98,7 @@ impl Recorder {
         match instruction {
             Instruction::Factor { .. } => true,
             Instruction::PivotSteps { .. } | Instruction::FormQ { .. } | Instruction::Panel { .. } => false,
-            _ => {
-                instruction.work() <= self.small_work.max(if self.is_seldom { plan::SELDOM_WORK } else { 0 })
-            }
+            _ => instruction.work() <= self.small_work,
         }
     }
 

@@ -111,7 +111,7 @@ impl Decomposition {
 
     pub fn when_short(&self, e: &mut dyn Engine, work: impl FnOnce(&mut dyn Engine, Flag)) {
         if let Some(is_short) = self.is_short(e) {
-            e.seldom(!self.is_wide(), |e| e.when(is_short, |e| work(e, is_short)));
+            e.guarded(is_short, !self.is_wide(), |e| work(e, is_short));
         }
     }
 
@@ -136,7 +136,7 @@ impl Decomposition {
             return with_q(e);
         }
         let is_skipped = self.has_residual(e).not(e);
-        e.either(is_skipped, |e| without(e), |e| e.seldom(true, |e| with_q(e)))
+        e.usually(is_skipped, |e| without(e), |e| with_q(e))
     }
 
     /// Whether step 2 can leave Q implicit. In a wide system, only a shortcut does.

@@ -164,7 +164,7 @@ impl Qr {
             e.multiply(result, scales);
             result
         };
-        e.either(self.is_implicit(), at_unit_scale, |e| e.seldom(true, |e| stored(e)))
+        e.usually(self.is_implicit(), at_unit_scale, |e| stored(e))
     }
 
     /// `Qᴴ v`.
@@ -211,8 +211,7 @@ impl Qr {
     pub fn shortest_from(&self, e: &mut dyn Engine, y: Mat, solved: Mat) -> Mat {
         let v = match self.source {
             Some(m) => {
-                let stored = |e: &mut dyn Engine| e.seldom(true, |e| self.stored_span(e, y));
-                e.either(self.is_implicit(), |e| in_columns(e, m, solved), |e| stored(e))
+                e.usually(self.is_implicit(), |e| in_columns(e, m, solved), |e| self.stored_span(e, y))
             }
             None => self.stored_span(e, y),
         };
@@ -273,7 +272,7 @@ impl Qr {
                 };
                 is_stored.select(e, v, refined);
             };
-            e.seldom(self.source.is_some(), |e| e.when(is_stored, |e| by_stored(e)));
+            e.guarded(is_stored, self.source.is_some(), |e| by_stored(e));
         }
         if self.source.is_some() && self.is_corrected {
             e.when(self.is_implicit(), |e| {

@@ -147,7 +147,7 @@ fn or_else(e: &mut dyn Engine, first: Flag, second: impl FnOnce(&mut dyn Engine)
     if first.is(e, true) {
         return first;
     }
-    Mask(e.either(first, |e| e.flag(true).0, |e| e.seldom(true, |e| second(e).0)))
+    Mask(e.usually(first, |e| e.flag(true).0, |e| second(e).0))
 }
 
 /// For the `sizes` of the rows of a matrix with `cols` columns. Too few rows leave some direction to a

@@ -32,9 +32,7 @@ impl Decomposition {
         };
         let with_q = |e: &mut dyn Engine| {
             let y = match carried {
-                Some(carried) => {
-                    e.either(columns.is_implicit(), |_| carried, |e| e.seldom(true, |e| coordinates(e, c)))
-                }
+                Some(carried) => e.usually(columns.is_implicit(), |_| carried, |e| coordinates(e, c)),
                 None => coordinates(e, c),
             };
             let x = self.columns.solve(e, y);
