@@ -55,7 +55,7 @@ impl Decomposition {
         self.row.packed(&Self::shapes(self.dims, self.may_be_short()), index)
     }
 
-    /// Where it holds, the [`unused`](Self::unused) end of the row is zero.
+    /// Where it holds, the [`unused`](Self::unused) end of the row is zero, as far as it is read.
     pub fn is_fast(&self) -> Flag {
         Mask(self.row.col_range(0..1))
     }

@@ -35,7 +35,7 @@ impl Qr {
     #[inline(always)]
     fn shapes([rows, cols]: [usize; 2]) -> [[usize; 2]; 6] {
         let k = rows.min(cols);
-        [[1, 1], [1, 1], [k, k], [1, k], [1, cols], [rows, k]]
+        [[1, 1], [1, 1], [k, k], [1, k], [rows, k], [1, cols]]
     }
 
     /// The length of the row, for an M of these dimensions.
@@ -71,11 +71,11 @@ impl Qr {
         self.part(3)
     }
 
-    pub fn order(&self) -> Mat {
+    pub fn q(&self) -> Mat {
         self.part(4)
     }
 
-    pub fn q(&self) -> Mat {
+    pub fn order(&self) -> Mat {
         self.part(5)
     }
 

@@ -176,11 +176,16 @@ pub(super) fn are_alike(e: &mut dyn Engine, sizes: Mat, factor: f64) -> Flag {
     e.exceeds(sizes, 1.0 / (factor * (sizes.cols as f64).sqrt()), all).or(e, zero).all(e)
 }
 
-/// Zeroes the factors that the fast route left `unused`, if anything could read them: a later pass, or
-/// the steps that a matrix shares with a neighbour on the general route.
-pub(super) fn clear_unused(e: &mut dyn Engine, is_general: Flag, keeping: Keeping, unused: Mat) {
-    if keeping != Keeping::Nothing || (e.sees_values() && !is_general.is(e, false)) {
-        e.fill(unused, 0.0);
+/// Zeroes what the fast route left `unused`, if anything could read it: a later pass, or the general route.
+///
+/// It starts with the place for an implicit `q`. Only a matrix that shares its steps with a neighbour on the
+/// general route reads that, and on a GPU none does.
+pub(super) fn clear_unused(e: &mut dyn Engine, is_general: Flag, keeping: Keeping, unused: Mat, q: Mat) {
+    let is_unread = keeping != Keeping::ForSolves && !e.sees_values();
+    let unused = unused.split_cols(if is_unread { q.rows * q.cols } else { 0 }).1;
+    match keeping {
+        Keeping::Nothing => e.in_case(is_general, |e| e.fill(unused, 0.0)),
+        _ => e.fill(unused, 0.0),
     }
 }
 

@@ -37,7 +37,7 @@ impl Decomposition {
         let verdict = Verdict::of(e, system, s, long.r());
         e.map(self.is_fast().0, Rule::Masked, verdict.is_stable.0, verdict.is_full.0);
         let is_general = self.is_fast().not(e);
-        proof::clear_unused(e, is_general, keeping, self.unused(is_implicit));
+        proof::clear_unused(e, is_general, keeping, self.unused(is_implicit), long.q());
 
         is_general.redo(e, self.row, |e, row| {
             let (decision, square) = (Decision::highest(e, system), if is_wide { s } else { long.r() });

@@ -166,12 +166,8 @@ impl System {
             false => condition.is_light(e, body, identity.diagonal()),
         };
         let is_general = condition.is_even(e, n).and(e, suits_q).not(e);
-        proof::clear_unused(
-            e,
-            is_general,
-            keeping,
-            whitening.row.split_cols(whitening.written(is_implicit)).1,
-        );
+        let unused = whitening.row.split_cols(whitening.written(is_implicit)).1;
+        proof::clear_unused(e, is_general, keeping, unused, whitening.q());
         is_general.redo(e, whitening.row, |e, row| {
             Qr::within(row, n.dims()).factor_pivoted(e, n, None);
         });
