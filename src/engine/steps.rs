@@ -71,6 +71,17 @@ impl dyn Engine + '_ {
         dst
     }
 
+    /// `first` if it has this `width`, or else a new matrix with zeros beside it.
+    pub fn widened(&mut self, first: Mat, width: usize) -> Mat {
+        if first.cols == width {
+            return first;
+        }
+        let whole = self.alloc_columns(first.rows, width);
+        self.copy(whole.col_range(0..first.cols), first);
+        self.fill(whole.split_cols(first.cols).1, 0.0);
+        whole
+    }
+
     /// See [`Engine::raw_count`].
     pub fn count(&mut self, dst: Mat) {
         if !dst.is_empty() {

@@ -115,7 +115,7 @@ impl Solver {
             let carried = keeping.and_then(|keeping| decomposition.compute(e, &system, c, keeping));
             let x = decomposition.solve(e, &system, c, carried, out);
             e.copy(out.x, x);
-            wants_residual.then(|| decomposition.residual(e, &system, Some(c), x))
+            wants_residual.then(|| decomposition.residual(e, &system, Some(c), x, x.cols))
         };
 
         let residual = match system.whitening {

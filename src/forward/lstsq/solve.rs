@@ -24,7 +24,7 @@ impl Decomposition {
         // large columns. One step of refinement mends that.
         let refined = |e: &mut dyn Engine, y: Mat, turn: &dyn Fn(&mut dyn Engine, Mat) -> Mat| {
             let x = self.least_norm(e, y);
-            let missed = subtracted(e, system, Some(c), x);
+            let missed = subtracted(e, system, Some(c), x, c.cols);
             let missed = turn(e, missed);
             let correction = self.least_norm(e, missed);
             e.apply(x, Rule::Add(1.0), correction);
@@ -41,7 +41,7 @@ impl Decomposition {
                 e.copy(spread.0, is_short.0);
                 if let Some(cutoff) = system.cutoff(e).filter(|cutoff| cutoff.by_unit_columns && !is_linear) {
                     let tolerance = truncation::tolerance(e, cutoff, y.rows, self.is_exact());
-                    let residuals = [shortest, x].map(|x| subtracted(e, system, Some(c), x));
+                    let residuals = [shortest, x].map(|x| subtracted(e, system, Some(c), x, c.cols));
                     let is_spoilt = truncation::is_spoilt(e, residuals, x, self.lengths(), tolerance);
                     let has_residual = self.has_residual(e);
                     is_spoilt.and(e, has_residual).not(e).keep(e, spread.0);
@@ -76,26 +76,32 @@ impl Decomposition {
         inside
     }
 
-    /// A new matrix holding `c − S x`, for an `x` that makes it orthogonal to the kept columns.
-    pub fn residual(&self, e: &mut dyn Engine, system: &System, c: Option<Mat>, x: Mat) -> Mat {
+    /// A new matrix holding `c − S x`, for an `x` that makes it orthogonal to the kept columns. Zeros bring it to
+    /// this `width`.
+    pub fn residual(&self, e: &mut dyn Engine, system: &System, c: Option<Mat>, x: Mat, width: usize) -> Mat {
         let refined = |e: &mut dyn Engine| {
-            let r = subtracted(e, system, c, x);
-            self.columns.refine(e, r, None);
+            let r = subtracted(e, system, c, x, width);
+            self.columns.refine(e, r.col_range(0..x.cols), None);
             r
         };
         if self.height() > self.dims[1] {
             return refined(e);
         }
         let has_residual = self.has_residual(e);
-        e.either(has_residual, |e| refined(e), |e| e.filled([self.dims[0], x.cols], 0.0))
+        e.either(has_residual, |e| refined(e), |e| e.filled([self.dims[0], width], 0.0))
     }
 }
 
-/// A new matrix holding `c − S x`. No `c` stands for zero.
-fn subtracted(e: &mut dyn Engine, system: &System, c: Option<Mat>, x: Mat) -> Mat {
+/// A new matrix holding `c − S x`, and zeros up to this `width`. No `c` stands for zero.
+fn subtracted(e: &mut dyn Engine, system: &System, c: Option<Mat>, x: Mat, width: usize) -> Mat {
     if let Some(c) = c.filter(|_| system.d.or(system.ridge).is_none()) {
-        let r = e.copied(c);
-        e.product(r, Update::Subtract, system.problem.a, x);
+        let (a, r) = (system.problem.a, e.alloc_as([c.rows, width], width > c.cols || c.is_column_major()));
+        e.sweep(if a.cols < width { r } else { a }, &|e, part| {
+            let (first, zeros) = part(r).split_cols(c.cols);
+            e.copy(first, part(c));
+            e.fill(zeros, 0.0);
+            e.product(first, Update::Subtract, part(a), x);
+        });
         return r;
     }
     let r = system.times(e, x);
@@ -103,5 +109,5 @@ fn subtracted(e: &mut dyn Engine, system: &System, c: Option<Mat>, x: Mat) -> Ma
         Some(c) => e.map(r, Rule::Add(-1.0), c, r),
         None => e.apply(r, Rule::Scale(-1.0), r),
     }
-    r
+    e.widened(r, width)
 }

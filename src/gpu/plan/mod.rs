@@ -290,11 +290,12 @@ pub(super) fn long_product([rows, cols]: [usize; 2], depth: usize, matrices: usi
     (depth > entries.clamp(2 * piece, 2 * longest)).then_some(piece)
 }
 
-/// The height of the blocks of an m×n matrix, such that a product of each with an n×n one is small.
-pub(super) fn sweep_rows([m, n]: [usize; 2]) -> usize {
+/// The height of the blocks of an m×n matrix, such that a product of each with an n×n one is `small` work.
+pub(super) fn sweep_rows([m, n]: [usize; 2], small: u64) -> usize {
     let [least, most] = SWEEP_ROWS;
-    let rows = SMALL_WORK as usize / n.max(1) / n.max(WORK_PER_ENTRY as usize + 1);
-    if rows < least || m <= rows { m } else { rows.min(most) }
+    let fitting = |work: u64| work as usize / n.max(1) / n.max(WORK_PER_ENTRY as usize + 1);
+    let rows = fitting(SMALL_WORK);
+    if rows < least || m <= fitting(small) { m } else { rows.min(most) }
 }
 
 #[cfg(test)]

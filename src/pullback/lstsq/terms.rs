@@ -34,17 +34,6 @@ pub(super) struct Seed {
     pub wants_g: bool,
 }
 
-/// `first` if it has this `width`, or else a new matrix with zeros beside it.
-fn widened(e: &mut dyn Engine, first: Mat, width: usize) -> Mat {
-    if first.cols == width {
-        return first;
-    }
-    let whole = e.alloc_columns(first.rows, width);
-    e.copy(whole.col_range(0..first.cols), first);
-    e.fill(whole.split_cols(first.cols).1, 0.0);
-    whole
-}
-
 impl Terms {
     /// r and u are on the rows of `D A`.
     pub fn of(e: &mut dyn Engine, solver: Solver, seed: Seed) -> Self {
@@ -65,13 +54,13 @@ impl Terms {
         cod.restore_source(e, &system);
         let ([n, p], height, k) = (x_bar.dims(), cod.height(), cod.columns.r().rows);
         let [x, r] = match seed.fit {
-            Some([c, x]) => [x, cod.residual(e, &system, Some(c), x)].map(|first| widened(e, first, width)),
+            Some([c, x]) => [e.widened(x, width), cod.residual(e, &system, Some(c), x, width)],
             None => [e.alloc(n, 0), e.alloc(height, 0)],
         };
         let inside = r_bar.map(|r_bar| cod.split(e, r_bar));
         // On the kept columns alone, y = R⁻ᴴ Pᵀ X̄.
         let y = cod.by_step_2(e, |e| cod.columns.solve_adjoint(e, x_bar), |e| e.filled([k, p], 0.0));
-        let y = widened(e, y, width);
+        let y = e.widened(y, width);
 
         // With the least norm, y = P₂ T⁻¹ Zᴴ X̄.
         cod.when_short(e, |e, _| {
@@ -98,7 +87,7 @@ impl Terms {
                 e.apply(outside, Rule::Scale(-1.0), outside);
                 spread.select(e, x.split_cols(p).1, outside);
                 e.in_case(is_inexact, |e| {
-                    let second_r = cod.residual(e, &system, None, x.split_cols(p).1);
+                    let second_r = cod.residual(e, &system, None, x.split_cols(p).1, p);
                     spread.and(e, is_inexact).select(e, r.split_cols(p).1, second_r);
                 });
             }
@@ -106,7 +95,7 @@ impl Terms {
 
         // The part of r̄ inside Q moves X, and so takes from G.
         let for_g = inside.map_or(y, |inside| {
-            let inside = widened(e, inside, width);
+            let inside = e.widened(inside, width);
             e.mapped(Rule::Add(-1.0), y, inside)
         });
         let scales = e.column_norms(y);
@@ -145,9 +134,9 @@ impl Terms {
         e.fill(outside.split_rows(n).1, 0.0);
         system.unridged(e, outside);
         let v = whitening.split(e, outside);
-        let [v, outside] = [v, outside].map(|first| widened(e, first, width));
+        let [v, outside] = [v, outside].map(|first| e.widened(first, width));
         let [y, x] = match seed.fit {
-            Some(fit) => fit.map(|first| widened(e, first, width)),
+            Some(fit) => fit.map(|first| e.widened(first, width)),
             None => [e.alloc(m, 0), e.alloc(n, 0)],
         };
         let (free_g, free_scales) = (e.filled([n, width], 0.0), e.filled([1, width], 0.0));
