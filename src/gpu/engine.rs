@@ -121,9 +121,10 @@ impl Engine for Recorder {
 
     fn each_block(&mut self, count: usize, last_is_short: bool, work: BlockWork) {
         let alike = count - usize::from(last_is_short);
-        if alike > 1 {
-            self.in_blocks(alike, |e| work(e, Block::All));
+        let singly = |e: &mut Self, first| (first..count).for_each(|index| work(e, Block::Index(index)));
+        match alike {
+            0 | 1 => singly(self, 0),
+            _ => self.in_blocks(alike, |e| work(e, Block::All), |e| singly(e, alike)),
         }
-        (if alike > 1 { alike } else { 0 }..count).for_each(|index| work(self, Block::Index(index)));
     }
 }

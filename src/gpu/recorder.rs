@@ -26,6 +26,17 @@ pub(super) struct Recorded {
     pub shortcut: Option<Box<(Instruction, usize)>>,
 }
 
+impl Recorded {
+    pub fn operands(&self) -> impl Iterator<Item = Mat> {
+        self.instruction.mats().chain(self.guard)
+    }
+
+    /// Whether it writes a buffer that the `other` uses.
+    fn reaches(&self, other: &Self) -> bool {
+        other.operands().any(|mat| self.instruction.writes_to(mat))
+    }
+}
+
 /// A matrix of the pass's own, for each matrix of the batch and each block of its region.
 #[derive(Clone, Copy)]
 pub(super) struct Scratch {
@@ -84,6 +95,22 @@ impl Recorder {
             is_small: self.is_small(&instruction),
             shortcut: None,
         });
+        if region == WHOLE && !self.is_small(&instruction) {
+            self.go_ahead(self.recorded.len() - 1);
+        }
+    }
+
+    /// Moves the instructions from `start` on, which take launches of their own, ahead of the small ones before
+    /// them if that changes nothing. Those then share a launch with the next small ones.
+    fn go_ahead(&mut self, start: usize) -> bool {
+        let (earlier, moved) = self.recorded.split_at(start);
+        let run = || earlier.iter().rev().take_while(|other| other.is_small && other.region == WHOLE);
+        let is_free = !run().any(|other| moved.iter().any(|own| own.reaches(other) || other.reaches(own)));
+        if is_free {
+            let passed = run().count();
+            self.recorded[start - passed..].rotate_left(passed);
+        }
+        is_free
     }
 
     /// Records `work` for one program, however large its steps, and the `shortcut` that may replace it.
@@ -131,11 +158,18 @@ impl Recorder {
         self.region != WHOLE
     }
 
-    /// Records `work` for so many row blocks at once.
-    pub fn in_blocks(&mut self, blocks: usize, work: impl FnOnce(&mut Self)) {
+    /// Records `work` for so many row blocks at once, and the `rest` of the rows, which are independent of them.
+    pub fn in_blocks(&mut self, blocks: usize, work: impl FnOnce(&mut Self), rest: impl FnOnce(&mut Self)) {
         assert!(!self.is_in_blocks(), "row blocks do not nest");
-        self.region = Region { number: self.recorded.len() + 1, blocks };
+        let start = self.recorded.len();
+        self.region = Region { number: start + 1, blocks };
         work(self);
         self.region = WHOLE;
+        let (count, is_ahead) = (self.recorded.len() - start, self.go_ahead(start));
+        rest(self);
+        if !is_ahead {
+            // The launch that the blocks wait for takes the rest too.
+            self.recorded[start..].rotate_left(count);
+        }
     }
 }

@@ -121,12 +121,6 @@ impl Schedule {
     }
 }
 
-impl Recorded {
-    fn operands(&self) -> impl Iterator<Item = Mat> {
-        self.instruction.mats().chain(self.guard)
-    }
-}
-
 /// The distinct allocations of some matrices, after the arena. WebGPU refuses to bind one twice.
 pub(super) fn bindings(stored: &[Stored], mats: impl IntoIterator<Item = Mat>) -> Vec<usize> {
     let mut bound = vec![ARENA];

@@ -102,8 +102,8 @@ fn larger_matrices_take_launches_by_the_panel() {
         (QR, 1, [100_000, 8], [4, 5]),
         (LSTSQ, 2, [128, 16], [1, 1]),
         (LSTSQ, 4, [128, 16], [1, 1]),
-        (LSTSQ, 2, [100_000, 8], [11, 11]),
-        (LSTSQ, 2, [320, 320], [66, 12]),
+        (LSTSQ, 2, [100_000, 8], [10, 5]),
+        (LSTSQ, 2, [320, 320], [65, 12]),
         (PIVOTED, 1, [128, 128], [1, 10]),
     ];
     for batch in [1, 4] {
@@ -111,7 +111,7 @@ fn larger_matrices_take_launches_by_the_panel() {
         assert_eq!(found, table.map(|(.., counts)| counts));
     }
     // From two such matrices on, a cube takes each through many pivots in one launch.
-    assert_eq!([1, 4].map(|batch| launches(WEBGPU, PIVOTED, 1, [batch, 512, 512])), [[525, 14], [21, 14]]);
+    assert_eq!([1, 4].map(|batch| launches(WEBGPU, PIVOTED, 1, [batch, 512, 512])), [[523, 14], [19, 14]]);
 }
 
 #[test]
@@ -150,7 +150,7 @@ fn guarded_pivoting_takes_few_launches() {
     };
     let found =
         [[512, 512], [1700, 200], [4608, 512]].map(|dims| [CARD, WEBGPU].map(|limits| count(limits, dims)));
-    assert_eq!(found, [[12, 16], [10, 12], [26, 62]]);
+    assert_eq!(found, [[12, 16], [10, 12], [25, 61]]);
 }
 
 #[test]
