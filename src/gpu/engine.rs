@@ -116,7 +116,7 @@ impl Engine for Recorder {
     }
 
     fn sweep_rows(&self, rows: usize, cols: usize) -> usize {
-        plan::sweep_rows([rows, cols], self.small_work)
+        self.limits.sweep_rows([rows, cols], self.small_work)
     }
 
     fn each_block(&mut self, count: usize, last_is_short: bool, work: BlockWork) {

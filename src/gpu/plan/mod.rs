@@ -94,7 +94,7 @@ const SLAB_BYTES: usize = 64;
 /// The depths of the pieces of a product that is cut.
 const PRODUCT_DEPTHS: [usize; 2] = [512, 16_384];
 /// The heights of the blocks in which a thin matrix goes through several steps in one launch.
-const SWEEP_ROWS: [usize; 2] = [128, 1024];
+const SWEEP_ROWS: [usize; 2] = [32, 1024];
 /// Scratch that takes more than this share of a buffer has one to itself.
 pub(super) const OWN_BUFFER_SHARE: usize = 64;
 /// Results up to this size may share an allocation.
@@ -193,6 +193,16 @@ impl Limits {
         (rows > if is_light { most } else { base }).then_some(base)
     }
 
+    /// The height of the blocks in which an m×n matrix goes through several steps, unless it is `small` work whole.
+    /// Two of them fit shared memory, beside a square and a few columns.
+    pub(super) fn sweep_rows(&self, [m, n]: [usize; 2], small: u64) -> usize {
+        let (pitch, [least, most]) = (n.saturating_add(1), SWEEP_ROWS);
+        let room = self.local_entries(UNITS, false).saturating_sub(n.saturating_mul(pitch));
+        let rows = room / 2 / pitch.saturating_add(2);
+        let is_small = m <= small as usize / n.max(1) / n.max(WORK_PER_ENTRY as usize + 1);
+        if rows < least || is_small { m } else { rows.min(most) }
+    }
+
     fn most_held(&self) -> usize {
         HELD_BYTES / self.entry_bytes()
     }
@@ -288,14 +298,6 @@ pub(super) fn long_product([rows, cols]: [usize; 2], depth: usize, matrices: usi
         if entries < 4 * MANY_UNITS { (2 * rows.min(cols)).clamp(shortest, longest) } else { longest };
     // Cutting costs two more launches. The more entries there are to split the terms, the later that pays.
     (depth > entries.clamp(2 * piece, 2 * longest)).then_some(piece)
-}
-
-/// The height of the blocks of an m×n matrix, such that a product of each with an n×n one is `small` work.
-pub(super) fn sweep_rows([m, n]: [usize; 2], small: u64) -> usize {
-    let [least, most] = SWEEP_ROWS;
-    let fitting = |work: u64| work as usize / n.max(1) / n.max(WORK_PER_ENTRY as usize + 1);
-    let rows = fitting(SMALL_WORK);
-    if rows < least || m <= fitting(small) { m } else { rows.min(most) }
 }
 
 #[cfg(test)]
