@@ -69,8 +69,7 @@ impl Mask {
             return Mask(self.0.block(0..1, 0..1));
         }
         let failures = self.not(e);
-        let length = e.length(failures.0);
-        e.zeros_of(length).flag()
+        e.is_zero(failures.0)
     }
 
     /// A new 1×1 matrix.
@@ -96,6 +95,12 @@ impl dyn Engine + '_ {
 
     pub fn zeros_of(&mut self, x: Mat) -> Mask {
         self.within(x, 0.0, x)
+    }
+
+    /// Whether a row or a column is zero throughout.
+    pub fn is_zero(&mut self, vector: Mat) -> Flag {
+        let length = self.length(vector);
+        self.zeros_of(length).flag()
     }
 
     /// Where `x` is finite and not zero.

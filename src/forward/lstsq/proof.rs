@@ -172,8 +172,10 @@ pub(super) fn has_even_columns(e: &mut dyn Engine, m: Mat) -> Flag {
 
 /// Whether each of `sizes` is zero, or within `factor` of their root mean square.
 pub(super) fn are_alike(e: &mut dyn Engine, sizes: Mat, factor: f64) -> Flag {
-    let (all, zero) = (e.length(sizes), e.zeros_of(sizes));
-    e.exceeds(sizes, 1.0 / (factor * (sizes.cols as f64).sqrt()), all).or(e, zero).all(e)
+    let all = e.length(sizes);
+    let light = e.within(sizes, 1.0 / (factor * (sizes.cols as f64).sqrt()), all);
+    e.apply(light.0, Rule::Mul, sizes);
+    e.is_zero(light.0)
 }
 
 /// Zeroes what the fast route left `unused`, if anything could read it: a later pass, or the general route.
