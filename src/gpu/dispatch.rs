@@ -2,7 +2,7 @@
 
 use core::ops::Range;
 
-use super::instruction::{Instruction, Method, SLAB_PITCH};
+use super::instruction::{Instruction, Method, SLAB_PITCH, turns};
 use super::limits::Limits;
 use super::plan::WORK_PER_UNIT;
 use super::program::Program;
@@ -99,7 +99,10 @@ impl Launch {
     /// The work of one team; see [`Instruction::work`].
     pub fn work(&self, limits: Limits) -> u64 {
         let ([team, _], teams) = (self.units(limits), self.teams(limits));
-        self.instructions().iter().map(|step| step.work() / teams as u64 + team as u64 * WORK_PER_UNIT).sum()
+        let each = |(step, turns): (&Instruction, usize)| {
+            turns as u64 * (step.work() / teams as u64 + team as u64 * WORK_PER_UNIT)
+        };
+        self.instructions().iter().zip(turns(self.instructions())).map(each).sum()
     }
 
     /// For a batch of this size, where the arena has `spill` elements for programs that need it.

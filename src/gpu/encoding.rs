@@ -44,6 +44,7 @@ pub(super) mod header {
 pub(super) enum Code {
     Transfer,
     Guard,
+    NextBlock,
     Map,
     Permute,
     Norms,
@@ -158,6 +159,10 @@ impl Fields {
         Self { code, views: views.map(Some), option, index: None, count: 0, depth: 0, constant: 0.0 }
     }
 
+    fn jump(code: Code, distance: usize) -> Self {
+        Self { code, views: [None; 3], option: 0, index: Some(distance), count: 0, depth: 0, constant: 0.0 }
+    }
+
     fn factoring(code: Code, work: Work, y: Mat, choice: Option<Choice>, form_q: bool) -> Self {
         let pivoting = choice.map_or(0, |Choice { rows, monotone, .. }| {
             option::COLUMNS | bit(rows, option::ROWS) | bit(monotone, option::MONOTONE)
@@ -175,9 +180,9 @@ impl Fields {
             Instruction::Guard { flag, covers } => {
                 Self { index: Some(covers), ..Self::new(Code::Guard, [flag; 3], option::FLAGGED) }
             }
-            Instruction::EndGuard => {
-                let (code, views) = (Code::Guard, [None; 3]);
-                Self { code, views, option: 0, index: Some(0), count: 0, depth: 0, constant: 0.0 }
+            Instruction::EndGuard => Self::jump(Code::Guard, 0),
+            Instruction::NextBlock { covers, blocks } => {
+                Self { depth: blocks, ..Self::jump(Code::NextBlock, covers) }
             }
             Instruction::Map { dst, rule, x, y } => {
                 let (option, constant) = number_and_constant(rule);

@@ -93,6 +93,7 @@ impl Engine for Recorder {
     }
 
     fn enter(&mut self, flag: Mat, is_seldom: bool) {
+        assert!(!self.is_in_blocks(), "a flag is for a whole matrix");
         // The work may change the flag, and an outer guard may have left it unwritten.
         let (copy, outer) = (self.alloc(1, 1), core::mem::take(&mut self.guards));
         self.keep_in_arena(copy);

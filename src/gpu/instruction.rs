@@ -18,7 +18,7 @@ pub(super) const SPLIT_SIDE: usize = 16;
 
 /// One step, for each matrix of the batch. Only the band of a destination is written.
 ///
-/// The first four occur only in a [`Program`](super::program::Program), which has local memory.
+/// The first five occur only in a [`Program`](super::program::Program), which has local memory.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Instruction {
     /// `local ← global`
@@ -29,6 +29,8 @@ pub(super) enum Instruction {
     Guard { flag: Mat, covers: usize },
     /// Follows those instructions.
     EndGuard,
+    /// Goes back over the instructions that it `covers`, until they have run for so many row `blocks`.
+    NextBlock { covers: usize, blocks: usize },
     /// `dst ← rule(x, y)`
     Map { dst: Mat, rule: Rule, x: Mat, y: Mat },
     /// `dst[i, j] ← j`
@@ -139,7 +141,7 @@ impl Instruction {
             | Self::OppositeSigns { dst, x }
             | Self::Norms { dst, a: x } => all(&mut [(dst, Write), (x, Read)]),
             Self::Guard { flag, .. } => all(&mut [(flag, Read)]),
-            Self::EndGuard => {}
+            Self::EndGuard | Self::NextBlock { .. } => {}
             Self::Map { dst, rule, x, y } => {
                 all(&mut [(dst, written(*rule == Rule::Where)), (x, Read), (y, Read)]);
             }
@@ -212,4 +214,15 @@ impl Instruction {
             _ => None,
         }
     }
+}
+
+/// How many times each instruction of a program runs, where no guard skips it.
+pub(super) fn turns(program: &[Instruction]) -> Vec<usize> {
+    let mut turns = vec![1; program.len()];
+    for (at, instruction) in program.iter().enumerate() {
+        if let Instruction::NextBlock { covers, blocks } = *instruction {
+            turns[at - covers..=at].fill(blocks);
+        }
+    }
+    turns
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use super::instruction::{Access, Instruction};
 use super::placement::{place, touch};
-use super::recorder::{Recorded, Recorder};
+use super::recorder::{Recorded, Recorder, is_mixed};
 use crate::engine::{Mat, Rule};
 
 /// Only its loads and stores reach global memory.
@@ -27,11 +27,12 @@ struct Builder<'a> {
 }
 
 impl Program {
-    /// `is_local` names the buffers that no other launch uses.
+    /// `is_local` names the buffers that no other launch or region uses. A run of several regions loops over their
+    /// row blocks.
     pub fn of(recorder: &Recorder, run: &[Recorded], is_local: &dyn Fn(usize) -> bool) -> Self {
         let mut builder = Builder { recorder, is_local, mirrors: Vec::new(), instructions: Vec::new() };
         for stretch in run.chunk_by(|a, b| a.guard == b.guard) {
-            builder.guarded(stretch);
+            builder.guarded(stretch, is_mixed(run));
         }
         builder.add_fences();
         let mut lives = BTreeMap::new();
@@ -72,15 +73,26 @@ impl Builder<'_> {
     }
 
     /// Adds instructions that share a guard, between one that tests it and one that ends it.
-    fn guarded(&mut self, stretch: &[Recorded]) {
+    fn guarded(&mut self, stretch: &[Recorded], loops: bool) {
         let Some(guard) = stretch[0].guard else {
-            return stretch.iter().for_each(|recorded| self.push(recorded.instruction));
+            return self.extend(stretch, loops);
         };
         let flag = if self.is_global(guard) { self.mirror(guard, true) } else { guard };
         let start = self.instructions.len();
-        stretch.iter().for_each(|recorded| self.push(recorded.instruction));
+        self.extend(stretch, loops);
         self.instructions.insert(start, Instruction::Guard { flag, covers: self.instructions.len() - start });
         self.instructions.push(Instruction::EndGuard);
+    }
+
+    fn extend(&mut self, stretch: &[Recorded], loops: bool) {
+        for alike in stretch.chunk_by(|a, b| a.region == b.region) {
+            let (start, blocks) = (self.instructions.len(), alike[0].region.blocks);
+            alike.iter().for_each(|recorded| self.push(recorded.instruction));
+            if loops && blocks > 1 {
+                self.instructions
+                    .push(Instruction::NextBlock { covers: self.instructions.len() - start, blocks });
+            }
+        }
     }
 
     fn alloc(&mut self, rows: usize, cols: usize) -> Mat {

@@ -11,9 +11,11 @@ pub(super) struct Region {
     /// Zero for work on whole matrices.
     number: usize,
     pub blocks: usize,
+    /// Whether one team may take the blocks in turn, amid other small steps. That spares seldom work two launches.
+    pub may_loop: bool,
 }
 
-const WHOLE: Region = Region { number: 0, blocks: 1 };
+const WHOLE: Region = Region { number: 0, blocks: 1, may_loop: true };
 
 pub(super) struct Recorded {
     pub instruction: Instruction,
@@ -31,10 +33,21 @@ impl Recorded {
         self.instruction.mats().chain(self.guard)
     }
 
+    /// Whether it can be in one program with the `next`.
+    pub fn may_join(&self, next: &Self) -> bool {
+        let may_loop = self.region.may_loop && next.region.may_loop;
+        self.is_small && next.is_small && (self.region == next.region || may_loop)
+    }
+
     /// Whether it writes a buffer that the `other` uses.
     fn reaches(&self, other: &Self) -> bool {
         other.operands().any(|mat| self.instruction.writes_to(mat))
     }
+}
+
+/// Whether a run has more than one region.
+pub(super) fn is_mixed(run: &[Recorded]) -> bool {
+    run.iter().any(|recorded| recorded.region != run[0].region)
 }
 
 /// A matrix of the pass's own, for each matrix of the batch and each block of its region.
@@ -162,7 +175,7 @@ impl Recorder {
     pub fn in_blocks(&mut self, blocks: usize, work: impl FnOnce(&mut Self), rest: impl FnOnce(&mut Self)) {
         assert!(!self.is_in_blocks(), "row blocks do not nest");
         let start = self.recorded.len();
-        self.region = Region { number: start + 1, blocks };
+        self.region = Region { number: start + 1, blocks, may_loop: self.small_work > plan::SMALL_WORK };
         work(self);
         self.region = WHOLE;
         let (count, is_ahead) = (self.recorded.len() - start, self.go_ahead(start));

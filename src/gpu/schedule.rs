@@ -1,14 +1,15 @@
 //! From a recording to launches, and to a place in memory for all that passes between them.
 
 use core::ops::RangeInclusive;
+use std::collections::BTreeSet;
 
 use super::dispatch::{Kernel, Launch};
 use super::encoding::Address;
 use super::instruction::Instruction;
 use super::placement::{place, touch};
-use super::plan::{BINDINGS, FUSED_ENTRIES, OWN_BUFFER_SHARE};
+use super::plan::{BINDINGS, FUSED_ENTRIES, OWN_BUFFER_SHARE, PROGRAM_WORK};
 use super::program::Program;
-use super::recorder::{Recorded, Recorder};
+use super::recorder::{Recorded, Recorder, is_mixed};
 use crate::engine::Mat;
 
 /// The allocation that holds the small scratch matrices. Every launch binds it first.
@@ -80,7 +81,7 @@ impl Schedule {
             recorded.operands().for_each(|mat| touch(&mut lives[mat.place.buffer], time));
         }
         let (mut scheduler, mut start) = (Scheduler { recorder, lives, stored, launches: Vec::new() }, 0);
-        for run in recorder.recorded.chunk_by(|a, b| a.is_small && b.is_small && a.region == b.region) {
+        for run in recorder.recorded.chunk_by(Recorded::may_join) {
             scheduler.add(start, run);
             start += run.len();
         }
@@ -156,58 +157,74 @@ impl Scheduler<'_> {
 
     /// Adds a large instruction, or a run of small ones, that begins at number `start`.
     fn add(&mut self, start: usize, run: &[Recorded]) {
-        if run.is_empty() {
-            return;
-        }
-        let (Recorded { instruction, region, guard, is_small, .. }, recorder) = (&run[0], self.recorder);
-        let alone = Launch {
-            kernel: Kernel::Alone { instruction: *instruction, guard: *guard },
-            blocks: region.blocks,
-        };
+        let Some(first @ Recorded { instruction, .. }) = run.first() else { return };
         if let Instruction::Panel { .. } = instruction {
-            return self.add_held(*instruction, &run[0]);
-        } else if !is_small {
-            return self.launches.push(alone);
+            self.add_held(*instruction, first);
+        } else if !first.is_small {
+            self.add_alone(first);
         } else if let Some((at, (shortcut, covered))) = self.shortcut(run) {
             self.add(start, &run[..at]);
             self.add_held(shortcut, &run[at]);
-            return self.add(start + at + covered, &run[at + covered..]);
+            self.add(start + at + covered, &run[at + covered..]);
+        } else if let Err(cut) = self.add_program(start, run) {
+            self.add(start, &run[..cut]);
+            self.add(start + cut, &run[cut..]);
+        }
+    }
+
+    fn add_alone(&mut self, &Recorded { instruction, guard, region, .. }: &Recorded) {
+        self.launches.push(Launch { kernel: Kernel::Alone { instruction, guard }, blocks: region.blocks });
+    }
+
+    /// Adds a run as one launch. An error is where to cut one that a launch cannot take.
+    fn add_program(&mut self, start: usize, run: &[Recorded]) -> Result<(), usize> {
+        let (recorder, limits, is_mixed) = (self.recorder, self.recorder.limits, is_mixed(run));
+        let region_of = |buffer: usize| Some(recorder.scratch[buffer.checked_sub(recorder.tensors)?].region);
+        let mut shared = BTreeSet::new();
+        for recorded in run {
+            let buffers = recorded.operands().map(|mat| mat.place.buffer);
+            shared.extend(buffers.filter(|&buffer| region_of(buffer) != Some(recorded.region)));
         }
         let is_local = |buffer: usize| {
             let within =
                 |life: &RangeInclusive<usize>| start <= *life.start() && *life.end() < start + run.len();
-            let scratch = buffer.checked_sub(recorder.tensors).map(|at| recorder.scratch[at]);
-            scratch.is_some_and(|scratch| scratch.region == *region)
-                && self.lives[buffer].as_ref().is_some_and(within)
+            !shared.contains(&buffer) && self.lives[buffer].as_ref().is_some_and(within)
         };
-        let (program, limits) = (Program::of(recorder, run, &is_local), recorder.limits);
+        let (program, blocks) =
+            (Program::of(recorder, run, &is_local), if is_mixed { 1 } else { run[0].region.blocks });
         let least = limits.team_on_chip(program.entries, program.factors());
-        let team = limits.team(&program.instructions, recorder.batch * region.blocks, least);
+        let team = limits.team(&program.instructions, recorder.batch * blocks, least);
 
         let can_bind = self.can_bind(program.globals());
-        let work = run.iter().map(|recorded| recorded.instruction.work()).sum::<u64>();
-        if run.len() == 1 || (can_bind && team.is_some() && work <= super::plan::PROGRAM_WORK) {
-            let team = team.unwrap_or(limits.units);
-            let units = limits.cube(team);
-            let in_shared_memory =
-                units / team * program.entries <= limits.local_entries(units, program.factors());
-            // A program in global memory copies its operands first, which one instruction need not.
-            let needs_a_team =
-                matches!(instruction, Instruction::Factor { .. } | Instruction::Eliminate { .. });
-            if run.len() == 1 && !in_shared_memory && !needs_a_team {
-                return self.launches.push(alone);
-            }
-            return self
-                .launches
-                .push(Launch { kernel: Kernel::Fused { program, team, in_shared_memory }, ..alone });
+        let work =
+            |recorded: &Recorded| recorded.instruction.work() * (recorded.region.blocks / blocks) as u64;
+        if run.len() > 1 && !(can_bind && team.is_some() && run.iter().map(work).sum::<u64>() <= PROGRAM_WORK)
+        {
+            let (middle, edges) =
+                (run.len() / 2, (1..run.len()).filter(|&at| run[at - 1].region != run[at].region));
+            let fits = |len: &usize| {
+                self.can_bind(
+                    run[..*len].iter().flat_map(Recorded::operands).filter(|mat| !is_local(mat.place.buffer)),
+                )
+            };
+            return Err(match edges.min_by_key(|edge| edge.abs_diff(middle)) {
+                Some(edge) => edge,
+                None if can_bind => middle,
+                None => (1..run.len()).take_while(fits).last().unwrap_or(1),
+            });
         }
-        let fits = |len: &usize| {
-            let globals =
-                run[..*len].iter().flat_map(Recorded::operands).filter(|mat| !is_local(mat.place.buffer));
-            self.can_bind(globals)
-        };
-        let cut = if can_bind { run.len() / 2 } else { (1..run.len()).take_while(fits).last().unwrap_or(1) };
-        self.add(start, &run[..cut]);
-        self.add(start + cut, &run[cut..]);
+        let team = team.unwrap_or(limits.units);
+        let units = limits.cube(team);
+        let in_shared_memory =
+            units / team * program.entries <= limits.local_entries(units, program.factors());
+        // A program in global memory copies its operands first, which one instruction need not.
+        let needs_a_team =
+            matches!(run[0].instruction, Instruction::Factor { .. } | Instruction::Eliminate { .. });
+        if run.len() == 1 && !in_shared_memory && !needs_a_team {
+            self.add_alone(&run[0]);
+        } else {
+            self.launches.push(Launch { kernel: Kernel::Fused { program, team, in_shared_memory }, blocks });
+        }
+        Ok(())
     }
 }

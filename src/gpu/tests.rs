@@ -3,11 +3,12 @@
 use burn::tensor::Shape;
 
 use super::dispatch::Dispatch;
+use super::instruction::turns;
 use super::limits::{Limits, Style};
 use super::pass::{Plane, contiguous, plan};
 use super::recorder::Recorder;
 use super::schedule::Schedule;
-use crate::engine::{Engine, Factorization, Mask, Pivoting};
+use crate::engine::{Engine, Factorization, Flag, Mask, Mat, Pivoting};
 use crate::forward::{lstsq::Rank, qr::Signs};
 use crate::ops::kinds::{lstsq::Lstsq, pivoted::Pivoted, qr::Qr};
 use crate::ops::{Kind, Operation};
@@ -24,6 +25,9 @@ pub(super) const WEBGPU: Limits = Limits {
     ends_loops: false,
     style: Style { lanes: 1, unrolled: true, reversed: false },
 };
+
+const SOFTWARE: Limits =
+    Limits { narrow: true, ends_loops: true, style: Style { unrolled: false, ..WEBGPU.style }, ..WEBGPU };
 
 /// An NVIDIA card's limits.
 pub(super) const CARD: Limits = Limits {
@@ -102,7 +106,7 @@ fn larger_matrices_take_launches_by_the_panel() {
         (QR, 1, [100_000, 8], [4, 5]),
         (LSTSQ, 2, [128, 16], [1, 1]),
         (LSTSQ, 4, [128, 16], [1, 1]),
-        (LSTSQ, 2, [100_000, 8], [10, 5]),
+        (LSTSQ, 2, [100_000, 8], [6, 5]),
         (LSTSQ, 2, [320, 320], [65, 12]),
         (PIVOTED, 1, [128, 128], [1, 10]),
     ];
@@ -117,10 +121,8 @@ fn larger_matrices_take_launches_by_the_panel() {
 #[test]
 fn every_plan_is_valid() {
     let sides = [1, 5, 32, 33, 64, 100, 130, 257, 600];
-    let software =
-        Limits { narrow: true, ends_loops: true, style: Style { unrolled: false, ..WEBGPU.style }, ..WEBGPU };
     for (device, element_bytes, parts) in
-        [(software, 4, 1), (software, 4, 2), (software, 8, 2), (CARD, 4, 1), (CARD, 8, 2)]
+        [(SOFTWARE, 4, 1), (SOFTWARE, 4, 2), (SOFTWARE, 8, 2), (CARD, 4, 1), (CARD, 8, 2)]
     {
         let limits = Limits { element_bytes, parts, ..device };
         for [m, n] in sides.into_iter().flat_map(|m| sides.map(|n| [m, n])).chain([[5000, 40], [3, 9000]]) {
@@ -151,6 +153,51 @@ fn guarded_pivoting_takes_few_launches() {
     let found =
         [[512, 512], [1700, 200], [4608, 512]].map(|dims| [CARD, WEBGPU].map(|limits| count(limits, dims)));
     assert_eq!(found, [[12, 16], [10, 12], [25, 61]]);
+}
+
+/// The first two are the shapes of the suite's test of a tall fallback.
+#[test]
+fn seldom_row_blocks_take_turns_within_the_bounds_of_a_launch() {
+    let loops = |(limits, [m, n]): (Limits, [usize; 2])| {
+        let [Schedule { launches, .. }, _] = schedules(limits, LSTSQ, 2, [3, m, n]);
+        let mut steps = launches
+            .iter()
+            .flat_map(|launch| turns(launch.instructions()).into_iter().zip(launch.instructions()));
+        steps.any(|(turns, step)| step.held_steps().is_some() && turns * step.dims()[0] > m / 2)
+    };
+    let cases =
+        [(SOFTWARE, [2100, 3]), (SOFTWARE, [60_000, 3]), (CARD, [60_000, 3]), (CARD, [1_000_000, 16])];
+    assert_eq!(cases.map(loops), [true, false, true, false]);
+}
+
+#[test]
+fn a_large_step_passes_only_the_small_ones_that_it_does_not_meet() {
+    let count = |large_step: fn(&mut dyn Engine, Mat, [Mat; 2])| {
+        let mut recorder = Recorder::new(WEBGPU, 1, 0);
+        let e: &mut dyn Engine = &mut recorder;
+        let (large, read, written) = (e.alloc(1, 1 << 20), e.alloc(1, 1), e.alloc(1, 1));
+        e.copy(written, read);
+        large_step(e, large, [read, written]);
+        e.copy(read, large.col_range(0..1));
+        Schedule::of(&recorder, &[], 1, 0).unwrap().launches.len()
+    };
+    assert_eq!(count(|e, large, [read, _]| e.copy(large, read)), 2);
+    assert_eq!(count(|e, large, [_, written]| e.copy(large, written)), 3);
+    assert_eq!(count(|e, large, [_, written]| e.when(Mask(written), |e| e.fill(large, 0.0))), 3);
+}
+
+#[test]
+fn a_flag_is_known_under_its_guard_until_it_is_written() {
+    let mut recorder = Recorder::new(WEBGPU, 1, 0);
+    let e: &mut dyn Engine = &mut recorder;
+    let flag: Flag = Mask(e.alloc(1, 1));
+    e.when(flag, |e| {
+        assert!(flag.is(e, true) && !flag.is(e, false));
+        e.fill(flag.0, 0.0);
+        assert!(!flag.is(e, true));
+    });
+    e.when(flag, |_| ());
+    assert!(!flag.is(e, true));
 }
 
 #[test]

@@ -77,7 +77,7 @@ impl Shape {
     pub fn of(limits: Limits, program: &Program, team: usize, in_shared_memory: bool) -> Self {
         let (units, factors, steps) = (limits.cube(team), program.factors(), program.instructions.iter());
         let is_linear = |step: &Instruction| {
-            !matches!(step.code(), Code::Transfer | Code::Guard | Code::Map | Code::Factor)
+            !matches!(step.code(), Code::Transfer | Code::Guard | Code::NextBlock | Code::Map | Code::Factor)
         };
         let declared = || limits.declared_entries(units / team * program.entries, units, factors);
         Self {

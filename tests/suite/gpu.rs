@@ -58,6 +58,30 @@ fn light_and_heavy_batches_agree() {
     }
 }
 
+/// One team takes the row blocks of the shorter systems in turn, and those of the taller ones get a launch.
+#[test]
+fn the_fallback_of_a_tall_system_holds_block_by_block() {
+    for target in Target::chosen(&crate::wgpu_device()) {
+        let mut random = Generator::new(&target, 94);
+        for m in [2100, 60_000] {
+            let (plain, b) = (random.dense(m, 3), random.dense(m, 1));
+            let dependent = plain.map(|i, j, z| if j == 2 { plain[[i, 0]] * 4.0 } else { z });
+            let heavy = |x: &Matrix| x.map(|i, _, z| z * if i == m * 2 / 3 { 16_384.0 } else { 1.0 });
+            let inputs =
+                [vec![dependent, plain.clone(), heavy(&plain)], vec![b.clone(), b.clone(), heavy(&b)]];
+            let weights =
+                [Some(vec![random.dense(3, 1); 3]), Some(vec![Matrix::filled(1, 1, 1e-3); 3]), None];
+            let [ours, expected] = [&target, &target.reference()].map(|it| {
+                [it.run_batch(Op::lstsq(), &inputs), it.gradient_batch(Op::lstsq(), &inputs, &weights)]
+                    .concat()
+            });
+            for (at, (ours, expected)) in ours.concat().iter().zip(&expected.concat()).enumerate() {
+                assert_close(ours, expected, 200.0 * target.epsilon(), &target.describe([m, at]));
+            }
+        }
+    }
+}
+
 /// On either side of the largest triangle that one launch solves.
 #[test]
 fn large_triangles_are_solved_whole_or_by_halves() {

@@ -51,6 +51,9 @@ impl Listing<'_> {
             }
             Instruction::Guard { flag, .. } => format!("if {} {{", show(flag)),
             Instruction::EndGuard => "}".into(),
+            Instruction::NextBlock { covers, blocks } => {
+                format!("the last {covers}, for {blocks} row blocks in turn")
+            }
             Instruction::Map { dst, rule: Rule::Fill(value), .. } => format!("{} ← {value}", show(dst)),
             Instruction::Map { dst, rule: Rule::Copy, x, .. } => format!("{} ← {}", show(dst), show(x)),
             Instruction::Map { dst, rule, x, y } => {

@@ -87,7 +87,9 @@ impl Path {
                 self.repeat(rounds, [60, 4, trip]);
                 self.wait(0, usize::from(fence && on_chip));
             }
-            Instruction::Guard { .. } | Instruction::EndGuard => self.wait(2, 0),
+            Instruction::Guard { .. } | Instruction::EndGuard | Instruction::NextBlock { .. } => {
+                self.wait(2, 0)
+            }
             Instruction::Map { .. } | Instruction::Count { .. } | Instruction::OppositeSigns { .. } => {
                 self.repeat(rounds, [120, 4, trip]);
             }

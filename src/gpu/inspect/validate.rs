@@ -6,7 +6,7 @@ use core::ops::Range;
 use super::Listing;
 use crate::engine::Mat;
 use crate::gpu::dispatch::{Kernel, Launch};
-use crate::gpu::instruction::{Access, Instruction};
+use crate::gpu::instruction::{Access, Instruction, turns};
 use crate::gpu::recorder::Recorder;
 use crate::gpu::schedule::{ARENA, Schedule, bindings};
 
@@ -22,8 +22,11 @@ pub(in crate::gpu) fn validate(
         let validator = Validator { schedule, recorder, tensors, launch };
         let whole = validator.limits().and_then(|()| validator.places()).and_then(|()| validator.blocks());
         whole.map_err(|fault| format!("launch {number} {fault}"))?;
-        for (at, instruction) in launch.instructions().iter().enumerate() {
-            let own = validator.bounds(instruction).and_then(|()| validator.overlap(instruction));
+        let steps = launch.instructions();
+        for (at, (instruction, turns)) in steps.iter().zip(turns(steps)).enumerate() {
+            let own = validator
+                .bounds(instruction, launch.blocks * turns)
+                .and_then(|()| validator.overlap(instruction));
             own.and_then(|()| validator.order(at)).map_err(|fault| {
                 format!("in launch {number}, `{}` {fault}", listing.instruction(launch, instruction))
             })?;
@@ -99,7 +102,7 @@ impl Validator<'_> {
             (Kernel::Alone { .. }, _) => 0,
             _ => {
                 require(steps.iter().all(|step| limits.suffices(team, step)), "has too small a team")?;
-                steps.iter().map(|step| step.iterations(team)).sum()
+                limits.program_iterations(steps, team)
             }
         };
         require(iterations <= limits.most_iterations(), "loops for too long")?;
@@ -145,15 +148,16 @@ impl Validator<'_> {
         require(!shared.iter().any(races), "has row blocks that share an entry")
     }
 
-    fn bounds(&self, instruction: &Instruction) -> Verdict {
+    fn bounds(&self, instruction: &Instruction, blocks: usize) -> Verdict {
         let is_inside = |mat: Mat| {
             let room = match (self.local(mat), mat.place.buffer.checked_sub(self.tensors.len())) {
                 (Some(place), _) => 0..place.len() as isize,
                 (None, Some(scratch)) => 0..self.recorder.scratch[scratch].entries as isize,
                 (None, None) => span(self.tensors[mat.place.buffer], 1),
             };
-            let used = span(mat, self.launch.blocks);
-            mat.is_empty() || (room.start <= used.start && used.end <= room.end)
+            // A kernel moves no local view from block to block.
+            let (used, stays) = (span(mat, blocks), self.local(mat).is_none() || mat.place.block_stride == 0);
+            mat.is_empty() || (stays && room.start <= used.start && used.end <= room.end)
         };
         require(instruction.mats().all(is_inside), "reaches outside a buffer")
     }

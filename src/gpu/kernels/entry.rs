@@ -106,6 +106,7 @@ fn cooperate<F: Float, N: Size>(
         Code::Split => tiles::split::<F, N, Global<F>>(memory, team, step, round, comptime!(depth / 4)),
         Code::Transfer
         | Code::Guard
+        | Code::NextBlock
         | Code::Map
         | Code::Permute
         | Code::Eliminate
@@ -217,8 +218,10 @@ fn interpret<F: Float, N: Size, M: Memory<F, N>>(
     let mut global = Bound::<F> { buffers: buffers.clone() };
     let mut busy = member.exists;
     let mut counter = 0u32;
+    let mut turn = 0u32;
     while counter < length {
-        let step = decode::<F>(buffers.index(0usize), counter, &member.position, true);
+        let position = Position { batch: member.position.batch, block: member.position.block + turn };
+        let step = decode::<F>(buffers.index(0usize), counter, &position, true);
         let mut team = Team::<F> {
             unit,
             member: unit % size,
@@ -273,5 +276,9 @@ fn interpret<F: Float, N: Size, M: Memory<F, N>>(
             memory.settle();
         }
         counter += 1;
+        if is(&step, Code::NextBlock) {
+            turn = (turn + 1) % step.depth;
+            counter -= select(turn == 0, 0, step.index + 1);
+        }
     }
 }

@@ -2,10 +2,10 @@
 
 use super::{
     ITERATIONS_ON_NARROW, ITERATIONS_PER_ENTRY, ITERATIONS_PER_INSTRUCTION, ITERATIONS_PER_SUM,
-    WORK_PER_ENTRY,
+    ITERATIONS_PER_WAIT, WORK_PER_ENTRY,
 };
 use crate::gpu::encoding::MOST_COUNT;
-use crate::gpu::instruction::{CHUNK, Instruction, Spread, TERMS_PER_SUM};
+use crate::gpu::instruction::{CHUNK, Instruction, Spread, TERMS_PER_SUM, turns};
 use crate::gpu::limits::{Limits, UNITS};
 
 impl Instruction {
@@ -36,7 +36,7 @@ impl Instruction {
     }
 
     /// The loop iterations of each unit of a team, at most.
-    pub fn iterations(&self, team: usize) -> usize {
+    fn iterations(&self, team: usize) -> usize {
         let Spread { rounds, slices, .. } = self.spread(team, false);
         let (terms, rows) = (self.items().1.div_ceil(slices) + 1, self.dims()[0]);
         let sum = if slices > 1 { ITERATIONS_PER_SUM } else { 2 };
@@ -54,6 +54,15 @@ impl Instruction {
 }
 
 impl Limits {
+    /// The loop iterations of each unit that count against the [bound](Self::most_iterations) in a whole program.
+    pub(in crate::gpu) fn program_iterations(&self, program: &[Instruction], team: usize) -> usize {
+        let each = |(step, turns): (&Instruction, usize)| {
+            let is_in_registers = step.held_steps().is_some() && !self.ends_loops;
+            turns * step.iterations(team) / if is_in_registers { ITERATIONS_PER_WAIT } else { 1 }
+        };
+        program.iter().zip(turns(program)).map(each).sum()
+    }
+
     /// The loop iterations of a sum over so many adjacent units: by planes, and then by levels of eight.
     fn sum_iterations(&self, units: usize) -> usize {
         let by_planes = units.min(self.style.lanes as usize).ilog2();

@@ -11,6 +11,8 @@ use super::limits::{Limits, UNITS};
 /// if each waits a microsecond for memory.
 const ITERATIONS_ON_NARROW: usize = 60_000;
 const ITERATIONS: usize = 1 << 19;
+/// A factorisation in registers waits for no memory, and makes at least so many iterations in that time.
+const ITERATIONS_PER_WAIT: usize = 8;
 /// The most [work](Instruction::work) in one dispatch: a fifth of a second at 200 GFLOP/s or 25 GB/s, which
 /// a laptop's GPU has. A watchdog allows two seconds. The second is for a software device.
 const MOST_WORK: [u64; 2] = [1 << 34, 1 << 27];
@@ -250,8 +252,7 @@ impl Limits {
             each.map(|each| largest.unwrap_or(1).div_ceil(each).next_power_of_two().min(UNITS));
         let best = if self.narrow { 1 } else { floor_power(MANY_UNITS / matrices).clamp(full, sparse) };
         let fills_its_cube = |team: usize| !self.narrow || team.saturating_mul(matrices) >= self.cube(team);
-        let is_quick =
-            |team| program.iter().map(|step| step.iterations(team)).sum::<usize>() <= self.most_iterations();
+        let is_quick = |team| self.program_iterations(program, team) <= self.most_iterations();
         (best.max(least).ilog2()..=self.units.ilog2()).map(|power| 1 << power).find(|&team| {
             fills_its_cube(team) && program.iter().all(|step| self.suffices(team, step)) && is_quick(team)
         })
