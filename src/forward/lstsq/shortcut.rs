@@ -47,10 +47,29 @@ pub(super) fn step_2(
     r
 }
 
-/// Step 3 for columns of like size, on the `rank` equations that are not zero.
-pub(super) fn step_3(e: &mut dyn Engine, rows: Qr, equations: Mat, rank: usize) {
+/// Step 3 for columns of like size, on the `rank` equations that are not zero. Step 2, if any, made them a trapezoid
+/// in its `order`.
+///
+/// With its rows and columns reversed, that trapezoid's adjoint is zero under a band as deep as there are dropped
+/// columns. So the work is in proportion to those, as in LAPACK's `tzrzf`.
+pub(super) fn step_3(e: &mut dyn Engine, rows: Qr, equations: Mat, rank: usize, order: Option<Mat>) {
     e.fill(rows.row, 0.0);
-    let (z, t) = (rows.q().col_range(0..rank), rows.r().block(0..rank, 0..rank));
-    qr::reduced(e, Factorization::new(equations.row_range(0..rank).adjoint(), Some(z), t));
+    let (equations, z, t) =
+        (equations.row_range(0..rank), rows.q().col_range(0..rank), rows.r().block(0..rank, 0..rank));
+    // A deeper band would spare less than the two permutations cost.
+    match order.filter(|_| z.rows < 2 * rank) {
+        None => qr::reduced(e, Factorization::new(equations.adjoint(), Some(z), t)),
+        Some(order) => e.scope(|e| {
+            let (backward, turned) = (e.copied(order.reverse_cols()), e.alloc_columns(z.rows, rank));
+            let band =
+                e.permuted(equations, backward, false).adjoint().reverse_cols().reaching(z.rows - rank);
+            qr::reduced(e, Factorization::new(band, Some(turned), t));
+            e.permute(z.t(), turned.t(), backward, true);
+            e.count(rows.order());
+            let first = e.copied(rows.order().col_range(0..rank));
+            e.copy(rows.order().col_range(0..rank), first.reverse_cols());
+            e.fill(rows.is_pivoted().0, 1.0);
+        }),
+    }
     e.copy(rows.pivots(), rows.r().diagonal());
 }

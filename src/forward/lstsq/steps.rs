@@ -110,7 +110,10 @@ impl Decomposition {
         let equations = self.by_step_2(e, step_2, |e| e.copied(s));
         self.when_short(e, |e, _| {
             match alike {
-                Some(rank) => shortcut::step_3(e, rows, equations, rank),
+                Some(rank) => {
+                    let has_step_2 = !self.is_wide() || (may_pivot && self.has_residual(e).is(e, true));
+                    shortcut::step_3(e, rows, equations, rank, has_step_2.then_some(columns.order()));
+                }
                 None => _ = factor(e, rows, equations.adjoint(), None),
             }
             count_pivots(e, rows);
