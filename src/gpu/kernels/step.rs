@@ -37,7 +37,8 @@ impl View {
             col_stride: self.row_stride,
             low: -self.high,
             high: -self.low,
-            conjugate: self.conjugate != conjugated,
+            // CubeCL cannot write a comparison of two truth values as C++.
+            conjugate: select(conjugated, !self.conjugate, self.conjugate),
             bindings: self.bindings,
             operand: self.operand,
         }
