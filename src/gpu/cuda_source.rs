@@ -1,6 +1,7 @@
 //! Prints kernels as CUDA C++ instead of launching them, for `.ci/slow cuda` to give to NVIDIA's compiler.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::sync::Mutex;
 
 use burn::tensor::Shape;
@@ -13,31 +14,35 @@ use super::tests::{CARD, LSTSQ, PIVOTED, QR, client};
 use super::{Operand, execute};
 use crate::ops::Operation;
 
+/// Gives the path of the kernel's file.
 macro_rules! print_kernel {
-    ($client:expr, $limits:expr, $kernel:ident, $cubes:expr, $units:expr, $($argument:expr),+) => {
+    ($client:expr, $limits:expr, $kernel:ident, $cubes:expr, $units:expr, $($argument:expr),+) => {{
         let (device, target) = ($client.properties_shared(), $client.target_properties_shared());
         let (parts, write) = ($limits.parts, super::cuda_source::write);
         match $limits.element_bytes {
             8 => write($limits, &$kernel::create_dummy_kernel::<f64>(device, target, $cubes, $units, parts, $($argument),+)),
             _ => write($limits, &$kernel::create_dummy_kernel::<f32>(device, target, $cubes, $units, parts, $($argument),+)),
         }
-    };
+    }};
 }
 pub(super) use print_kernel as print;
 
-static PRINTED: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+static PRINTED: Mutex<BTreeMap<String, PathBuf>> = Mutex::new(BTreeMap::new());
 
-pub(super) fn write(limits: Limits, kernel: &dyn CubeKernel) {
-    let (id, mut printed) = (format!("{:?}", kernel.id()), PRINTED.lock().unwrap());
-    if printed.insert(id.clone()) {
+pub(super) fn write(limits: Limits, kernel: &dyn CubeKernel) -> PathBuf {
+    let mut printed = PRINTED.lock().unwrap();
+    let number = printed.len() + 1;
+    let print = |id: &String| {
         let (mut definition, mut options) = (kernel.define(), CompilationOptions::default());
         definition.settings.execution_mode = ExecutionMode::Unchecked;
         options.supports_features.grid_constants = true;
         let source = CppCompiler::<Cuda>::default().compile(definition, &options).unwrap();
         let (kind, bits) = (["real", "complex"][limits.parts - 1], 8 * limits.element_bytes);
-        let path = format!("{}/{kind}{bits}-{:03}.cu", std::env::var("BURN_QR_CUDA").unwrap(), printed.len());
-        std::fs::write(path, format!("/* {id} */\n{source}")).unwrap();
-    }
+        let path = format!("{}/{kind}{bits}-{number:03}.cu", std::env::var("BURN_QR_CUDA").unwrap());
+        std::fs::write(&path, format!("/* {id} */\n{source}")).unwrap();
+        path.into()
+    };
+    printed.entry(format!("{:?}", kernel.id())).or_insert_with_key(print).clone()
 }
 
 #[test]
@@ -75,6 +80,6 @@ fn every_family_is_printed() {
     let largest = chosen("f32").then_some("entries: 64,");
     for family in steps.into_iter().chain(["entries: 16,", "units: 512", "gram_entries: 496"]).chain(largest)
     {
-        assert!(printed.iter().any(|id| id.contains(family)), "no kernel has {family}");
+        assert!(printed.keys().any(|id| id.contains(family)), "no kernel has {family}");
     }
 }

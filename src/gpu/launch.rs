@@ -18,19 +18,23 @@ const CUBES_PER_AXIS: usize = 65_535;
 
 /// Calls `kernel::launch_unchecked` for the element type, on at least `cubes` cubes of `units`.
 macro_rules! launch {
-    ($launcher:expr, $kernel:ident, $cubes:expr, $units:expr, $($argument:expr),+) => {{
-        let (client, limits, rows) = ($launcher.client, $launcher.limits, $cubes.div_ceil(CUBES_PER_AXIS));
-        let cubes = CubeCount::Static($cubes.div_ceil(rows) as u32, rows as u32, 1);
-        let units = CubeDim::new_1d($units as u32);
+    ($launcher:expr, $kernel:ident, $grid:expr, $memory:expr, [$($scalar:expr),+], $variant:expr) => {{
+        let (client, limits, [cubes, units], (handles, records)) = ($launcher.client, $launcher.limits, $grid, $memory);
+        let rows = cubes.div_ceil(CUBES_PER_AXIS);
+        let (count, size) = (CubeCount::Static(cubes.div_ceil(rows) as u32, rows as u32, 1), CubeDim::new_1d(units as u32));
         #[cfg(all(test, cuda_source))]
-        super::cuda_source::print!(client, limits, $kernel, cubes, units, $($argument),+);
+        {
+            let source = super::cuda_source::print!(client, limits, $kernel, count, size, buffers(handles, records), $($scalar),+, $variant);
+            let lists = [vec![cubes as u32, units as u32], vec![$($scalar),+], half(records, 0), half(records, 1)];
+            super::fast_math::launch(client, &source, lists, handles);
+        }
         #[cfg(not(all(test, cuda_source)))]
         // SAFETY: kernels touch only the entries of their views, which lie inside their buffers,
         // and clamp any index that they read from memory.
         unsafe {
             match limits.element_bytes {
-                8 => $kernel::launch_unchecked::<f64>(client, cubes, units, limits.parts, $($argument),+),
-                _ => $kernel::launch_unchecked::<f32>(client, cubes, units, limits.parts, $($argument),+),
+                8 => $kernel::launch_unchecked::<f64>(client, count, size, limits.parts, buffers(handles, records), $($scalar),+, $variant),
+                _ => $kernel::launch_unchecked::<f32>(client, count, size, limits.parts, buffers(handles, records), $($scalar),+, $variant),
             }
         }
     }};
@@ -95,6 +99,7 @@ impl Launcher<'_> {
 
         for Dispatch { items, cubes } in launch.dispatches(limits, self.batch, self.schedule.spill) {
             let (first, count) = (items.start as u32, items.len() as u32);
+            let (grid, memory) = ([cubes, units], (handles, &records[..]));
             match &launch.kernel {
                 Kernel::Alone { instruction, guard } => {
                     let (code, bindings) = (instruction.code(), instruction.bindings(&locate));
@@ -105,34 +110,11 @@ impl Launcher<'_> {
                         slab_depth: limits.slab_depth(),
                         style: limits.style,
                     };
-                    launch!(
-                        self,
-                        alone,
-                        cubes,
-                        units,
-                        buffers(handles, &records),
-                        first,
-                        count,
-                        blocks,
-                        flags(*guard),
-                        single
-                    );
+                    launch!(self, alone, grid, memory, [first, count, blocks, flags(*guard)], single);
                 }
                 Kernel::Held { instruction, guard, .. } => {
                     let (guard, variant) = (flags(*guard), Holding::of(limits, instruction, team));
-                    launch!(
-                        self,
-                        held,
-                        cubes,
-                        units,
-                        buffers(handles, &records),
-                        first,
-                        count,
-                        blocks,
-                        guard,
-                        team as u32,
-                        variant
-                    );
+                    launch!(self, held, grid, memory, [first, count, blocks, guard, team as u32], variant);
                 }
                 Kernel::Fused { program, in_shared_memory, .. } => {
                     let shape = Shape::of(limits, program, team, *in_shared_memory);
@@ -142,16 +124,9 @@ impl Launcher<'_> {
                     launch!(
                         self,
                         fused,
-                        cubes,
-                        units,
-                        buffers(handles, &records),
-                        length,
-                        first,
-                        count,
-                        blocks,
-                        team,
-                        spacing,
-                        arena,
+                        grid,
+                        memory,
+                        [length, first, count, blocks, team, spacing, arena],
                         shape
                     );
                 }
@@ -169,19 +144,22 @@ pub(super) fn allocate(client: &Client, bytes: usize) -> Handle {
 ///
 /// Those travel with the launch's scalars. So they need no upload, which would cost a capture its
 /// graph, and take no binding; and WGSL knows them to be the same for every unit.
-fn buffers<F: Float>(handles: &[Handle], words: &[Record]) -> SequenceArg<OwnedTensor<F>> {
+fn buffers<F: Float>(handles: &[Handle], records: &[Record]) -> SequenceArg<OwnedTensor<F>> {
     let mut sequence = SequenceArg::new();
     for (binding, handle) in handles.iter().enumerate() {
-        // CubeCL multiplies the shape out, which a leading zero keeps from overflowing.
-        let half = |half: usize| -> Vec<usize> {
-            let words = words
-                .iter()
-                .filter(|_| binding == 0)
-                .flat_map(|words| &words[half * WORDS / 2..][..WORDS / 2]);
-            [0].into_iter().chain(words.map(|&word| word as usize)).collect()
-        };
+        let [shape, strides] = [0, 1].map(|which| {
+            let words = half(if binding == 0 { records } else { &[] }, which);
+            words.into_iter().map(|word| word as usize).collect::<Vec<_>>()
+        });
         // SAFETY: no kernel indexes a buffer by its shape or strides.
-        sequence.push(unsafe { TensorArg::from_raw_parts(handle.clone(), half(1).into(), half(0).into()) });
+        sequence.push(unsafe { TensorArg::from_raw_parts(handle.clone(), strides.into(), shape.into()) });
     }
     sequence
+}
+
+/// The first or the second half of each record. CubeCL multiplies a shape out, which a leading zero keeps from
+/// overflowing.
+fn half(records: &[Record], which: usize) -> Vec<u32> {
+    let words = records.iter().flat_map(|words| &words[which * WORDS / 2..][..WORDS / 2]);
+    [0].iter().chain(words).copied().collect()
 }
