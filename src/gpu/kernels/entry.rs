@@ -221,7 +221,8 @@ fn interpret<F: Float, N: Size, M: Memory<F, N>>(
     let mut turn = 0u32;
     while counter < length {
         let position = Position { batch: member.position.batch, block: member.position.block + turn };
-        let step = decode::<F>(buffers.index(0usize), counter, &position, true);
+        // Mesa 26 loads the instruction after the last too, which may be past the end of its memory.
+        let step = decode::<F>(buffers.index(0usize), min(counter, length - 1), &position, true);
         let mut team = Team::<F> {
             unit,
             member: unit % size,
