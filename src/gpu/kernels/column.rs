@@ -287,7 +287,10 @@ impl<F: Float, N: Size> Column<F, N> {
         }
     }
 
-    /// Turns a column that is zero above `row` into that column of I, times `sign`.
+    /// Turns the vector of step `row`, which is 1 there and zero above, into that column of I, times `sign`.
+    ///
+    /// The result must depend on the entries. Otherwise a compiler works it out before the loop over the steps, at a
+    /// register for each entry.
     pub fn set_unit_vector(&mut self, row: u32, sign: F) {
         let place = self.place_of(row);
         let unrolled = comptime!(self.room.unrolled);
@@ -298,7 +301,8 @@ impl<F: Float, N: Size> Column<F, N> {
                 #[unroll]
                 for member in 0..members {
                     let at = group * members + member;
-                    self.entries[at as usize] = real::<F, N>(select(at == place, sign, F::new(0f32)));
+                    self.entries[at as usize] =
+                        select(at == place, scale(self.entries[at as usize], sign), zero::<F, N>());
                 }
             }
         }
