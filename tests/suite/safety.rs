@@ -68,6 +68,8 @@ fn no_size_wraps() {
         let (q, r) = expanded([1 << bits, 0, 1], DType::F32).qr();
         assert_eq!([q.dims(), r.dims()], [[1 << bits, 0, 0], [1 << bits, 0, 1]]);
     }
+    let no_columns = expanded([1 << 56, 0], DType::F32);
+    assert_eq!(no_columns.clone().lstsq_with(no_columns, LstsqOptions::default()).residuals.dims(), [1, 0]);
 }
 
 #[test]
