@@ -7,7 +7,7 @@ use std::sync::Mutex;
 use burn::tensor::Shape;
 use cubecl::{Compiler, CubeKernel, ExecutionMode};
 use cubecl_cpp::shared::{CompilationOptions, CppCompiler};
-use cubecl_cpp::target::Cuda;
+use cubecl_cpp::target::{Cuda, Hip, Metal};
 
 use super::limits::Limits;
 use super::tests::{CARD, LSTSQ, PIVOTED, QR, client};
@@ -33,10 +33,19 @@ pub(super) fn write(limits: Limits, kernel: &dyn CubeKernel) -> PathBuf {
     let mut printed = PRINTED.lock().unwrap();
     let number = printed.len() + 1;
     let print = |id: &String| {
-        let (mut definition, mut options) = (kernel.define(), CompilationOptions::default());
-        definition.settings.execution_mode = ExecutionMode::Unchecked;
+        let define = || {
+            let mut definition = kernel.define();
+            definition.settings.execution_mode = ExecutionMode::Unchecked;
+            definition
+        };
+        let mut options = CompilationOptions::default();
         options.supports_features.grid_constants = true;
-        let source = CppCompiler::<Cuda>::default().compile(definition, &options).unwrap();
+        // No compiler for these two is at hand, but CubeCL must be able to write them.
+        CppCompiler::<Hip>::default().compile(define(), &options).unwrap();
+        if limits.element_bytes == 4 {
+            CppCompiler::<Metal>::default().compile(define(), &options).unwrap();
+        }
+        let source = CppCompiler::<Cuda>::default().compile(define(), &options).unwrap();
         let (kind, bits) = (["real", "complex"][limits.parts - 1], 8 * limits.element_bytes);
         let path = format!("{}/{kind}{bits}-{number:03}.cu", std::env::var("BURN_QR_CUDA").unwrap());
         std::fs::write(&path, format!("/* {id} */\n{source}")).unwrap();
@@ -48,14 +57,16 @@ pub(super) fn write(limits: Limits, kernel: &dyn CubeKernel) -> PathBuf {
 #[test]
 fn every_family_is_printed() {
     let client = client();
-    let shapes =
+    let small =
         [[9000, 3, 3], [9, 32, 32], [2, 64, 64], [2, 130, 33], [1, 128, 128], [1, 300, 300], [1, 9000, 8]];
+    // These fill a cube's registers: whole, as a panel, and as a wide panel.
+    let shapes = [&small[..], &[[1, 1000, 32], [1, 1000, 200], [33, 512, 512]]].concat();
     let chosen = |name| std::env::var("BURN_QR_TYPES").ok().is_none_or(|types| types.contains(name));
     let types = [("f32", 4, 1), ("c32", 4, 2), ("f64", 8, 1), ("c64", 8, 2)];
     for (_, element_bytes, parts) in types.into_iter().filter(|&(name, ..)| chosen(name)) {
         let limits = Limits { element_bytes, parts, ..CARD };
         for ([batch, m, n], (kind, inputs)) in
-            shapes.into_iter().flat_map(|shape| [(QR, 1), (PIVOTED, 1), (LSTSQ, 2)].map(|call| (shape, call)))
+            shapes.iter().flat_map(|&shape| [(QR, 1), (PIVOTED, 1), (LSTSQ, 2)].map(|call| (shape, call)))
         {
             let [forward, backward] = Operation::whole(kind, parts == 2, inputs);
             let operands =
@@ -77,7 +88,8 @@ fn every_family_is_printed() {
     let printed = PRINTED.lock().unwrap();
     let steps = ["Map", "Permute", "Norms", "Dots", "Solve", "Tiles", "Split", "PivotSteps", "FormQ"];
     // The largest factorisation is the likeliest to spill.
-    let largest = chosen("f32").then_some("entries: 64,");
+    let largest =
+        ["units: 512, room: Room { entries: 64,", "gram_entries: 2016"].into_iter().filter(|_| chosen("f32"));
     for family in steps.into_iter().chain(["entries: 16,", "units: 512", "gram_entries: 496"]).chain(largest)
     {
         assert!(printed.keys().any(|id| id.contains(family)), "no kernel has {family}");
