@@ -225,9 +225,10 @@ fn no_dispatch_nears_a_watchdog() {
     }
 }
 
+/// No cube can take a pass over so many rows, so each pass of the fallback is an idle launch.
 #[test]
 fn a_system_runs_if_its_operands_and_results_fit() {
-    assert!(launches(WEBGPU, LSTSQ, 2, [1, 20_000_000, 1])[0] < 100);
+    assert_eq!(launches(WEBGPU, LSTSQ, 2, [1, 20_000_000, 1]), [62, 18]);
 }
 
 #[test]
