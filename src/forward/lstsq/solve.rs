@@ -16,10 +16,6 @@ impl Decomposition {
         Results { spread, is_linear, .. }: Results,
     ) -> Mat {
         e.fill(spread.0, self.is_wide().into());
-        // Short of rank, Q is implicit only where that is known.
-        let columns =
-            if self.columns.is_implicit().is(e, true) { self.columns } else { self.columns.explicit() };
-        let coordinates = |e: &mut dyn Engine, c| columns.coordinates(e, c);
         // Z y is accurate as a whole, but misses the equations by ε κ in the small entries that go with
         // large columns. One step of refinement mends that.
         let refined = |e: &mut dyn Engine, y: Mat, turn: &dyn Fn(&mut dyn Engine, Mat) -> Mat| {
@@ -31,6 +27,10 @@ impl Decomposition {
             x
         };
         let with_q = |e: &mut dyn Engine| {
+            // Short of rank, Q is implicit only where that is known.
+            let columns =
+                if self.columns.is_implicit().is(e, true) { self.columns } else { self.columns.explicit() };
+            let coordinates = |e: &mut dyn Engine, c| columns.coordinates(e, c);
             let y = match carried {
                 Some(carried) => e.usually(columns.is_implicit(), |_| carried, |e| coordinates(e, c)),
                 None => coordinates(e, c),
