@@ -31,8 +31,9 @@ impl Program {
     /// row blocks.
     pub fn of(recorder: &Recorder, run: &[Recorded], is_local: &dyn Fn(usize) -> bool) -> Self {
         let mut builder = Builder { recorder, is_local, mirrors: Vec::new(), instructions: Vec::new() };
+        let loops = is_mixed(run);
         for stretch in run.chunk_by(|a, b| a.guard == b.guard) {
-            builder.guarded(stretch, is_mixed(run));
+            builder.guarded(stretch, loops);
         }
         builder.add_fences();
         let mut lives = BTreeMap::new();
