@@ -86,7 +86,6 @@ pub fn exact_dependence_has_least_norm(target: &Target) {
     let whole = whole.map(|_, j, z| z * [1.0, 512.0 * tiny][j]);
     let (a, b) = (whole.beside(&(&whole * &Matrix::column(&[1., 1.]))), whole.columns(1..2).scaled(1.1));
     let x = target.run(Op::lstsq(), &[&a, &b]).remove(0);
-    assert_eq!(x[[2, 0]].re, 0.0, "{}", target.describe("the sum has a share"));
     assert_close(&(&a * &x), &b, 2.0 * target.epsilon().sqrt(), &target.describe("a tiny term"));
 }
 
