@@ -26,9 +26,4 @@ impl<C: RouterChannel> QrOps for BackendRouter<C> {
 /// ```
 pub fn register_qr_ops<B: BackendIr + QrOps>(registry: &mut CustomOpRegistry<B>) {
     registry.register(wire::NAME, |handles, description, _| wire::execute::<B>(handles, description));
-    for name in wire::OTHER_NAMES {
-        registry.register(name, move |_, _, _| {
-            panic!("burn-qr: the client sent {name}, but this server needs {}; use one release", wire::NAME)
-        });
-    }
 }

@@ -4,13 +4,15 @@ use core::ops::Range;
 
 use pulp::Arch;
 
-use super::drivers::{factor, products};
+use super::drivers::{factor, lu, products};
 use super::kernels::{self, lu::SignedLu, map::Map, norm::ColumnNorms, permute::Permute};
 use super::memory::View;
 use super::plan::{self, MapForm};
 use super::simd::Element;
 use super::state::Cpu;
-use crate::engine::{Block, BlockWork, Engine, Factorization, Mat, Precision, Rule, Update, recursive};
+use crate::engine::{
+    Block, BlockWork, Elimination, Engine, Factorization, Mat, Measure, Precision, Rule, Update, recursive,
+};
 
 impl<T: Element> Cpu<T> {
     /// Whether a step that reads all of `mat` once is worth several threads.
@@ -119,14 +121,14 @@ impl<T: Element> Engine for Cpu<T> {
         products::solve(self, t, pivots, b);
     }
 
-    fn raw_column_norms(&mut self, dst: Mat, a: Mat) {
+    fn raw_measure(&mut self, dst: Mat, measure: Measure, a: Mat) {
         if self.is_shared(&a) {
             return self.in_strips(a.t(), &|e, cols| {
-                e.raw_column_norms(dst.col_range(cols.clone()), a.col_range(cols))
+                e.raw_measure(dst.col_range(cols.clone()), measure, a.col_range(cols))
             });
         }
         // SAFETY: the views are this engine's.
-        unsafe { self.run(ColumnNorms { dst: self.view(dst), a: self.view(a) }) }
+        unsafe { self.run(ColumnNorms { dst: self.view(dst), measure, a: self.view(a) }) }
     }
 
     fn raw_count(&mut self, dst: Mat) {
@@ -163,6 +165,12 @@ impl<T: Element> Engine for Cpu<T> {
         let arch = if self.is_dense() { Arch::Scalar } else { self.setting.arch };
         // SAFETY: the views are this engine's, and in dense mode a vector is one scalar.
         unsafe { self.run_on(arch, SignedLu { a: self.view(a), signs: self.view(signs) }) }
+    }
+
+    fn raw_eliminate(&mut self, job: Elimination) {
+        let mark = self.mark();
+        lu::eliminate(self, job);
+        self.release(mark);
     }
 
     fn sees_values(&self) -> bool {

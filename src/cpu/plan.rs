@@ -54,6 +54,9 @@ const LEAF_ASPECT: usize = 16;
 /// Larger triangles are solved, and larger squares LU-factored, by halves.
 pub(super) const SOLVE_BASE: usize = 32;
 pub(super) const LU_BASE: usize = 8;
+/// With pivoting, a square that is larger than a tile is LU-factored in panels. A tile is a whole number of them.
+pub(super) const LU_PANEL: usize = 32;
+pub(super) const LU_TILE: usize = 64;
 /// This few right-hand sides would leave most of a vector empty.
 const FEW_COLUMNS: usize = 2;
 /// A product with a small result is cut into pieces this deep.

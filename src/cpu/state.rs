@@ -2,7 +2,7 @@
 
 use pulp::Arch;
 
-use super::kernels::{self, Kernel};
+use super::kernels::{self, Kernel, swap::SwapRows};
 use super::memory::{Arena, Ptr, Top, View, debug};
 use super::simd::{Element, Mode};
 use super::threads;
@@ -79,6 +79,19 @@ impl<T: Element> Cpu<T> {
         // SAFETY: each part has `rows` times `stride` entries.
         let whole = unsafe { Mat::of_buffer(self.depth(), [rows, stride], [stride as isize, 1]) };
         self.push(Ptr { re, im }, top, whole)
+    }
+
+    /// In dense mode, a new matrix whose columns are contiguous, and padded with zeros to whole vectors.
+    pub fn padded_columns(&mut self, [rows, cols]: [usize; 2]) -> Mat {
+        let height = self.whole_vectors(rows);
+        let padded = self.alloc_entries(cols, super::plan::row_stride(height, size_of::<T>())).t();
+        for part in self.parts(self.view(padded.row_range(rows..height))) {
+            for col in 0..cols {
+                // SAFETY: these are the contiguous last rows of a column of the new buffer.
+                unsafe { part.at(0, col).write_bytes(0, part.rows) };
+            }
+        }
+        padded.row_range(0..rows)
     }
 
     /// The room for a run of `len` entries that is read in whole vectors.
@@ -163,6 +176,20 @@ impl<T: Element> Cpu<T> {
             if self.setting.complex {
                 kernels::transpose::copy(self.setting.arch, to.moved(to.place.im), from.moved(from.place.im));
             }
+        }
+    }
+
+    /// See [`SwapRows`].
+    pub fn swap_rows(&self, mat: Mat, swaps: Mat, is_reversed: bool) {
+        assert!(swaps.rows == 1 && swaps.cols <= mat.rows);
+        if !mat.is_empty() {
+            // SAFETY: the views are this engine's, and have the shapes that the kernel needs.
+            unsafe {
+                self.run_on(
+                    Arch::Scalar,
+                    SwapRows { mat: self.view(mat), swaps: self.view(swaps), is_reversed },
+                )
+            };
         }
     }
 

@@ -92,6 +92,11 @@ pub(super) struct Signal(OnceLock<()>);
 impl Signal {
     /// Runs `work` and raises the signal, even on a panic, so that nobody waits for ever.
     pub fn after(&self, work: impl FnOnce()) {
+        let _raise = self.raised_on_drop();
+        work();
+    }
+
+    pub fn raised_on_drop(&self) -> impl Drop + '_ {
         struct Raise<'a>(&'a OnceLock<()>);
 
         impl Drop for Raise<'_> {
@@ -99,8 +104,7 @@ impl Signal {
                 self.0.get_or_init(|| ());
             }
         }
-        let _raise = Raise(&self.0);
-        work();
+        Raise(&self.0)
     }
 
     /// A long wait sleeps, and leaves the core to others.

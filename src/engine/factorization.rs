@@ -69,3 +69,16 @@ impl Pivoting {
         Self { rows: true, ..Self::columns(order) }
     }
 }
+
+/// The operands of Gaussian elimination with pivoting. Each pivot is the largest entry that may be chosen.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Elimination {
+    /// n×n. It is overwritten with U, and under the diagonal with L. A pivot of zero has zeros under it.
+    pub a: Mat,
+    /// 1×n, a result: row `i` of `L U` is row `row_order[i]` of A.
+    pub row_order: Mat,
+    /// The same for the columns. Only if it is given are columns swapped too (complete pivoting).
+    pub column_order: Option<Mat>,
+    /// 1×n, a result: −1 for each step that made one swap, and 1 for each that made none or two.
+    pub swap_signs: Mat,
+}

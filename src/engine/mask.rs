@@ -74,7 +74,7 @@ impl Mask {
 
     /// A new 1×1 matrix.
     pub fn count(self, e: &mut dyn Engine) -> Mat {
-        e.row_sums(self.0.t_if(self.0.rows != 1))
+        e.total(self.0)
     }
 }
 
@@ -188,17 +188,33 @@ impl dyn Engine + '_ {
 }
 
 impl Flag {
-    /// Has `work` write `dst` anew where it holds. What `work` leaves out is unspecified, but written
-    /// if it was before.
-    pub fn redo(self, e: &mut dyn Engine, dst: Mat, work: impl FnOnce(&mut dyn Engine, Mat)) {
+    /// Where it holds, which is seldom, has `work` write all of the `results` anew.
+    pub fn redo<const N: usize>(
+        self,
+        e: &mut dyn Engine,
+        results: [Mat; N],
+        work: impl FnOnce(&mut dyn Engine, [Mat; N]),
+    ) {
+        self.redo_any(e, results.map(Some), |e, own| work(e, own.map(Option::unwrap)));
+    }
+
+    /// [`redo`](Self::redo), for results that need not all be wanted.
+    pub fn redo_any<const N: usize>(
+        self,
+        e: &mut dyn Engine,
+        results: [Option<Mat>; N],
+        work: impl FnOnce(&mut dyn Engine, [Option<Mat>; N]),
+    ) {
         e.in_case(self, |e| {
             if self.is(e, true) {
-                return work(e, dst);
+                return work(e, results);
             }
-            let own = e.alloc_as(dst.dims(), dst.is_column_major());
-            e.fill(own, 0.0);
-            work(e, own);
-            self.select(e, dst, own);
+            // The work runs for some matrices whose results must stay, so it gets room of its own.
+            let room = results.map(|result| result.map(|mat| e.alloc_as(mat.dims(), mat.is_column_major())));
+            work(e, room);
+            for (result, own) in results.into_iter().flatten().zip(room.into_iter().flatten()) {
+                self.select(e, result, own);
+            }
         });
     }
 }

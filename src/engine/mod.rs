@@ -4,21 +4,23 @@
 //! single matrix, or a group with one in each SIMD lane. On a GPU it is the whole batch, and each
 //! step is a launch, or an instruction among others in one.
 
+mod arithmetic;
 mod factorization;
 mod mask;
 mod mat;
+mod order;
 mod packed;
 mod pivots;
 mod precision;
 pub(crate) mod recursive;
 mod steps;
 
-pub(crate) use factorization::{Factorization, Pivoting};
+pub(crate) use factorization::{Elimination, Factorization, Pivoting};
 pub(crate) use mask::{Flag, Mask};
 #[cfg(cpu)]
 pub(crate) use mat::Pointer;
 pub(crate) use mat::{Mat, Place, Slot, batch_stride};
-pub(crate) use packed::total_entries;
+pub(crate) use packed::{Packed, Take, total_entries};
 pub(crate) use pivots::Pivots;
 pub(crate) use precision::{Precision, Rescaling};
 
@@ -53,6 +55,24 @@ pub(crate) enum Rule {
     Balance,
     /// `x` where `Re y` is not zero; elsewhere the destination stays.
     Where,
+    /// `x y`, for complex numbers too.
+    Times,
+    /// `x / |x|`, and 1 for zero.
+    Phase,
+    /// The greatest normal power of two that is at most `Re x`, or the least if there is none; and 1 for zero.
+    /// `Re x` must not be negative. The result is unspecified if it is not finite.
+    PowerOfTwo,
+    /// `ln Re x`, which is −∞ for zero. `Re x` must not be negative.
+    Log,
+}
+
+/// The one number that is taken of each column of a matrix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Measure {
+    /// The 2-norm, safely at any scale.
+    Norm,
+    /// The largest `|Re x|` or `|Im x|`. Entries that are NaN are passed over.
+    Largest,
 }
 
 /// What a product does to its destination.
@@ -133,8 +153,8 @@ pub(crate) trait Engine {
     /// A real row of `pivots` stands in for the diagonal, and a zero in it sets that unknown to zero.
     fn raw_solve(&mut self, t: Mat, pivots: Option<Mat>, b: Mat);
 
-    /// Writes the 2-norm of each column of `a` to the row `dst`, safely at any scale.
-    fn raw_column_norms(&mut self, dst: Mat, a: Mat);
+    /// Writes the `measure` of each column of `a` to the row `dst`.
+    fn raw_measure(&mut self, dst: Mat, measure: Measure, a: Mat);
 
     /// Writes 0, 1, 2 and so on to the row `dst`.
     fn raw_count(&mut self, dst: Mat);
@@ -149,6 +169,9 @@ pub(crate) trait Engine {
     /// Overwrites the square `a` with the LU factors of `a − diag(signs)`, choosing each sign
     /// against the real part of its pivot (−1 at zero), so that no pivot is under 1 in size.
     fn raw_signed_lu(&mut self, a: Mat, signs: Mat);
+
+    /// Factors a square matrix by Gaussian elimination.
+    fn raw_eliminate(&mut self, job: Elimination);
 
     /// Whether algorithms may branch on values. A GPU engine never sees any.
     fn sees_values(&self) -> bool {
@@ -173,6 +196,12 @@ pub(crate) trait Engine {
     /// than quick to run.
     fn enter(&mut self, _flag: Mat, _is_seldom: bool) {}
     fn leave(&mut self) {}
+
+    /// Whether the steps from here on are seldom needed, and yet cost a launch each when they are skipped. It is
+    /// then better to record one way that always works than a quicker way beside it.
+    fn pays_for_skipped_steps(&self) -> bool {
+        false
+    }
 
     /// The height of the leaves of a tree for `job`, if a tree is best.
     fn leaf_rows(&self, _job: &Factorization) -> Option<usize> {

@@ -29,6 +29,27 @@ impl Precision {
         }
     }
 
+    #[cfg(gpu)]
+    pub const fn of_bytes(bytes: usize) -> Self {
+        if bytes == 8 { Self::Double } else { Self::Single }
+    }
+
+    /// The least positive number that has all its digits.
+    pub const fn least_normal(self) -> f64 {
+        match self {
+            Self::Single => f32::MIN_POSITIVE as f64,
+            Self::Double => f64::MIN_POSITIVE,
+        }
+    }
+
+    /// The terms of the series of `atanh` that give all the digits of a logarithm between √½ and √2.
+    pub const fn logarithm_terms(self) -> usize {
+        match self {
+            Self::Single => 5,
+            Self::Double => 11,
+        }
+    }
+
     /// Brings a column to where the products and sums of its entries with numbers near 1 neither
     /// overflow nor turn subnormal.
     pub const fn for_sums(self) -> Rescaling {

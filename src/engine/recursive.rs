@@ -41,7 +41,7 @@ pub(crate) fn signed_lu(e: &mut dyn Engine, a: Mat, signs: Mat, base: usize) {
 /// That spreads a small result over the device, and keeps rounding from growing with the length.
 pub(crate) fn long_product(e: &mut dyn Engine, dst: Mat, update: Update, a: Mat, b: Mat, length: usize) {
     let (pieces, (a, b)) = (a.cols / length, (a.full(), b.full()));
-    let as_result = |row: Mat| row.packed(&[[dst.cols, dst.rows]], 0).t();
+    let as_result = |row: Mat| row.folded(0, [dst.cols, dst.rows]).t();
     e.scope(|e| {
         let partial = e.alloc(pieces, dst.rows * dst.cols);
         e.each_block(pieces, false, &|e, block| {

@@ -1,6 +1,6 @@
 //! The steps as algorithms call them: shapes checked, empty operands settled.
 
-use super::{Block, Engine, Factorization, Mat, Rule, Update};
+use super::{Block, Elimination, Engine, Factorization, Mat, Measure, Rule, Update};
 
 type SweepWork<'a> = &'a (dyn Fn(&mut dyn Engine, &dyn Fn(Mat) -> Mat) + Sync);
 
@@ -142,11 +142,16 @@ impl dyn Engine + '_ {
 
     /// A new row holding the norm of each column.
     pub fn column_norms(&mut self, a: Mat) -> Mat {
+        self.measured(Measure::Norm, a)
+    }
+
+    /// A new row holding the `measure` of each column.
+    pub fn measured(&mut self, measure: Measure, a: Mat) -> Mat {
         let dst = self.alloc(1, a.cols);
         if a.is_empty() {
             self.fill(dst, 0.0);
         } else {
-            self.raw_column_norms(dst, a);
+            self.raw_measure(dst, measure, a);
         }
         dst
     }
@@ -186,6 +191,13 @@ impl dyn Engine + '_ {
                 let norms = self.column_norms(b);
                 self.copy(rest, norms);
             }
+        }
+    }
+
+    /// See [`Engine::raw_eliminate`].
+    pub fn eliminate(&mut self, job: Elimination) {
+        if !job.a.is_empty() {
+            self.raw_eliminate(job);
         }
     }
 

@@ -3,11 +3,13 @@
 pub(crate) mod basis;
 pub(crate) mod determinant;
 pub(crate) mod lstsq;
+pub(crate) mod lu;
 pub(crate) mod null;
 #[cfg(any(cpu, gpu))]
 pub(crate) mod panels;
 pub(crate) mod pivoted;
 pub(crate) mod qr;
+pub(crate) mod rowwise;
 pub(crate) mod tangent;
 pub(crate) mod tree;
 pub(crate) mod update;

@@ -7,7 +7,7 @@
 //!   x      │ entry  │ matrix │ block  │ imaginary │ row    │ column │ lowest │ highest   │
 //!   y      │        │        │        │ part      │        │        │ diagonal           │
 //!
-//!   kind,   from bit 0:  code (4) │ x, y are conjugated (2) │ option (6) │ index (20)
+//!   kind,   from bit 0:  code (5) │ x, y are conjugated (2) │ option (5) │ index (20)
 //!   spread, from bit 0:  stride (10) │ slices (10) │ count (12)
 //! ```
 //!
@@ -15,7 +15,7 @@
 //! for the real part and three for the imaginary one.
 
 use super::instruction::{Choice, Instruction, Method, Spread, Work};
-use crate::engine::{Mat, Rule};
+use crate::engine::{Mat, Measure, Rule};
 
 /// The views of a record, by position.
 pub(super) const DST: usize = 0;
@@ -57,6 +57,7 @@ pub(super) enum Code {
     PivotSteps,
     FormQ,
     Reflect,
+    LuSteps,
 }
 
 /// The options of [`Code::Map`].
@@ -77,6 +78,11 @@ pub(super) mod rule {
     pub const WHERE: u32 = 13;
     pub const COLUMN_NUMBER: u32 = 14;
     pub const OPPOSITE_SIGN: u32 = 15;
+    pub const TIMES: u32 = 16;
+    /// The rules from here on take many operations, and so have a branch of their own.
+    pub const PHASE: u32 = 17;
+    pub const POWER_OF_TWO: u32 = 18;
+    pub const LOG: u32 = 19;
 }
 
 /// The bits of the other codes' options.
@@ -88,6 +94,8 @@ pub(super) mod option {
     pub const FLAGGED: u32 = 1;
     /// Of a permutation.
     pub const INVERSE: u32 = 1;
+    /// Of norms.
+    pub const LARGEST: u32 = 1;
     /// Of a product.
     pub const KEEP: u32 = 1;
     pub const NEGATE: u32 = 2;
@@ -151,7 +159,28 @@ fn number_and_constant(rule: Rule) -> (u32, f64) {
         Rule::Within(c) => (rule::WITHIN, c),
         Rule::Balance => (rule::BALANCE, 0.0),
         Rule::Where => (rule::WHERE, 0.0),
+        Rule::Times => (rule::TIMES, 0.0),
+        Rule::Phase => (rule::PHASE, 0.0),
+        Rule::PowerOfTwo => (rule::POWER_OF_TWO, 0.0),
+        Rule::Log => (rule::LOG, f64::NEG_INFINITY),
     }
+}
+
+/// The constant of a map travels as two f32, and a `count` of factors of 2⁶⁴ that those could not hold.
+/// With this bit, they are factors of 2⁻⁶⁴.
+pub(super) const SMALL_FACTORS: u32 = 32;
+pub(super) const CONSTANT_FACTOR: f64 = (1u128 << 64) as f64;
+
+/// What is left of a constant without those factors, and their count.
+fn within_f32(constant: f64) -> (f64, usize) {
+    let (mut rest, mut count) = (constant, 0);
+    while rest.is_finite() && rest.abs() > CONSTANT_FACTOR {
+        (rest, count) = (rest / CONSTANT_FACTOR, count + 1);
+    }
+    while rest != 0.0 && rest.abs() < 1.0 / CONSTANT_FACTOR {
+        (rest, count) = (rest * CONSTANT_FACTOR, (count + 1) | SMALL_FACTORS as usize);
+    }
+    (rest, count)
 }
 
 impl Fields {
@@ -186,14 +215,18 @@ impl Fields {
             }
             Instruction::Map { dst, rule, x, y } => {
                 let (option, constant) = number_and_constant(rule);
-                Self { constant, ..Self::new(Code::Map, [dst, x, y], option) }
+                let (constant, count) = within_f32(constant);
+                Self { constant, count, ..Self::new(Code::Map, [dst, x, y], option) }
             }
             Instruction::Count { dst } => Self::new(Code::Map, [dst; 3], rule::COLUMN_NUMBER),
             Instruction::OppositeSigns { dst, x } => Self::new(Code::Map, [dst, x, x], rule::OPPOSITE_SIGN),
             Instruction::Permute { dst, src, order, inverse } => {
                 Self::new(Code::Permute, [dst, src, order], bit(inverse, option::INVERSE))
             }
-            Instruction::Norms { dst, a } => Self { depth: a.rows, ..Self::new(Code::Norms, [dst, a, a], 0) },
+            Instruction::Norms { dst, measure, a } => {
+                let option = bit(measure == Measure::Largest, option::LARGEST);
+                Self { depth: a.rows, ..Self::new(Code::Norms, [dst, a, a], option) }
+            }
             Instruction::Product { dst, update, a, b, method } => {
                 let code = match method {
                     Method::Dots => Code::Dots,
@@ -207,6 +240,10 @@ impl Fields {
                 Self::new(Code::Solve, [b, t, pivots.unwrap_or(t)], bit(pivots.is_some(), option::PIVOTS))
             }
             Instruction::Eliminate { a } => Self::new(Code::Eliminate, [a; 3], 0),
+            Instruction::LuSteps { a, table, is_complete, first, count } => {
+                let fields = Self::new(Code::LuSteps, [a, table, table], bit(is_complete, option::COLUMNS));
+                Self { index: Some(first), count, ..fields }
+            }
             Instruction::Factor { work, choice, form_q } => {
                 Self::factoring(Code::Factor, work, work.top, choice, form_q)
             }
@@ -257,11 +294,11 @@ impl Fields {
         }
         let index = self.index.unwrap_or(bindings);
         assert!(index < 1 << 20 && self.count <= MOST_COUNT, "an instruction outgrows its fields");
-        let kind = self.code as usize | conjugates << 4 | (self.option as usize) << 6 | index << 12;
+        let kind = self.code as usize | conjugates << 5 | (self.option as usize) << 7 | index << 12;
         let shares = spread.stride | spread.slices << 10 | self.count << 20;
         // Two f32 hold any count exactly, and any cut-off well enough.
-        let high = self.constant.clamp(f32::MIN.into(), f32::MAX.into()) as f32;
-        let low = if high.abs() == f32::MAX { 0.0 } else { (self.constant - f64::from(high)) as f32 };
+        let high = self.constant as f32;
+        let low = if high.is_finite() { (self.constant - f64::from(high)) as f32 } else { 0.0 };
         let counts = [kind, spread.rounds, rows, cols, self.depth, shares].map(|number| number as u32);
         words[..header::HIGH].copy_from_slice(&counts);
         words[header::HIGH..FIELDS].copy_from_slice(&[high.to_bits(), low.to_bits()]);

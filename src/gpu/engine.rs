@@ -2,12 +2,14 @@
 
 use super::instruction::{CHUNK, Instruction, Method};
 use super::recorder::{Guard, Recorder};
-use super::{factor, plan};
-use crate::engine::{Block, BlockWork, Engine, Factorization, Mat, Precision, Rule, Update, recursive};
+use super::{factor, lu, plan};
+use crate::engine::{
+    Block, BlockWork, Elimination, Engine, Factorization, Mat, Measure, Precision, Rule, Update, recursive,
+};
 
 impl Engine for Recorder {
     fn precision(&self) -> Precision {
-        if self.limits.element_bytes == 8 { Precision::Double } else { Precision::Single }
+        Precision::of_bytes(self.limits.element_bytes)
     }
 
     fn is_complex(&self) -> bool {
@@ -57,11 +59,11 @@ impl Engine for Recorder {
         self.emit(Instruction::Solve { b, t: t.lower(), pivots });
     }
 
-    fn raw_column_norms(&mut self, dst: Mat, a: Mat) {
+    fn raw_measure(&mut self, dst: Mat, measure: Measure, a: Mat) {
         let partial = if a.rows > CHUNK { self.alloc(a.rows.div_ceil(CHUNK), a.cols) } else { dst };
-        self.emit(Instruction::Norms { dst: partial, a });
+        self.emit(Instruction::Norms { dst: partial, measure, a });
         if a.rows > CHUNK {
-            self.raw_column_norms(dst, partial);
+            self.raw_measure(dst, measure, partial);
         }
     }
 
@@ -88,6 +90,10 @@ impl Engine for Recorder {
         <dyn Engine>::apply(self, diagonal, Rule::Add(-1.0), signs);
     }
 
+    fn raw_eliminate(&mut self, job: Elimination) {
+        lu::eliminate(self, job);
+    }
+
     fn known_to_be(&mut self, x: Mat, value: f64) -> bool {
         value == 1.0 && self.guards.iter().any(|guard| guard.flag == Some(x))
     }
@@ -110,6 +116,10 @@ impl Engine for Recorder {
 
     fn leave(&mut self) {
         self.small_work = self.guards.pop().expect("a guard was entered").outer_small_work;
+    }
+
+    fn pays_for_skipped_steps(&self) -> bool {
+        self.small_work == plan::SELDOM_WORK
     }
 
     fn leaf_rows(&self, job: &Factorization) -> Option<usize> {

@@ -3,7 +3,7 @@
 use super::instruction::{Choice, Instruction, Work, table};
 use super::plan;
 use super::recorder::Recorder;
-use crate::engine::{Engine, Factorization, Mat, Pivoting};
+use crate::engine::{Engine, Factorization, Mat, Measure, Pivoting};
 use crate::forward::panels::{self, Panel, Wy};
 
 pub(super) fn factor(e: &mut Recorder, job: Factorization) {
@@ -55,7 +55,7 @@ fn stepwise(e: &mut Recorder, job: Factorization, pivoting: Pivoting) {
     let (vectors, row) = (e.alloc(2 + job.q.map_or(0, |q| q.cols), m).t(), |row| work.row(job, row));
     <dyn Engine>::fill(e, vectors.col_range(0..1), 0.0);
     <dyn Engine>::fill(e, row(table::PASSED), 0.0);
-    e.raw_column_norms(row(table::NORMS).col_range(0..n), work.columns.col_range(0..n));
+    e.raw_measure(row(table::NORMS).col_range(0..n), Measure::Norm, work.columns.col_range(0..n));
     let steps =
         |first, count| Instruction::PivotSteps { work, choice: choice(pivoting), vectors, first, count };
     let is_looped = plan::loops_over_pivots(work.columns.dims(), e.matrices(), !e.guards.is_empty());

@@ -1,6 +1,6 @@
 //! The instruction set. A pass is a list of these; [`encoding`](super::encoding) turns each into words.
 
-use crate::engine::{Mat, Rule, Update};
+use crate::engine::{Mat, Measure, Rule, Update};
 
 /// A team takes the norm of at most this many rows; longer columns take two levels.
 pub(super) const CHUNK: usize = 4096;
@@ -39,14 +39,16 @@ pub(super) enum Instruction {
     OppositeSigns { dst: Mat, x: Mat },
     /// `dst[:, j] ← src[:, order[j]]`, or `dst[:, order[j]] ← src[:, j]` for the inverse.
     Permute { dst: Mat, src: Mat, order: Mat, inverse: bool },
-    /// `dst[c, j] ←` the norm of [`CHUNK`] number `c` of `a[:, j]`.
-    Norms { dst: Mat, a: Mat },
+    /// `dst[c, j] ←` the measure of [`CHUNK`] number `c` of `a[:, j]`.
+    Norms { dst: Mat, measure: Measure, a: Mat },
     /// `dst ← ± a b`, or `dst ± a b`.
     Product { dst: Mat, update: Update, a: Mat, b: Mat, method: Method },
     /// `b ← t⁻¹ b`, for a lower triangle. `pivots` stand in for its diagonal.
     Solve { b: Mat, t: Mat, pivots: Option<Mat> },
     /// `a ← Lᵀ, Uᵀ` of `aᵀ − S`, but for the signs S, which the diagonal has yet to lose.
     Eliminate { a: Mat },
+    /// `count` steps of Gaussian elimination with pivoting, from the `first`, by one team. See [`lu_table`].
+    LuSteps { a: Mat, table: Mat, is_complete: bool, first: usize, count: usize },
     /// `top ← R`, and `columns ← Q` or the reflectors' vectors, in the registers of one team.
     Factor { work: Work, choice: Option<Choice>, form_q: bool },
     /// `count` steps of the same, from the `first`, in global memory. Two columns of `vectors` take turns
@@ -109,6 +111,16 @@ pub(super) mod table {
     pub const LONG: u32 = 9;
 }
 
+/// The rows of the table of Gaussian elimination, which has a column for each row of the matrix.
+pub(super) mod lu_table {
+    /// These two are swapped as the rows and the columns are.
+    pub const ROW_ORDER: u32 = 0;
+    pub const COLUMN_ORDER: u32 = 1;
+    /// By step: the sign of its swaps.
+    pub const SIGN: u32 = 2;
+    pub const COUNT: u32 = 3;
+}
+
 /// What an instruction does with an operand.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Access {
@@ -139,7 +151,7 @@ impl Instruction {
             Self::Load { local: dst, global: x }
             | Self::Store { global: dst, local: x, .. }
             | Self::OppositeSigns { dst, x }
-            | Self::Norms { dst, a: x } => all(&mut [(dst, Write), (x, Read)]),
+            | Self::Norms { dst, a: x, .. } => all(&mut [(dst, Write), (x, Read)]),
             Self::Guard { flag, .. } => all(&mut [(flag, Read)]),
             Self::EndGuard | Self::NextBlock { .. } => {}
             Self::Map { dst, rule, x, y } => {
@@ -157,6 +169,7 @@ impl Instruction {
                 pivots.iter_mut().for_each(|pivots| all(&mut [(pivots, Read)]));
             }
             Self::Eliminate { a } => all(&mut [(a, Change)]),
+            Self::LuSteps { a, table, .. } => all(&mut [(a, Change), (table, Change)]),
             Self::Factor { work, .. } => all(&mut [(&mut work.columns, Change), (&mut work.top, Change)]),
             Self::PivotSteps { work, vectors, .. } => {
                 all(&mut [(&mut work.columns, Change), (&mut work.top, Change), (vectors, Change)]);

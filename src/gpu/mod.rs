@@ -17,6 +17,7 @@ mod instruction;
 mod kernels;
 mod launch;
 mod limits;
+mod lu;
 mod pass;
 mod placement;
 mod plan;

@@ -27,6 +27,7 @@ pub(super) struct Shape {
     pub line_entries: usize,
     /// Whether there are products, solves, norms or permutations.
     pub linear: bool,
+    pub has_lu: bool,
     pub style: Style,
 }
 
@@ -87,6 +88,7 @@ impl Shape {
             line_entries: limits.line_entries(),
             // Beside unrolled loops that code is small, and not worth another variant.
             linear: steps.clone().any(is_linear) || (factors && limits.style.unrolled),
+            has_lu: steps.clone().any(|step| step.code() == Code::LuSteps),
             style: limits.style,
         }
     }

@@ -6,10 +6,7 @@ use burn::backend::ir::{BackendIr, CustomOpIr, HandleContainer, ScalarIr, Tensor
 use super::{Kind, Operands, Operation, QrOps, Roles};
 
 /// The name of the custom operation. Its number changes whenever the encoding does.
-pub(crate) const NAME: &str = "burn_qr::execute::v3";
-/// The names of other encodings, which a server refuses with a message of its own.
-#[cfg(routed)]
-pub(crate) const OTHER_NAMES: [&str; 2] = ["burn_qr::execute::v1", "burn_qr::execute::v2"];
+pub(crate) const NAME: &str = "burn_qr::execute::v4";
 
 impl Operation {
     /// Describes the pass on `operands`, with results named by `new_id`.

@@ -7,6 +7,7 @@ mod complete;
 mod deep;
 pub(crate) mod linear;
 pub(crate) mod lstsq;
+pub(crate) mod lu;
 pub(crate) mod multiply;
 mod rotation;
 pub(crate) mod tangent;

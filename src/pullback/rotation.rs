@@ -2,16 +2,15 @@
 
 use super::{Factors, complete, deep};
 use crate::engine::{Engine, Mat, Pivots, Rule, Update};
-use crate::forward::determinant::{before_rotation, scaled};
+use crate::forward::determinant::before_rotation;
 
 /// The last column q turns against the phases of the others, which adds `−i Im(qᴴ q̄) Q` to their gradient.
 fn add_phase(e: &mut dyn Engine, q_bar: Mat, q: Mat, [last, last_bar]: [Mat; 2]) {
     if e.is_complex() {
         let inner = e.times(last.adjoint(), last_bar);
-        let real = e.mapped(Rule::Real, inner, inner);
-        e.apply(inner, Rule::Add(-1.0), real);
-        let term = scaled(e, q, inner);
-        e.apply(q_bar, Rule::Add(-1.0), term);
+        let turn = e.imaginary_part(inner);
+        let term = e.mapped(Rule::Times, q, turn);
+        e.subtract(q_bar, term);
     }
 }
 
@@ -26,8 +25,7 @@ pub(super) fn pullback(e: &mut dyn Engine, factors: Factors, lapack_signs: bool,
             (e.copied(given), before_rotation(e, q.col_range(0..a_bar.cols), lapack_signs));
         let last = [q, q_bar].map(|mat| mat.split_cols(m - 1).1);
         for column in last {
-            let turned = scaled(e, column, determinant);
-            e.copy(column, turned);
+            e.apply(column, Rule::Times, determinant);
         }
         add_phase(e, q_bar, q, last);
         q_bar

@@ -3,11 +3,10 @@
 use burn::tensor::Tensor;
 
 use super::broadcast::Fold;
-use super::parts::Sealed;
+use super::parts::{Parts, Sealed};
 use super::problem::System;
 use super::{Call, ComplexTensor, Factored, Lstsq, LstsqOptions, PivotedQr, QrOptions, Triangle};
-use crate::forward::lstsq::Rank;
-use crate::ops::kinds::{multiply, null, pivoted, qr, qr::Qr, solve, update};
+use crate::ops::kinds::{determinant, multiply, null, pivoted, qr, qr::Qr, solve, square, update};
 
 /// QR, LQ and what they solve, for [`Tensor`] and [`ComplexTensor`]. All are differentiable.
 ///
@@ -305,7 +304,9 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         Factored::new(call, call.matrix(self), options.rank())
     }
 
-    /// The n×p X with `A X = B`, for an n×n A. Nothing is cut off, so a singular A gives huge numbers or NaN.
+    /// The n×p X with `A X = B`, for an n×n A and an n×p B. It uses an LU factorisation with pivoting.
+    ///
+    /// A singular A gives huge numbers or NaN. If A may be singular, use [`lstsq`](Self::lstsq).
     ///
     /// # Panics
     /// Also if A is not square.
@@ -322,12 +323,16 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         let call = Call("solve");
         let [a, b] = call.matrices(self, b);
         call.square(&a);
-        let dtype = a.re.dtype();
-        System::plain([a, b], Rank::Nonsingular).solution(call, dtype)
+        call.shapes(a.matrix()[0] == b.matrix()[0], [&a, &b], "the same number of rows in both");
+        let (dtype, (fold, b)) = (a.re.dtype(), Fold::new(call, &a, b.widened()));
+        let [x] = call.run(square::SquareSolve, [(square::A, a), (square::B, b)], [square::X]);
+        fold.unfold(x).finish(dtype)
     }
 
-    /// The sign or phase of `det A`, and `ln |det A|`, each 1×1. Where a pivot is exactly zero they are 0
-    /// and −∞, and the gradient leaves that pivot out.
+    /// The sign or phase of `det A`, and `ln |det A|`, each 1×1. It uses an LU factorisation with pivoting.
+    ///
+    /// If that meets a pivot of exactly zero, they are 0 and −∞. The gradient then leaves that pivot out,
+    /// and stays finite.
     ///
     /// # Panics
     /// Also if A is not square.
@@ -341,9 +346,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     #[track_caller]
     fn slogdet(self) -> (Self, Tensor<D>) {
         let call = Call("slogdet");
-        let a = call.matrix(self);
-        call.square(&a);
-        Factored::<Self, D>::new(call, a, Rank::Nonsingular).determinant(call)
+        call.determinant(call.matrix(self))
     }
 
     /// The n×n R of an upper triangular n×n `self` over p×n `rows`, as [`qr_r`](Self::qr_r) of both gives it,
@@ -408,4 +411,16 @@ fn pivot<T: Sealed<D>, const D: usize>(call: Call, a: T, rank: Option<usize>) ->
     let definition = pivoted::Pivoted { rank: rank.filter(|&rank| rank < m.min(n)) };
     let [q, r, order] = call.run(definition, [(pivoted::A, a)], [pivoted::Q, pivoted::R, pivoted::Order]);
     PivotedQr { q: q.finish(dtype), r: r.finish(dtype), perm: order.into_indices() }
+}
+
+impl Call {
+    /// The phase of `det A`, and the logarithm of its size.
+    #[track_caller]
+    pub(super) fn determinant<T: Sealed<D>, const D: usize>(self, a: Parts<D>) -> (T, Tensor<D>) {
+        use determinant::{A, Determinant, Logarithm, Phase};
+        self.square(&a);
+        let (dtype, [n, _]) = (a.re.dtype(), a.matrix());
+        let [phase, logarithm] = self.run(Determinant { n }, [(A, a)], [Phase, Logarithm]);
+        (phase.finish(dtype), logarithm.re.into_qr_parts().finish(dtype))
+    }
 }

@@ -9,7 +9,7 @@ use super::broadcast::Fold;
 use super::parts::{Parts, Sealed};
 use super::{Call, QrExt};
 use crate::forward::lstsq::Rank;
-use crate::ops::kinds::{adjoint, determinant, independent, leverages, lstsq};
+use crate::ops::kinds::{adjoint, independent, leverages, lstsq};
 
 /// The complete orthogonal decomposition of an m×n A, from [`factor`](QrExt::factor).
 ///
@@ -91,20 +91,6 @@ impl<T: Sealed<D>, const D: usize> Factored<T, D> {
         inputs.insert(1, (B, b));
         let [x] = call.run(Lstsq { rank: self.rule }, inputs, [X]);
         x
-    }
-
-    #[track_caller]
-    pub(super) fn determinant(&self, call: Call) -> (T, Tensor<D>) {
-        use determinant::{A, Determinant, Factors, Logarithm, Phase, Pivots};
-        let ([a, ridge, _], dtype) = (self.operands.clone(), self.a.re.dtype());
-        call.square(&self.a);
-        call.require(ridge.is_none(), format_args!("got factors with a ridge, but needs those of A alone"));
-        let inputs = [(A, a.expect("A is an operand")), (Factors, self.factors.clone())];
-        let [phase, zero, pivots] =
-            call.run(Determinant { rank: self.rule }, inputs, [Phase, Logarithm, Pivots]);
-        let size =
-            if pivots.dims().contains(&0) { zero.re } else { zero.re + pivots.re.log().sum_dim(D - 1) };
-        (phase.finish(dtype), size.into_qr_parts().finish(dtype))
     }
 }
 
@@ -240,6 +226,12 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
     /// ```
     #[track_caller]
     pub fn slogdet(&self) -> (T, Tensor<D>) {
-        self.determinant(Call("Factored::slogdet"))
+        let call = Call("Factored::slogdet");
+        call.square(&self.a);
+        call.require(
+            self.operands[1].is_none(),
+            format_args!("got factors with a ridge, but needs those of A alone"),
+        );
+        call.determinant(self.a.clone())
     }
 }

@@ -1,6 +1,7 @@
 //! One suite, run on every device whose feature is on. A device that is missing fails its tests.
 
 mod complex;
+mod elimination;
 mod ellipse;
 mod factored;
 mod factors;
@@ -84,6 +85,8 @@ macro_rules! suite {
                     hat_matrix, independent_columns, stiff_rows_keep_their_digits, empty_factors;
                 square: solve_cuts_nothing_off, determinants, singular_determinants, added_rows,
                     added_rows_at_short_rank, rotations, rotations_through_a_zero_determinant;
+                elimination: small_entries_keep_their_digits, gradient_of_a_nearly_singular_system, growth_does_no_harm,
+                    a_heavy_row_swamps_no_light_one, large_systems_and_far_scales;
                 variants: multiply, multiply_keeps_its_q, truncated, truncated_gradient, null_space, a_square_has_a_homography, rq, l_alone;
                 promises: any_strides, many_batch_axes, empty_axes, one_bad_matrix_spoils_no_other,
                     the_same_bits_again;

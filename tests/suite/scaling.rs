@@ -4,13 +4,6 @@ use burn_qr::LstsqOptions;
 
 use crate::support::*;
 
-/// Each entry is within `tolerance` of its own size.
-#[track_caller]
-fn assert_entries(found: &Matrix, expected: &Matrix, tolerance: f64, context: &str) {
-    let ratios = found.map(|i, j, z| z / expected[[i, j]]);
-    assert_close(&ratios, &ratios.map(|_, _, _| 1.0), tolerance, context);
-}
-
 /// `Aᴴ (A Aᴴ)⁻¹ B`, which no scaling of the rows changes.
 fn least_norm(a: &Matrix, b: &Matrix) -> Matrix {
     &a.adjoint() * &(&(a * &a.adjoint()).inverse() * b)

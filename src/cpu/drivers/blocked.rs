@@ -10,7 +10,7 @@ use super::factor::Workspace;
 use crate::cpu::kernels::{columns::scalar, pieces};
 use crate::cpu::plan::{self, STRIP_UNIT};
 use crate::cpu::{Element, state::Cpu, threads::Signal};
-use crate::engine::{Engine, Mat, Update};
+use crate::engine::{Engine, Mat, Measure, Update};
 
 /// `H₁ H₂ ⋯ = I − V T Vᴴ`, for the reflectors of some columns.
 struct Panel {
@@ -123,7 +123,11 @@ pub(super) fn catch_up<T: Element>(
         panel.apply(e, work.columns.col_range(tile.clone()), true, m);
         let measured = tile.start..tile.end.min(norms.cols);
         if !measured.is_empty() {
-            e.raw_column_norms(norms.col_range(measured.clone()), work.columns.block(cols.end..m, measured));
+            e.raw_measure(
+                norms.col_range(measured.clone()),
+                Measure::Norm,
+                work.columns.block(cols.end..m, measured),
+            );
         }
     });
     e.release(mark);

@@ -2,13 +2,11 @@
 
 use core::ops::Range;
 
-use pulp::Arch;
-
 use super::blocked;
 use crate::cpu::kernels::columns::scalar;
 use crate::cpu::kernels::householder::{FormQ, Reflect};
 use crate::cpu::kernels::pieces;
-use crate::cpu::kernels::pivoted::{Pivot, RestoreRows, ranking};
+use crate::cpu::kernels::pivoted::{Pivot, ranking};
 use crate::cpu::state::Cpu;
 use crate::cpu::{Element, plan};
 use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule};
@@ -70,9 +68,7 @@ pub(in crate::cpu) fn factor<T: Element>(e: &mut Cpu<T>, job: Factorization) {
         }
     }
     if let Some(q) = job.q.filter(|_| job.pivoting.is_some_and(|pivoting| pivoting.rows)) {
-        let swaps = e.view(work.scalars.row_range(scalar::ROW..scalar::ROW + 1));
-        // SAFETY: the views are the engine's, and there is a swap for each column of Q.
-        unsafe { e.run_on(Arch::Scalar, RestoreRows { q: e.view(q), swaps }) };
+        e.swap_rows(q, work.scalars.row_range(scalar::ROW..scalar::ROW + 1), true);
     }
 }
 

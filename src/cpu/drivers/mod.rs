@@ -3,4 +3,5 @@
 pub(super) mod batch;
 mod blocked;
 pub(super) mod factor;
+pub(super) mod lu;
 pub(super) mod products;

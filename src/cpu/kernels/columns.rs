@@ -1,4 +1,4 @@
-//! What the Householder kernels do to columns: make a reflector, and apply some.
+//! What the factorisation kernels do to columns: find a pivot, make a reflector, and apply some.
 
 use core::ops::Range;
 
@@ -13,11 +13,13 @@ use crate::engine::Place;
 pub(in crate::cpu) mod scalar {
     pub const TAU: usize = 0;
     pub const INVERSE_TAU: usize = 1;
-    /// The sign of `β`.
+    /// The sign of `β`; in Gaussian elimination, that of the swaps.
     pub const SIGN: usize = 2;
     /// The row that was swapped with the reflector's own, where rows are pivoted.
     pub const ROW: usize = 3;
-    pub const COUNT: usize = 4;
+    /// The same for the columns, in Gaussian elimination with complete pivoting.
+    pub const COLUMN: usize = 4;
+    pub const COUNT: usize = 5;
 }
 
 /// The columns that are updated together. Their sums and weights fill the registers.
@@ -149,6 +151,43 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
         unsafe { if ALONG { value.write(place, 1, 1) } else { value.store(place) } }
     }
 
+    /// The entry of each matrix in this row and column.
+    #[inline(always)]
+    pub unsafe fn entry(&self, row: usize, col: usize) -> Pack<T, S, C> {
+        // SAFETY: the row and the column are in the work.
+        unsafe { self.number(self.at(self.vector_of(row), col).advance(self.lane_of(row) as isize)) }
+    }
+
+    /// The size of the largest entry of column `col` from `row` down, and the first row that has it.
+    #[inline(always)]
+    pub unsafe fn largest_entry(&self, row: usize, col: usize) -> (Vector<T, S>, Vector<T, S>) {
+        let (simd, head) = (self.simd, self.vector_of(row));
+        let (zero, step) = (Pack::constant(simd, 0.0), if ALONG { Self::LANES } else { 1 });
+        let mut rows = self.lane_rows + Vector::constant(simd, (head * step) as f64);
+        let (mut best, mut largest) = (Vector::constant(simd, row as f64), zero.re);
+        for vector in head..self.vectors {
+            // SAFETY: `row` and `col` are in the work, so these vectors are.
+            let entry = unsafe { self.load(vector, col) };
+            let size = if vector == head { self.down_from(row, entry, zero) } else { entry }.size();
+            (best, largest) = (size.if_greater(largest, rows, best), largest.max(size));
+            rows = rows + Vector::constant(simd, step as f64);
+        }
+        if ALONG { (largest.largest(), best.at_largest(largest)) } else { (largest, best) }
+    }
+
+    /// Swaps two columns, in the lanes where `a` equals `b`.
+    #[inline(always)]
+    pub unsafe fn swap_where_equal(&self, [first, second]: [usize; 2], [a, b]: [Vector<T, S>; 2]) {
+        for i in 0..self.vectors {
+            // SAFETY: both are columns of the work.
+            unsafe {
+                let (here, there) = (self.load(i, first), self.load(i, second));
+                there.where_equal(a, b, here).store(self.at(i, first));
+                here.where_equal(a, b, there).store(self.at(i, second));
+            }
+        }
+    }
+
     /// The norm of column `col` from `row` down.
     #[cfg_attr(optimized, inline(always))]
     pub unsafe fn norm(&self, row: usize, col: usize) -> Scaled<T, S> {
@@ -180,7 +219,7 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
         unsafe {
             let scaled = self.norm(j, j);
             let factor = scaled.factor.unwrap_or(one);
-            let alpha = self.number(self.at(head, j).advance(self.lane_of(j) as isize)).scale(factor);
+            let alpha = self.entry(j, j).scale(factor);
             // A zero column is reflected as if it were e: τ = 2, v = e.
             let alpha = Pack::real(one).where_equal(scaled.norm, zero, alpha);
             let sign = zero.if_greater(alpha.re, one, -one);

@@ -2,7 +2,7 @@
 
 use pulp::Simd;
 
-use super::{Kernel, Mode, pieces};
+use super::{Kernel, Mode, piece_of_kernel, pieces};
 use crate::cpu::memory::{Ptr, View};
 use crate::cpu::simd::{Element, Pack, Vector};
 use crate::engine::{Place, Rule};
@@ -33,7 +33,7 @@ impl<T: Element> Kernel for Map<T> {
         macro_rules! spelt_out {
             ($loops:ident, $argument:expr) => {
                 spelt_out!($loops, $argument; Fill(c), Copy, Scale(c), Add(c), Mul, Masked, Div, Real, Inner, Root,
-                    Exceeds(c), Within(c), Balance, Where)
+                    Exceeds(c), Within(c), Balance, Where, Times, Phase, PowerOfTwo, Log)
             };
             ($loops:ident, $argument:expr; $($rule:ident $(($c:ident))?),+) => {
                 match this.rule {
@@ -153,6 +153,7 @@ impl<T: Element> Map<T> {
             let x = Pack::<T, S, C>::read(simd, x, x_stride, count).conj_if(self.x.conjugate);
             let y = match rule {
                 Rule::Copy | Rule::Scale(_) | Rule::Real | Rule::Root | Rule::Balance => x,
+                Rule::Phase | Rule::PowerOfTwo | Rule::Log => x,
                 _ => Pack::read(simd, y, y_stride, count).conj_if(self.y.conjugate),
             };
             match rule {
@@ -176,6 +177,14 @@ impl<T: Element> Map<T> {
                     Pack::real(x.re.if_equal(zero, one, x.re.rescaling(T::PRECISION.for_sums())))
                 }
                 Rule::Where => Pack::read(simd, dst, dst_stride, count).where_equal(y.re, zero, x),
+                Rule::Times => x * y,
+                Rule::Phase => x.phase(),
+                Rule::PowerOfTwo => Pack::real(x.re.power_of_two()),
+                Rule::Log => Pack::real(piece_of_kernel(
+                    simd,
+                    #[inline(always)]
+                    || x.re.ln(),
+                )),
             }
         }
     }

@@ -19,11 +19,13 @@ pub(super) mod map;
 pub(super) mod norm;
 pub(super) mod permute;
 pub(super) mod pivoted;
+pub(super) mod pivoted_lu;
 pub(super) mod product;
 #[cfg(target_arch = "x86_64")]
 mod shuffles;
 pub(super) mod solve;
 pub(super) mod substitute;
+pub(super) mod swap;
 pub(super) mod thin;
 pub(super) mod transpose;
 

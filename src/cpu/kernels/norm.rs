@@ -1,11 +1,11 @@
-//! Euclidean norms that neither overflow nor underflow.
+//! Euclidean norms that neither overflow nor underflow, and largest entries.
 
 use pulp::Simd;
 
 use super::{Kernel, Mode, TERMS_PER_SUM, pieces};
-use crate::cpu::memory::View;
+use crate::cpu::memory::{Ptr, View};
 use crate::cpu::simd::{Element, Pack, Vector};
-use crate::engine::Place;
+use crate::engine::{Measure, Place};
 
 /// So few squares are summed plainly.
 const FEW_TERMS: usize = 4;
@@ -91,6 +91,7 @@ fn sum_of_squares<T: Element, S: Simd, const C: bool>(
 #[derive(Clone, Copy)]
 pub(in crate::cpu) struct ColumnNorms<T> {
     pub dst: View<T>,
+    pub measure: Measure,
     pub a: View<T>,
 }
 
@@ -117,8 +118,7 @@ impl<T: Element> Kernel for ColumnNorms<T> {
 impl<T: Element> ColumnNorms<T> {
     #[cfg_attr(optimized, inline(always))]
     unsafe fn columns<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
-        let (Self { dst, a }, lanes) = (*self, Vector::<T, S>::LANES);
-        let nothing = Pack::<T, S, C>::constant(simd, 0.0);
+        let (Self { dst, measure, a }, lanes) = (*self, Vector::<T, S>::LANES);
         let along = mode == Mode::Dense && (a.row_stride == 1 || a.cols < lanes / 2) && a.row_stride != 0;
         // The lanes hold the matrices of a group, adjacent columns, or adjacent rows.
         let (columns_at_once, lane_stride) = match mode {
@@ -133,28 +133,69 @@ impl<T: Element> ColumnNorms<T> {
             let (len, step) = if along { (rows.len().div_ceil(lanes), lanes) } else { (rows.len(), 1) };
             for vector in mode.vectors::<T, S>() {
                 let (top, height) = (a.at(rows.start, cols.start).advance(vector), rows.len());
+                let column = Entries {
+                    simd,
+                    top,
+                    step: step as isize * a.row_stride,
+                    lane_stride,
+                    count,
+                    height,
+                    along,
+                };
+                // SAFETY: these are entries of `a`.
+                let found = unsafe { column.measured::<C>(measure, len) };
+                let to = dst.at(0, cols.start).advance(vector);
+                // SAFETY: `dst` has an entry for each column.
+                unsafe { Pack::<T, S, C>::real(found).write(to, dst_stride, count) };
+            }
+        }
+    }
+}
+
+/// The vectors that hold one column `along` their lanes, or else one column in each lane.
+#[derive(Clone, Copy)]
+struct Entries<T, S> {
+    simd: S,
+    top: Ptr<T>,
+    /// The distance from one vector to the next, and from one lane to the next.
+    step: isize,
+    lane_stride: isize,
+    /// The lanes that are used, unless it is `along`. Then the `height` of the column says.
+    count: usize,
+    height: usize,
+    along: bool,
+}
+
+impl<T: Element, S: Simd> Entries<T, S> {
+    #[inline(always)]
+    unsafe fn vector<const C: bool>(&self, i: usize) -> Pack<T, S, C> {
+        let lanes = Vector::<T, S>::LANES;
+        let count = if self.along { lanes.min(self.height - i * lanes) } else { self.count };
+        // SAFETY: the caller has this vector.
+        unsafe { Pack::read(self.simd, self.top.advance(i as isize * self.step), self.lane_stride, count) }
+    }
+
+    /// The measure of the first `len` vectors, which must exist.
+    #[inline(always)]
+    unsafe fn measured<const C: bool>(self, measure: Measure, len: usize) -> Vector<T, S> {
+        let nothing = Pack::<T, S, C>::constant(self.simd, 0.0);
+        // SAFETY: only vectors under `len` are read.
+        unsafe {
+            if measure == Measure::Norm {
                 let norm = Scaled::of(
                     nothing,
                     len,
                     #[inline(always)]
-                    |i| {
-                        let count = if along { lanes.min(height - i * lanes) } else { count };
-                        // SAFETY: these are entries of `a`.
-                        unsafe {
-                            Pack::read(
-                                simd,
-                                top.advance((i * step) as isize * a.row_stride),
-                                lane_stride,
-                                count,
-                            )
-                        }
-                    },
-                    along,
+                    |i| self.vector(i),
+                    self.along,
                 );
-                let to = dst.at(0, cols.start).advance(vector);
-                // SAFETY: `dst` has an entry for each column.
-                unsafe { Pack::<T, S, C>::real(norm.unscaled()).write(to, dst_stride, count) };
+                return norm.unscaled();
             }
+            let mut largest = nothing.re;
+            for i in 0..len {
+                largest = largest.max(self.vector::<C>(i).size());
+            }
+            if self.along { largest.largest() } else { largest }
         }
     }
 }

@@ -16,6 +16,7 @@ use core::ops::Range;
 use pulp::Simd;
 
 use super::columns::{Columns, compiled_for_each_mode, group, scalar};
+use super::swap::swap_in_lane;
 use super::{Kernel, Mode, TERMS_PER_SUM, piece_of_kernel, pieces};
 use crate::cpu::memory::View;
 use crate::cpu::simd::{Element, Pack, Vector};
@@ -170,11 +171,7 @@ impl<T: Element> Pivot<T> {
                 work.set(self.ranking, row, j, there.where_equal(a, b, here));
                 work.set(self.ranking, row, col, here.where_equal(a, b, there));
             }
-            for i in 0..work.vectors {
-                let (here, there) = (work.load(i, j), work.load(i, col));
-                there.where_equal(a, b, here).store(work.at(i, j));
-                here.where_equal(a, b, there).store(work.at(i, col));
-            }
+            work.swap_where_equal([j, col], [a, b]);
         }
     }
 
@@ -315,65 +312,13 @@ impl<T: Element> Pivot<T> {
         work: &Columns<T, S, C, ALONG>,
         j: usize,
     ) {
-        let (simd, head) = (work.simd, work.vector_of(j));
-        let (zero, step) = (Pack::constant(simd, 0.0), if ALONG { Vector::<T, S>::LANES } else { 1 });
-        let mut rows = work.lane_rows + Vector::constant(simd, (head * step) as f64);
-        let (mut best, mut largest) = (Vector::constant(simd, j as f64), zero.re);
-        // SAFETY: `j` is a row and a column of the work, and `swap_rows` clamps the other row.
+        let matrices = if ALONG { 1 } else { Vector::<T, S>::LANES };
+        // SAFETY: `j` is a row and a column of the work, and `swap_in_lane` clamps the other row.
         unsafe {
-            for vector in head..work.vectors {
-                let entry = work.load(vector, j);
-                let size = if vector == head { work.down_from(j, entry, zero) } else { entry }.size();
-                (best, largest) = (size.if_greater(largest, rows, best), largest.max(size));
-                rows = rows + Vector::constant(simd, step as f64);
-            }
-            let matrices = if ALONG { 1 } else { Vector::<T, S>::LANES };
-            if ALONG {
-                best = best.at_largest(largest);
-            }
+            let (_, best) = work.largest_entry(j, j);
             work.set(self.scalars, scalar::ROW, j, Pack::real(best));
             for (lane, &other) in best.lanes()[..matrices].iter().enumerate() {
-                swap_rows::<T, C>(&self.work, work.offset + lane as isize, j, other);
-            }
-        }
-    }
-}
-
-/// Undoes the swaps of [`Pivot`] on the rows of Q. `swaps` has no more columns than Q has rows.
-pub(in crate::cpu) struct RestoreRows<T> {
-    pub q: View<T>,
-    pub swaps: View<T>,
-}
-
-impl<T: Element> Kernel for RestoreRows<T> {
-    type Element = T;
-
-    fn fits(&self, _: Mode, _: usize) -> bool {
-        self.swaps.rows == 1 && self.swaps.cols <= self.q.rows
-    }
-
-    #[inline(always)]
-    unsafe fn run<S: Simd, const C: bool>(&self, _: S, mode: Mode) {
-        for j in (0..self.swaps.cols).rev() {
-            for lane in 0..mode.width() as isize {
-                // SAFETY: `j` is a column of the swaps and a row of Q, and an entry has this lane.
-                unsafe { swap_rows::<T, C>(&self.q, lane, j, *self.swaps.at(0, j).re.offset(lane)) };
-            }
-        }
-    }
-}
-
-/// In one lane of `mat`, which must have that lane and `row`. The other row is clamped.
-#[inline(always)]
-unsafe fn swap_rows<T: Element, const C: bool>(mat: &View<T>, lane: isize, row: usize, other: T) {
-    let other = other.index_under(mat.rows);
-    for col in 0..if other == row { 0 } else { mat.cols } {
-        let (here, there) = (mat.at(row, col).advance(lane), mat.at(other, col).advance(lane));
-        // SAFETY: both are entries of `mat`.
-        unsafe {
-            here.re.swap(there.re);
-            if C {
-                here.im.swap(there.im);
+                swap_in_lane::<T, C>(&self.work, work.offset + lane as isize, j, other);
             }
         }
     }

@@ -14,6 +14,8 @@ macro_rules! elements {
             fn of(value: f64) -> Self;
             /// The index that it holds, clamped to `0..len`.
             fn index_under(self, len: usize) -> usize;
+            /// The exponent of a positive normal number: its logarithm to base two, rounded down.
+            fn exponent(self) -> Self;
             fn splat<S: Simd>(simd: S, value: Self) -> Self::Raw<S>;
             fn sum_lanes<S: Simd>(simd: S, a: Self::Raw<S>) -> Self;
             fn largest_lane<S: Simd>(simd: S, a: Self::Raw<S>) -> Self;
@@ -42,6 +44,10 @@ macro_rules! elements {
             fn index_under(self, len: usize) -> usize {
                 // A signed conversion is one instruction, and a negative index then wraps past any length.
                 (self as isize as usize).min(len - 1)
+            }
+            #[inline(always)]
+            fn exponent(self) -> Self {
+                ((self.to_bits() >> (Self::MANTISSA_DIGITS - 1)) as i32 - (Self::MAX_EXP - 1)) as Self
             }
             #[inline(always)]
             fn splat<S: Simd>(simd: S, value: Self) -> S::$raw {
@@ -76,6 +82,7 @@ elements! {
     raw_sub(a, b) = sub_f32s, sub_f64s;
     raw_mul(a, b) = mul_f32s, mul_f64s;
     raw_div(a, b) = div_f32s, div_f64s;
+    raw_and(a, b) = and_f32s, and_f64s;
     raw_neg(a) = neg_f32s, neg_f64s;
     raw_abs(a) = abs_f32s, abs_f64s;
     raw_sqrt(a) = sqrt_f32s, sqrt_f64s;

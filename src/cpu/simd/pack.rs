@@ -122,6 +122,17 @@ impl<T: Element, S: Simd, const COMPLEX: bool> Pack<T, S, COMPLEX> {
         (self * unit.conj_if(true).over(unit.plus_square(Vector::constant(size.simd, 0.0)))).over(size)
     }
 
+    /// `self / |self|`, and 1 for zero.
+    #[inline(always)]
+    pub fn phase(self) -> Self {
+        let (size, zero) = (self.size(), Vector::constant(self.re.simd, 0.0));
+        let mut unit = self.over(size);
+        if COMPLEX {
+            unit = unit.over(unit.plus_square(zero).sqrt());
+        }
+        Self::constant(zero.simd, 1.0).where_equal(size, zero, unit)
+    }
+
     /// `self − a b`
     #[inline(always)]
     pub fn minus_product(self, a: Self, b: Self) -> Self {

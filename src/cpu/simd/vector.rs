@@ -194,6 +194,47 @@ impl<T: Element, S: Simd> Vector<T, S> {
         T::sum_lanes(self.simd, self.raw) != T::of(0.0)
     }
 
+    /// See [`Rule::PowerOfTwo`](crate::engine::Rule::PowerOfTwo).
+    #[inline(always)]
+    pub fn power_of_two(self) -> Self {
+        let constant = |value| Self::constant(self.simd, value);
+        // The bits of infinity are those of the exponent.
+        let power = self.with(T::raw_and(self.simd, self.raw, constant(f64::INFINITY).raw));
+        self.if_equal(constant(0.0), constant(1.0), power.max(constant(T::PRECISION.least_normal())))
+    }
+
+    /// The natural logarithm. With `x = f 2ᵉ`, it is `e ln 2` plus the series of `2 atanh((f − 1) / (f + 1))`.
+    #[inline(always)]
+    pub fn ln(self) -> Self {
+        let constant = |value| Self::constant(self.simd, value);
+        let (zero, one) = (constant(0.0), constant(1.0));
+        // A subnormal number is first made normal. Then f is taken between √½ and √2, where the series is quick.
+        let lift = constant(T::PRECISION.least_normal()).if_greater(
+            self,
+            constant(1.0 / T::PRECISION.epsilon()),
+            one,
+        );
+        let power = (self * lift).power_of_two();
+        let fraction = self * lift / power;
+        let half_or_one = fraction.if_greater(constant(core::f64::consts::SQRT_2), constant(0.5), one);
+        let exponent = power.exponents() - (lift * half_or_one).exponents();
+        let ratio = (fraction * half_or_one - one) / (fraction * half_or_one + one);
+        let mut series = zero;
+        for term in (0..T::PRECISION.logarithm_terms()).rev() {
+            series = constant(2.0 / (2 * term + 1) as f64).plus_product(series, ratio * ratio);
+        }
+        let logarithm = (ratio * series).plus_product(exponent, constant(core::f64::consts::LN_2));
+        self.if_equal(zero, constant(f64::NEG_INFINITY), logarithm)
+    }
+
+    #[inline(always)]
+    fn exponents(mut self) -> Self {
+        for lane in self.lanes_mut() {
+            *lane = lane.exponent();
+        }
+        self
+    }
+
     /// The factor that `rule` gives this size. NaN counts as large.
     #[inline(always)]
     pub fn rescaling(self, rule: Rescaling) -> Self {

@@ -1,9 +1,8 @@
 //! What stored factors tell without a right side.
 
+use super::Solver;
 use super::rank::{Decision, Rank};
-use super::{Qr, Solver};
 use crate::engine::{Engine, Mat, Rule};
-use crate::forward::basis::Reflectors;
 
 /// Writes the 1×n mask of the columns that are kept.
 pub(crate) fn independent_columns(e: &mut dyn Engine, Solver { system, decomposition }: Solver, out: Mat) {
@@ -47,14 +46,4 @@ pub(crate) fn leverages(e: &mut dyn Engine, Solver { system, decomposition }: So
     is_met.select(e, out, one);
     decomposition.when_short(e, |e, _| decomposition.spoil(e, out));
     system.validate(e, out);
-}
-
-/// For a square `S P = Q R`: writes the sign or phase of its determinant, and the pivots, whose product is its size.
-pub(crate) fn determinant(e: &mut dyn Engine, columns: Qr, [phase, pivots]: [Mat; 2]) {
-    e.copy(pivots, columns.r().diagonal());
-    let unitary =
-        e.either(columns.is_pivoted(), |e| e.permuted(columns.q(), columns.order(), true), |_| columns.q());
-    let found = Reflectors::recover(e, unitary, 1.0).determinant(e);
-    let is_regular = e.zeros_of(pivots).not(e).all(e);
-    e.map(phase, Rule::Masked, found, is_regular.0);
 }

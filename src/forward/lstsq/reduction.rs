@@ -17,7 +17,7 @@ pub(crate) fn reduce(e: &mut dyn Engine, problem: Problem, both: Mat) {
         let (q, t) = both.split_rows(long.rows);
         qr::reduced(e, Factorization::new(long, Some(q), t));
     });
-    is_even.not(e).redo(e, both, |e, both| {
+    is_even.not(e).redo(e, [both], |e, [both]| {
         let ((q, t), r, order) = (both.split_rows(long.rows), e.alloc(k, k), e.alloc(1, k));
         at_any_scale(e, Factorization::new(long, Some(q), r), Pivoting::rows_and_columns(order));
         e.permute(t, r, order, true);

@@ -39,7 +39,10 @@ impl Decomposition {
         let is_general = self.is_fast().not(e);
         proof::clear_unused(e, is_general, keeping, self.unused(is_implicit), long.q());
 
-        is_general.redo(e, self.row, |e, row| {
+        is_general.redo(e, [self.row], |e, [row]| {
+            if row != self.row {
+                e.fill(row, 0.0);
+            }
             let (decision, square) = (Decision::highest(e, system), if is_wide { s } else { long.r() });
             if let Some(cutoff) = system.cutoff(e) {
                 let in_doubt = verdict.is_full.not(e);

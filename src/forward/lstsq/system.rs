@@ -168,7 +168,7 @@ impl System {
         let is_general = condition.is_even(e, n).and(e, suits_q).not(e);
         let unused = whitening.row.split_cols(whitening.written(is_implicit)).1;
         proof::clear_unused(e, is_general, keeping, unused, whitening.q());
-        is_general.redo(e, whitening.row, |e, row| {
+        is_general.redo(e, [whitening.row], |e, [row]| {
             Qr::within(row, n.dims()).factor_pivoted(e, n, None);
         });
         self.whitening = Some(whitening);

@@ -70,7 +70,9 @@ impl Listing<'_> {
                     show(order)
                 )
             }
-            Instruction::Norms { dst, a } => format!("{} ← norms {}", show(dst), show(a)),
+            Instruction::Norms { dst, measure, a } => {
+                format!("{} ← {measure:?} of the columns of {}", show(dst), show(a))
+            }
             Instruction::Product { dst, update, a, b, method } => {
                 let sign =
                     [["←", "← −"], ["+=", "−="]][usize::from(update.keeps())][usize::from(update.negates())];
@@ -80,6 +82,9 @@ impl Listing<'_> {
                 format!("{} ← solve {}", show(b), list(&[Some(t), pivots]))
             }
             Instruction::Eliminate { a } => format!("{} ← its LU", show(a)),
+            Instruction::LuSteps { a, table, first, count, .. } => {
+                format!("{}, {} ← LU steps {first}..{}", show(a), show(table), first + count)
+            }
             Instruction::Factor { work, choice, .. } => {
                 format!("{} ← factor{}", both(work), if choice.is_some() { ", pivoted" } else { "" })
             }

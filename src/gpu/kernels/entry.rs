@@ -6,7 +6,7 @@ use super::memory::{Bound, Buffers, Global, Memory, MemoryExpand, OnChip, Spille
 use super::number::re;
 use super::step::{Position, Step, decode, word};
 use super::team::{Team, any};
-use super::{entrywise, factor, form_q, norm, pivot_steps, product, reflect, solve, tiles};
+use super::{entrywise, factor, form_q, lu, norm, pivot_steps, product, reflect, solve, tiles};
 use crate::gpu::encoding::{Code, header, option};
 use crate::gpu::instruction::LOADS_AHEAD;
 use crate::gpu::limits::Style;
@@ -102,6 +102,7 @@ fn cooperate<F: Float, N: Size>(
         Code::Solve => solve::solve::<F, N, Global<F>>(memory, team, step, round),
         Code::PivotSteps => pivot_steps::pivot_steps::<F, N, Global<F>>(memory, team, step, round),
         Code::FormQ => form_q::form_q::<F, N, Global<F>>(memory, team, step, round),
+        Code::LuSteps => lu::lu_steps::<F, N, Global<F>>(memory, team, step),
         Code::Tiles => tiles::tiles::<F, N, Global<F>>(memory, team, step, round, depth),
         Code::Split => tiles::split::<F, N, Global<F>>(memory, team, step, round, comptime!(depth / 4)),
         Code::Transfer
@@ -257,6 +258,11 @@ fn interpret<F: Float, N: Size, M: Memory<F, N>>(
             }
             if is(&step, Code::Eliminate) {
                 solve::eliminate::<F, N, M>(memory, &mut team, &step);
+            }
+        }
+        if comptime!(shape.has_lu) {
+            if is(&step, Code::LuSteps) {
+                lu::lu_steps::<F, N, M>(memory, &mut team, &step);
             }
         }
         if comptime!(shape.held.entries > 0) {

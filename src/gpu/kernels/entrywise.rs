@@ -2,16 +2,17 @@
 
 use cubecl::prelude::*;
 
+use super::logarithm::{logarithm, split};
 use super::memory::{Bound, Memory, get, index_under, set};
-use super::number::{conj_if, opposite_sign, over, re, real, rescaling, scale, size, times};
+use super::number::{conj_if, opposite_sign, over, phase, power, re, real, rescaling, scale, size, times};
 use super::step::{Step, constant};
-use crate::gpu::encoding::{option, rule};
+use crate::gpu::encoding::{CONSTANT_FACTOR, SMALL_FACTORS, option, rule};
 
 #[cube]
 pub(super) fn map<F: Float, N: Size, M: Memory<F, N>>(memory: &mut M, step: &Step, i: u32, j: u32) {
     let (x, y) = (get::<F, N, M>(memory, &step.x, i, j), get::<F, N, M>(memory, &step.y, i, j));
     let (zero, one) = (F::new(0f32), F::new(1f32));
-    let (code, c, y_is_zero) = (step.option, constant::<F>(step), re(y) == zero);
+    let (code, c, y_is_zero) = (step.option, map_constant::<F>(step), re(y) == zero);
     let mut plain = select(code == rule::FILL, c, zero);
     plain = select(code == rule::COLUMN_NUMBER, F::cast_from(j), plain);
     plain = select(code == rule::OPPOSITE_SIGN, opposite_sign::<F>(re(x)), plain);
@@ -26,9 +27,30 @@ pub(super) fn map<F: Float, N: Size, M: Memory<F, N>>(memory: &mut M, step: &Ste
     value = select(code == rule::ADD, x + scale(y, c), value);
     value = select(code == rule::MUL || (code == rule::MASKED && !y_is_zero), scale(x, re(y)), value);
     value = select(code == rule::DIV, select(y_is_zero, x, over(x, re(y))), value);
+    value = select(code == rule::TIMES, times(x, y), value);
+    if code >= rule::PHASE {
+        let (fraction, whole, exponent) = split::<F>(re(x));
+        let of_zero = select(code == rule::LOG, c, one);
+        let of_others = select(code == rule::LOG, logarithm::<F>(fraction, exponent), whole);
+        value =
+            select(code == rule::PHASE, phase(x), real::<F, N>(select(re(x) == zero, of_zero, of_others)));
+    }
     if code != rule::WHERE || !y_is_zero {
         set::<F, N, M>(memory, &step.dst, i, j, value);
     }
+}
+
+/// The constant of a rule, with the factors that did not fit an f32.
+#[cube]
+fn map_constant<F: Float>(step: &Step) -> F {
+    let mut value = constant::<F>(step);
+    if step.count != 0 {
+        let (up, down) = (power::<F>(CONSTANT_FACTOR), power::<F>(comptime!(1.0 / CONSTANT_FACTOR)));
+        for _ in 0..step.count % SMALL_FACTORS {
+            value *= select(step.count >= SMALL_FACTORS, down, up);
+        }
+    }
+    value
 }
 
 /// `y` is the order.

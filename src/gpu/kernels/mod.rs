@@ -12,6 +12,8 @@ pub(super) mod entry;
 mod entrywise;
 mod factor;
 mod form_q;
+mod logarithm;
+mod lu;
 mod memory;
 mod norm;
 mod number;

@@ -57,7 +57,7 @@ pub(super) fn rescaled<F: Float, N: Size>(z: Vector<F, N>, factor: F) -> Vector<
 #[cube]
 pub(super) fn flushed<F: Float>(value: F) -> F {
     let bytes = F::size();
-    let least = power::<F>(comptime!(if bytes == 8 { f64::MIN_POSITIVE } else { f32::MIN_POSITIVE as f64 }));
+    let least = power::<F>(comptime!(Precision::of_bytes(bytes).least_normal()));
     select(F::abs(value) < least, F::new(0f32), value)
 }
 
@@ -111,6 +111,19 @@ pub(super) fn quotient<F: Float, N: Size>(a: Vector<F, N>, b: Vector<F, N>) -> V
     }
 }
 
+/// `z / |z|`, and 1 for zero.
+#[cube]
+pub(super) fn phase<F: Float, N: Size>(z: Vector<F, N>) -> Vector<F, N> {
+    let (nothing, one) = (F::new(0f32), F::new(1f32));
+    if is_complex::<N>() {
+        let unit = over(z, size(z));
+        select(size(z) == nothing, real::<F, N>(one), over(unit, F::sqrt(square(unit))))
+    } else {
+        // NaN fails each test, and stays.
+        real::<F, N>(select(re(z) >= nothing, one, select(re(z) < nothing, -one, re(z))))
+    }
+}
+
 /// The sign that avoids cancellation against `x`: −1 at zero.
 #[cube]
 pub(super) fn opposite_sign<F: Float>(x: F) -> F {
@@ -119,7 +132,7 @@ pub(super) fn opposite_sign<F: Float>(x: F) -> F {
 
 /// A power of two, exact in either type, though a literal is an f32.
 #[cube]
-fn power<F: Float>(#[comptime] value: f64) -> F {
+pub(super) fn power<F: Float>(#[comptime] value: f64) -> F {
     let part = comptime!(value.clamp(2f64.powi(-100), 2f64.powi(100)));
     if comptime!(part == value) {
         F::new(comptime!(part as f32))
@@ -147,6 +160,6 @@ pub(super) fn rescaling<F: Float>(size: F, #[comptime] for_squares: bool) -> F {
 }
 
 fn rule(bytes: usize, for_squares: bool) -> Rescaling {
-    let precision = if bytes == 8 { Precision::Double } else { Precision::Single };
+    let precision = Precision::of_bytes(bytes);
     if for_squares { precision.for_squares() } else { precision.for_sums() }
 }

@@ -112,8 +112,8 @@ pub(super) fn decode<F: Float>(
     let kind = word::<F>(holder, counter, header::KIND);
     let spread = word::<F>(holder, counter, header::SPREAD);
     Step {
-        code: kind & 15,
-        option: (kind >> 6) & 63,
+        code: kind & 31,
+        option: (kind >> 7) & 31,
         index: kind >> 12,
         count: spread >> 20,
         rounds: word::<F>(holder, counter, header::ROUNDS),
@@ -125,8 +125,8 @@ pub(super) fn decode<F: Float>(
         high: f32::reinterpret(word::<F>(holder, counter, header::HIGH)),
         low: f32::reinterpret(word::<F>(holder, counter, header::LOW)),
         dst: view::<F>(holder, counter, position, false, DST, fused),
-        x: view::<F>(holder, counter, position, kind & 16 != 0, X, fused),
-        y: view::<F>(holder, counter, position, kind & 32 != 0, Y, false),
+        x: view::<F>(holder, counter, position, kind & 32 != 0, X, fused),
+        y: view::<F>(holder, counter, position, kind & 64 != 0, Y, false),
     }
 }
 

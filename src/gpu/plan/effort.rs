@@ -2,7 +2,7 @@
 
 use super::{
     ITERATIONS_ON_NARROW, ITERATIONS_PER_ENTRY, ITERATIONS_PER_INSTRUCTION, ITERATIONS_PER_SUM,
-    ITERATIONS_PER_WAIT, WORK_PER_ENTRY,
+    ITERATIONS_PER_WAIT, PROGRAM_WORK, WORK_PER_ENTRY,
 };
 use crate::gpu::encoding::MOST_COUNT;
 use crate::gpu::instruction::{CHUNK, Instruction, Spread, TERMS_PER_SUM, turns};
@@ -29,6 +29,10 @@ impl Instruction {
                 return (rows * cols * a.cols as u64).max(entries * WORK_PER_ENTRY / 2);
             }
             Self::Solve { .. } => return rows * (rows * cols).max(rows.max(cols) * WORK_PER_ENTRY),
+            Self::LuSteps { first, count, .. } => {
+                // Each step reads what is left of the matrix, and writes it.
+                return (rows - *first as u64) * (cols - *first as u64) * *count as u64 * WORK_PER_ENTRY / 2;
+            }
             Self::Eliminate { .. } => rows.max(WORK_PER_ENTRY),
             _ => WORK_PER_ENTRY,
         };
@@ -44,6 +48,11 @@ impl Instruction {
             Self::Norms { .. } | Self::Product { .. } => terms + sum + 1,
             Self::Solve { .. } => terms * (rows / 2 + slices.min(rows) + 4),
             Self::Eliminate { .. } => rows * (terms + 3),
+            Self::LuSteps { a, is_complete, first, count, .. } => {
+                let left = ((rows - first) * (a.cols - first)).div_ceil(team);
+                let passes = if *is_complete { 2 } else { 1 };
+                count * (passes * (left + sum) + 4 * rows.div_ceil(team) + 8)
+            }
             _ if let Some(steps) = self.held_steps() => {
                 (steps + 2) * (ITERATIONS_PER_ENTRY * terms + 6 * ITERATIONS_PER_SUM)
             }
@@ -61,6 +70,13 @@ impl Limits {
             turns * step.iterations(team) / if is_in_registers { ITERATIONS_PER_WAIT } else { 1 }
         };
         program.iter().zip(turns(program)).map(each).sum()
+    }
+
+    /// How many steps like this one a whole cube can take in one launch.
+    pub(in crate::gpu) fn steps_of_one_team(&self, one_step: &Instruction) -> usize {
+        let by_iterations = self.most_iterations() / one_step.iterations(UNITS);
+        let by_work = PROGRAM_WORK / one_step.work().max(1);
+        by_iterations.min(by_work as usize).clamp(1, MOST_COUNT)
     }
 
     /// The loop iterations of a sum over so many adjacent units: by planes, and then by levels of eight.

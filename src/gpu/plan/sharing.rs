@@ -14,6 +14,7 @@ impl Instruction {
             Self::Solve { .. } | Self::Eliminate { .. } | Self::PivotSteps { .. } | Self::FormQ { .. } => {
                 (cols, rows)
             }
+            Self::LuSteps { .. } => (1, rows * cols),
             _ if self.held_steps().is_some() => (cols, rows),
             _ => (rows * cols, 1),
         }

@@ -1,70 +1,60 @@
-//! The determinant of a square A, from its stored factors.
+//! The determinant of a square A.
 
-use super::{prelude::*, stored};
-use crate::engine::Mat;
-use crate::forward::lstsq::{Problem, Qr, Rank};
+use super::prelude::*;
+use crate::engine::Packed;
+use crate::forward::lu::Lu;
 
 names! {
-    inputs { A, Factors }
+    inputs { A }
     outputs {
         Phase,
-        /// Zero, with the gradient of `ln |det A|`. No engine takes logarithms, so the caller adds those.
+        /// `ln |det A|`.
         Logarithm,
     }
-    fixed {
-        /// Their product is `|det A|`.
-        Pivots,
-    }
+    fixed {}
+    saved { Factors }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Determinant {
-    pub rank: Rank,
-}
-
-impl Determinant {
-    fn problem(self, a: Mat) -> Problem {
-        Problem { a, weights: None, ridge: None, reduction: None, rank: self.rank }
-    }
-
-    fn factors(self, pass: &Pass<Name>) -> Qr {
-        self.problem(pass[A]).factors(pass[Factors]).1.columns
-    }
+    /// The order of A. The backward pass is not given A, and so cannot read this from its shape.
+    pub n: usize,
 }
 
 impl Definition for Determinant {
     type Name = Name;
 
-    fn shape(&self, name: Name, given: &Given<Name>) -> Dims {
-        let [n, _] = given[A];
+    fn shape(&self, name: Name, _: &Given<Name>) -> Dims {
         match name {
-            A => [n, n],
-            Factors => [1, self.problem(Mat::unplaced([n, n])).factors_len()],
+            A => [self.n, self.n],
             Phase | Logarithm => [1, 1],
-            Pivots => [1, n],
+            Factors => [1, Lu::row_len(self.n)],
         }
     }
 
     fn keeps(&self, _: &dyn Fn(Name) -> bool) -> Roles {
-        Roles::of([A, Factors, Phase])
+        Roles::of([Factors])
     }
 
     fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        forward::lstsq::facts::determinant(e, self.factors(pass), [pass[Phase], pass[Pivots]]);
-        e.fill(pass[Logarithm], 0.0);
+        let lu = Lu::placed(e, pass.get(Factors), self.n);
+        lu.factor(e, pass[A]);
+        let phase = lu.phase(e);
+        e.copy(pass[Phase], phase);
+        let logarithm = lu.logarithm(e);
+        e.copy(pass[Logarithm], logarithm);
     }
 
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        let bars = [Phase, Logarithm].map(|name| pass.bar(name));
-        pullback::lstsq::facts::determinant(e, self.factors(pass), pass[Phase], bars, pass.sole_bar(A));
-        pass.bar(Factors).inspect(|&bar| e.fill(bar, 0.0));
+        let lu = Lu::within(pass[Factors], self.n);
+        pullback::lu::determinant(e, lu, [pass.bar(Phase), pass.bar(Logarithm)], pass.sole_bar(A));
     }
 
     fn encode(&self) -> Vec<u64> {
-        stored::encode(self.rank)
+        vec![self.n as u64]
     }
 
     fn decode(words: &[u64]) -> Self {
-        Self { rank: stored::decode(words) }
+        Self { n: words.first().map_or(0, |&n| n as usize) }
     }
 }

@@ -66,6 +66,7 @@ kinds! {
     independent::Independent,
     determinant::Determinant,
     update::Update,
+    square::SquareSolve,
 }
 
 /// What an operation's file imports.

@@ -1,9 +1,8 @@
 //! The gradients of leverages and of determinants.
 
 use super::Gradients;
-use crate::engine::{Engine, Mat, Rule, Update};
-use crate::forward::determinant::scaled;
-use crate::forward::lstsq::{Qr, Solver};
+use crate::engine::{Engine, Mat, Rule};
+use crate::forward::lstsq::Solver;
 
 /// With `G = diag(h̄) Q` on the rows of A, and `C = Qᴴ G`:
 ///
@@ -37,25 +36,4 @@ pub(crate) fn leverages(
         e.map(ridge_bar, Rule::Scale(-1.0), sums, sums);
         system.validate(e, ridge_bar);
     }
-}
-
-/// `Ā = (l̄ + i Im(s̄ / s)) A⁻ᴴ`, for the phase s and the logarithm l. The unknown of a zero pivot is zero.
-pub(crate) fn determinant(
-    e: &mut dyn Engine,
-    columns: Qr,
-    phase: Mat,
-    [phase_bar, log_bar]: [Option<Mat>; 2],
-    a_bar: Mat,
-) {
-    let factor = e.constant(0.0);
-    if let Some(phase_bar) = phase_bar.filter(|_| e.is_complex()) {
-        e.product(factor, Update::Set, phase.adjoint(), phase_bar);
-        let real = e.mapped(Rule::Real, factor, factor);
-        e.apply(factor, Rule::Add(-1.0), real);
-    }
-    log_bar.inspect(|&log_bar| e.apply(factor, Rule::Add(1.0), log_bar));
-    let (pivoted, r) = (scaled(e, columns.q(), factor), columns.r());
-    e.solve_right(pivoted, r.upper().adjoint(), Some(r.diagonal()));
-    let inverse = e.either(columns.is_pivoted(), |e| e.permuted(pivoted, columns.order(), true), |_| pivoted);
-    e.copy(a_bar, inverse);
 }

@@ -25,6 +25,13 @@ pub fn assert_close(actual: &Matrix, expected: &Matrix, tolerance: f64, context:
     assert!(error <= tolerance * size, "{context}: error {error:e} beside {size:e} {shown}");
 }
 
+/// Fails unless each entry is within `tolerance` of its own size.
+#[track_caller]
+pub fn assert_entries(found: &Matrix, expected: &Matrix, tolerance: f64, context: &str) {
+    let ratios = found.map(|i, j, z| z / expected[[i, j]]);
+    assert_close(&ratios, &ratios.map(|_, _, _| 1.0), tolerance, context);
+}
+
 /// LAPACK's two ratios, and the exact zeros and real diagonal of R.
 #[track_caller]
 pub fn assert_qr(a: &Matrix, q: &Matrix, r: &Matrix, epsilon: f64, context: &str) {
