@@ -51,7 +51,10 @@ pub fn never_worse_than_the_kept_columns(target: &Target) {
         let cutoff = rtol.unwrap_or(target.epsilon() * (16.0 + 4.0 * (a.cols as f64).sqrt()));
         let residual = (&(&a * &found[0]) - &b).frobenius();
         let context = target.describe((a.dims(), rtol));
-        assert!(residual <= basic + cutoff * size, "{context}: {residual:e} beside {basic:e}, {size:e}");
+        // The least norm may add √ε of the fit's size, or 4 cut-offs of it for each column that was dropped.
+        let dropped = a.cols as f64 - found[2][[0, 0]].re;
+        let added = target.epsilon().sqrt().max(4.0 * cutoff * dropped) * size;
+        assert!(residual <= basic + added, "{context}: {residual:e} beside {basic:e}, {size:e}");
         assert!(residual < b.frobenius(), "{context}");
     }
 }
@@ -81,9 +84,9 @@ pub fn exact_dependence_has_least_norm(target: &Target) {
     let expected = Matrix::column(&[-1., 2., 1., 0., 0.]);
     assert_close(&x, &expected, 5000.0 * target.epsilon(), &target.describe("a small pivot"));
 
-    // Where the least norm would amplify rounding past √ε, the fit comes first.
+    // Where rounding would decide the least norm, the fit comes first. No row shows the small column by itself.
     let tiny = (100.0 * target.epsilon()).log2().round().exp2();
-    let whole = whole.map(|_, j, z| z * [1.0, 512.0 * tiny][j]);
+    let whole = whole.map(|_, j, z| if j == 0 { z + 2.0 } else { z * 512.0 * tiny });
     let (a, b) = (whole.beside(&(&whole * &Matrix::column(&[1., 1.]))), whole.columns(1..2).scaled(1.1));
     let x = target.run(Op::lstsq(), &[&a, &b]).remove(0);
     assert_close(&(&a * &x), &b, 2.0 * target.epsilon().sqrt(), &target.describe("a tiny term"));

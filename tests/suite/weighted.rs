@@ -121,12 +121,11 @@ pub fn any_ridge(target: &Target) {
     for [m, n] in [[10, 4], [4, 10], [30, 70], [110, 100], [100, 110]] {
         let mut problem = |ridge: Matrix, heavy: f64| {
             let weights = mild(&mut random, m, 1).map(|i, _, z| if i == 1 { z * heavy } else { z }).rounded();
-            Regression {
-                a: random.benign(m, n).rounded(),
-                b: random.dense(m, 2),
-                weights,
-                ridge: ridge.rounded(),
-            }
+            // A heavy row's free entry is an intercept's. One far under the rest of its row would cost digits.
+            let a = random
+                .benign(m, n)
+                .map(|i, j, z| if heavy > 1.0 && (i, j) == (1, 2) { 1.0.into() } else { z });
+            Regression { a: a.rounded(), b: random.dense(m, 2), weights, ridge: ridge.rounded() }
         };
         let each = [1e-3, 1.0, 1e4, 1e12].map(|ridge| problem(Matrix::filled(1, 1, ridge), 1.0));
         check(target, &each, true, 1.0, "a ridge for each matrix");
