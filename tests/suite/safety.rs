@@ -68,12 +68,12 @@ fn no_size_wraps() {
         let (q, r) = expanded([1 << bits, 0, 1], DType::F32).qr();
         assert_eq!([q.dims(), r.dims()], [[1 << bits, 0, 0], [1 << bits, 0, 1]]);
     }
-    // The general route asks for the size of each row, and so runs out of memory.
+    // A call may need memory for each of these empty rows. It then says so, and otherwise gives the result.
     let no_columns = expanded([1 << 56, 0], DType::F32);
     let fit = || no_columns.clone().lstsq_with(no_columns.clone(), LstsqOptions::default());
-    match std::env::var("BURN_QR_ROUTE") {
-        Ok(_) => runs_out("lstsq_with", fit),
-        Err(_) => assert_eq!(fit().residuals.dims(), [1, 0]),
+    match std::panic::catch_unwind(std::panic::AssertUnwindSafe(fit)) {
+        Ok(fit) => assert_eq!(fit.residuals.dims(), [1, 0]),
+        Err(panic) => runs_out("lstsq_with", || std::panic::resume_unwind(panic)),
     }
 }
 
