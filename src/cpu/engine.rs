@@ -187,12 +187,6 @@ impl<T: Element> Engine for Cpu<T> {
         (0..x.rows).all(|i| (0..x.cols).step_by(together).all(|j| holds(run(i, j))))
     }
 
-    fn value(&mut self, x: Mat) -> Option<f64> {
-        assert_eq!(x.dims(), [1, 1]);
-        // SAFETY: the view is this engine's, and has this entry.
-        self.is_dense().then(|| unsafe { *self.view(x).place.re }.to_f64()).flatten()
-    }
-
     fn leaf_rows(&self, job: &Factorization) -> Option<usize> {
         factor::leaf_rows(self, job)
     }

@@ -6,7 +6,7 @@ use burn::tensor::Shape;
 use pulp::Arch;
 
 use super::{Element, Source, execute};
-use crate::forward::{lstsq::Rank, qr::Signs};
+use crate::forward::{lstsq::RankRule, qr::Signs};
 use crate::ops::kinds::{lstsq::Lstsq, pivoted::Pivoted, qr::Qr};
 use crate::ops::{Kind, Operation};
 
@@ -73,7 +73,7 @@ const KINDS: [Kind; 4] = [
     Kind::Qr(Qr { lq: false, complete: false, signs: Signs { lapack: false, rotation: false } }),
     Kind::Qr(Qr { lq: true, complete: true, signs: Signs { lapack: true, rotation: true } }),
     Kind::Pivoted(Pivoted { rank: None }),
-    Kind::Lstsq(Lstsq { rank: Rank::UnitColumns(None) }),
+    Kind::Lstsq(Lstsq { rule: RankRule::DEFAULT }),
 ];
 
 #[test]

@@ -52,8 +52,9 @@ pub(crate) struct Pivoting {
     /// Whether each step also takes the row with the largest entry in its column (Powell and Reid).
     /// Each row's error is then in proportion to that row. Q has its rows in the order of A's.
     pub rows: bool,
-    /// 1×p, a result: the norm of the part of each carried column that lies outside Q.
-    pub rest: Option<Mat>,
+    /// 1×n: the first step at which each column may be chosen. Until then its length counts as zero.
+    /// A must not be deep.
+    pub not_before: Option<Mat>,
 }
 
 impl Pivoting {
@@ -62,7 +63,7 @@ impl Pivoting {
     const SLACK: f64 = 1.0 / 256.0;
 
     pub fn columns(order: Mat) -> Self {
-        Self { order, importance: None, slack: Self::SLACK, monotone: false, rows: false, rest: None }
+        Self { order, importance: None, slack: Self::SLACK, monotone: false, rows: false, not_before: None }
     }
 
     pub fn rows_and_columns(order: Mat) -> Self {

@@ -135,7 +135,7 @@ impl dyn Engine + '_ {
     }
 
     /// One or the other; see [`Engine::enter`].
-    pub fn guarded(&mut self, flag: Flag, is_seldom: bool, work: impl FnOnce(&mut Self)) {
+    fn guarded(&mut self, flag: Flag, is_seldom: bool, work: impl FnOnce(&mut Self)) {
         if !flag.is(self, false) {
             self.enter(flag.0, is_seldom);
             self.scope(work);
@@ -150,26 +150,6 @@ impl dyn Engine + '_ {
         yes: impl FnOnce(&mut Self) -> Mat,
         no: impl FnOnce(&mut Self) -> Mat,
     ) -> Mat {
-        self.choose(flag, false, yes, no)
-    }
-
-    /// [`either`](Self::either), for a `flag` that is seldom false.
-    pub fn usually(
-        &mut self,
-        flag: Flag,
-        yes: impl FnOnce(&mut Self) -> Mat,
-        no: impl FnOnce(&mut Self) -> Mat,
-    ) -> Mat {
-        self.choose(flag, true, yes, no)
-    }
-
-    fn choose(
-        &mut self,
-        flag: Flag,
-        no_is_seldom: bool,
-        yes: impl FnOnce(&mut Self) -> Mat,
-        no: impl FnOnce(&mut Self) -> Mat,
-    ) -> Mat {
         if flag.is(self, false) {
             return no(self);
         } else if flag.is(self, true) {
@@ -179,7 +159,7 @@ impl dyn Engine + '_ {
         let result = yes(self);
         self.leave();
         let otherwise = flag.not(self);
-        self.guarded(otherwise, no_is_seldom, |e| {
+        self.when(otherwise, |e| {
             let other = no(e);
             otherwise.select(e, result, other);
         });

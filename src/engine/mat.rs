@@ -249,6 +249,7 @@ impl<P: Place> Mat<P> {
     }
 
     /// The columns from last to first.
+    #[cfg(gpu)]
     pub fn reverse_cols(self) -> Self {
         let place = self.at(0, self.cols.saturating_sub(1));
         Self(Layout { place, col_stride: -self.col_stride, ..self.full().0 })

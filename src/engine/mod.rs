@@ -20,7 +20,7 @@ pub(crate) use mask::{Flag, Mask};
 #[cfg(cpu)]
 pub(crate) use mat::Pointer;
 pub(crate) use mat::{Mat, Place, Slot, batch_stride};
-pub(crate) use packed::{Packed, Take, total_entries};
+pub(crate) use packed::{Packed, Take};
 pub(crate) use pivots::Pivots;
 pub(crate) use precision::{Precision, Rescaling};
 
@@ -181,14 +181,6 @@ pub(crate) trait Engine {
     /// Whether every real part of `x` is known to be `value`, in every matrix that the steps reach.
     fn known_to_be(&mut self, _x: Mat, _value: f64) -> bool {
         false
-    }
-
-    /// The real part of the 1×1 `x`, if the engine sees values and has one matrix at a time.
-    ///
-    /// Only then may a value choose between ways that round differently. Otherwise a matrix would
-    /// get other bits for its neighbours' sake.
-    fn value(&mut self, _x: Mat) -> Option<f64> {
-        None
     }
 
     /// Until the matching [`leave`](Self::leave), the steps may leave out each matrix whose `flag` is zero. A GPU

@@ -61,6 +61,14 @@ impl dyn Engine + '_ {
         self.map(dst, Rule::Fill(value), dst, dst);
     }
 
+    /// Copies `src` if there is one, and else fills `dst` with `value`.
+    pub fn copy_or_fill(&mut self, dst: Mat, src: Option<Mat>, value: f64) {
+        match src {
+            Some(src) => self.copy(dst, src),
+            None => self.fill(dst, value),
+        }
+    }
+
     /// A 1×1 matrix, to be broadcast.
     pub fn constant(&mut self, value: f64) -> Mat {
         self.filled([1, 1], value)
@@ -70,17 +78,6 @@ impl dyn Engine + '_ {
         let dst = self.alloc(rows, cols);
         self.fill(dst, value);
         dst
-    }
-
-    /// `first` if it has this `width`, or else a new matrix with zeros beside it.
-    pub fn widened(&mut self, first: Mat, width: usize) -> Mat {
-        if first.cols == width {
-            return first;
-        }
-        let whole = self.alloc_columns(first.rows, width);
-        self.copy(whole.col_range(0..first.cols), first);
-        self.fill(whole.split_cols(first.cols).1, 0.0);
-        whole
     }
 
     /// See [`Engine::raw_count`].
@@ -187,10 +184,6 @@ impl dyn Engine + '_ {
             self.raw_factor(Factorization { carried, ..job });
         } else if let Some(pivoting) = job.pivoting {
             self.count(pivoting.order);
-            if let Some((rest, (b, _))) = pivoting.rest.zip(job.carried) {
-                let norms = self.column_norms(b);
-                self.copy(rest, norms);
-            }
         }
     }
 

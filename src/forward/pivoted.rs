@@ -1,7 +1,7 @@
 //! QR with column pivoting.
 
 use super::{qr::balancing_scales, tree};
-use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule, Update};
+use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule};
 
 /// Under this many entries, pivoting a deep matrix directly beats reducing it first.
 const REDUCE_FROM_ENTRIES: usize = 4096;
@@ -33,8 +33,8 @@ pub(crate) fn at_any_scale(e: &mut dyn Engine, job: Factorization, pivoting: Piv
         if e.known_to_be(scales, 1.0) {
             return factor(e, job.pivoted(pivoting));
         }
-        let (a, importance) = (e.mapped(Rule::Mul, job.a, scales), e.filled([1, n], 1.0));
-        pivoting.importance.inspect(|&given| e.copy(importance, given));
+        let (a, importance) = (e.mapped(Rule::Mul, job.a, scales), e.alloc(1, n));
+        e.copy_or_fill(importance, pivoting.importance, 1.0);
         e.divide(importance, scales);
         factor(e, Factorization { a, ..job }.pivoted(Pivoting { importance: Some(importance), ..pivoting }));
         let scales = e.permuted(scales, pivoting.order, false);
@@ -42,15 +42,8 @@ pub(crate) fn at_any_scale(e: &mut dyn Engine, job: Factorization, pivoting: Piv
     });
 }
 
-/// A row with 1 for each pivot of `r` that exceeds `rtol` times the first; `rank` gets their count.
-pub(crate) fn kept_pivots(e: &mut dyn Engine, r: Mat, rtol: Option<f64>, rank: Option<Mat>) -> Mat {
+/// A new 1×1 matrix with the number of pivots of `r` that exceed `rtol` times the first.
+pub(crate) fn count_pivots(e: &mut dyn Engine, r: Mat, rtol: f64) -> Mat {
     let pivots = r.diagonal();
-    let k = pivots.cols;
-    let rtol = rtol.unwrap_or(e.precision().default_rtol(k));
-    let kept = e.mapped(Rule::Exceeds(rtol), pivots, pivots.col_range(0..k.min(1)));
-    if let Some(rank) = rank {
-        let ones = e.constant(1.0).broadcast([k, 1]);
-        e.product(rank, Update::Set, kept, ones);
-    }
-    kept
+    e.exceeds(pivots, rtol, pivots.col_range(0..pivots.cols.min(1))).count(e)
 }

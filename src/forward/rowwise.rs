@@ -12,12 +12,17 @@ pub(crate) const ROW_SPREAD: f64 = 32.0;
 
 /// Whether the size of each row is zero, or within [`ROW_SPREAD`] of the root mean square of those sizes.
 pub(crate) fn has_even_rows(e: &mut dyn Engine, a: Mat) -> Flag {
+    let sizes = e.row_norms(a);
+    are_even(e, sizes)
+}
+
+/// The same, for a column that has those sizes.
+pub(crate) fn are_even(e: &mut dyn Engine, sizes: Mat) -> Flag {
     if is_general_route_forced() {
         return e.flag(false);
     }
-    let sizes = e.row_norms(a);
     let all = e.length(sizes);
-    let is_light = e.within(sizes, 1.0 / (ROW_SPREAD * (a.rows as f64).sqrt()), all);
+    let is_light = e.within(sizes, 1.0 / (ROW_SPREAD * (sizes.rows as f64).sqrt()), all);
     let light_sizes = e.scaled(sizes, is_light.0);
     e.is_zero(light_sizes)
 }

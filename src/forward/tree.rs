@@ -40,15 +40,10 @@ fn factor_with_root(e: &mut dyn Engine, job: Factorization, root: fn(&mut dyn En
     let spare_in_stack = stacked..stacked + spare.len();
     e.scope(|e| {
         let height = spare_in_stack.end;
-        // A row for what each leaf leaves of the carried columns, and one for the stack.
-        let rest = job.pivoting.and_then(|pivoting| pivoting.rest);
-        let rests = rest.map(|rest| e.alloc(leaves + 1, rest.cols));
-        let last_rest = rests.map(|rests| rests.split_rows(leaves).1);
         let top = Factorization {
             a: e.alloc(height, n),
             q: job.q.map(|q| e.alloc(height, q.cols)),
             carried: job.carried.map(|(b, c)| (e.alloc(height, b.cols), c)),
-            pivoting: job.pivoting.map(|pivoting| Pivoting { rest: last_rest, ..pivoting }),
             ..job
         };
         let carried = job.carried.zip(top.carried).map(|((b, _), (stack, _))| (b, stack));
@@ -63,9 +58,8 @@ fn factor_with_root(e: &mut dyn Engine, job: Factorization, root: fn(&mut dyn En
                 ..Factorization::new(block.of(job.a, leaf), None, r)
             };
             let Some(pivoting) = job.pivoting.filter(|pivoting| pivoting.rows) else { return e.factor(own) };
-            let (triangle, order, rest) =
-                (e.alloc(n, n), e.alloc(1, n), rests.map(|rests| block.of(rests, 1)));
-            e.factor(Factorization { r: triangle, ..own }.pivoted(Pivoting { order, rest, ..pivoting }));
+            let (triangle, order) = (e.alloc(n, n), e.alloc(1, n));
+            e.factor(Factorization { r: triangle, ..own }.pivoted(Pivoting { order, ..pivoting }));
             e.permute(r, triangle, order, true);
         });
         for (source, stack) in [Some((job.a, top.a)), carried].into_iter().flatten() {
@@ -74,10 +68,6 @@ fn factor_with_root(e: &mut dyn Engine, job: Factorization, root: fn(&mut dyn En
 
         factor_with_root(e, top, root);
 
-        if let Some((rest, rests)) = rest.zip(rests) {
-            let norms = e.column_norms(rests);
-            e.copy(rest, norms);
-        }
         if let (Some(q), Some(leaf_qs), Some(top_q)) = (job.q, leaf_qs, top.q) {
             // Reflections keep the zeros of a stack of triangles, so its Q is a stack of triangles.
             let shaped = if job.pivoting.is_some() { Mat::full } else { Mat::upper };

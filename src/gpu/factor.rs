@@ -81,11 +81,8 @@ impl Work {
         e.copy(work.columns.col_range(0..n), job.a);
         job.carried.inspect(|&(b, _)| e.copy(work.columns.col_range(n..all), b));
         if let Some(pivoting) = job.pivoting {
-            let importance = work.row(job, table::IMPORTANCE).col_range(0..n);
-            match pivoting.importance {
-                Some(given) => e.copy(importance, given),
-                None => e.fill(importance, 1.0),
-            }
+            e.copy_or_fill(work.row(job, table::IMPORTANCE).col_range(0..n), pivoting.importance, 1.0);
+            e.copy_or_fill(work.row(job, table::NOT_BEFORE).col_range(0..n), pivoting.not_before, 0.0);
         }
         work
     }
@@ -105,10 +102,5 @@ impl Work {
         let order = self.row(job, table::ORDER).col_range(0..self.n);
         e.copy(pivoting.order, order);
         e.permute(job.r, r, order, false);
-        if let Some(rest) = pivoting.rest {
-            // Each pivot's row was cleared when it went to R.
-            let norms = e.column_norms(self.columns.split_cols(self.n).1);
-            e.copy(rest, norms);
-        }
     }
 }

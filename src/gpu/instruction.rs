@@ -95,20 +95,21 @@ pub(super) struct Choice {
 pub(super) mod table {
     /// By column.
     pub const IMPORTANCE: u32 = 0;
+    pub const NOT_BEFORE: u32 = 1;
     /// By step.
-    pub const ORDER: u32 = 1;
+    pub const ORDER: u32 = 2;
     /// The rows that a factorisation in registers has. The others carry state from step to step.
-    pub const SHORT: u32 = 2;
+    pub const SHORT: u32 = 3;
     /// By step: τ, its pivot's sign and row, and its pivot times its importance.
-    pub const TAU: u32 = 2;
-    pub const SIGN: u32 = 3;
-    pub const ROW: u32 = 4;
-    pub const LENGTH: u32 = 5;
+    pub const TAU: u32 = 3;
+    pub const SIGN: u32 = 4;
+    pub const ROW: u32 = 5;
+    pub const LENGTH: u32 = 6;
     /// By column: how many before it were chosen.
-    pub const PASSED: u32 = 6;
+    pub const PASSED: u32 = 7;
     /// By column, in two rows that take turns: its norm, or −1 once it is chosen.
-    pub const NORMS: u32 = 7;
-    pub const LONG: u32 = 9;
+    pub const NORMS: u32 = 8;
+    pub const LONG: u32 = 10;
 }
 
 /// The rows of the table of Gaussian elimination, which has a column for each row of the matrix.

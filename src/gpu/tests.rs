@@ -9,7 +9,7 @@ use super::pass::{Plane, contiguous, plan};
 use super::recorder::Recorder;
 use super::schedule::Schedule;
 use crate::engine::{Engine, Factorization, Flag, Mask, Mat, Pivoting};
-use crate::forward::{lstsq::Rank, qr::Signs};
+use crate::forward::{lstsq::RankRule, qr::Signs};
 use crate::ops::kinds::{lstsq::Lstsq, pivoted::Pivoted, qr::Qr};
 use crate::ops::{Kind, Operation};
 
@@ -42,7 +42,7 @@ pub(super) const CARD: Limits = Limits {
 pub(super) const QR: Kind =
     Kind::Qr(Qr { lq: false, complete: false, signs: Signs { lapack: false, rotation: false } });
 pub(super) const PIVOTED: Kind = Kind::Pivoted(Pivoted { rank: None });
-pub(super) const LSTSQ: Kind = Kind::Lstsq(Lstsq { rank: Rank::UnitColumns(None) });
+pub(super) const LSTSQ: Kind = Kind::Lstsq(Lstsq { rule: RankRule::DEFAULT });
 
 /// A forward pass from so many `inputs`, and the backward pass from its first output. Planning validates both.
 pub(super) fn schedules(

@@ -125,7 +125,8 @@ impl LeastSquares {
             device == a.re.device().without_autodiff(),
             format_args!("got features on {:?}, but needs them on the layer's {device:?}", a.re.device()),
         );
-        let system = System { a, b: y, weights, ridge: Some(ridge), rank: LstsqOptions::default().rank() };
+        let system =
+            System { a, b: y, weights, ridge: Some(ridge), rule: LstsqOptions::default().rule(dtype) };
         LeastSquaresFit { coefficients: system.solution(call, dtype) }
     }
 }

@@ -40,12 +40,6 @@ pub(crate) trait Definition: Copy + Debug {
         false
     }
 
-    /// If the saved row has a flag that vouches for zeros at its end: the flag's place, and where they start.
-    /// An engine that moves the row need not move those.
-    fn saved_zeros(&self, _pass: &Pass<Self::Name>) -> Option<[usize; 2]> {
-        None
-    }
-
     /// The options, as they travel to a queue or a server.
     fn encode(&self) -> Vec<u64> {
         Vec::new()
@@ -63,7 +57,6 @@ pub(crate) trait Rules {
     fn keeps(&self, present: Roles) -> Roles;
     fn evaluate(&self, e: &mut dyn Engine, given: Roles, wanted: Roles, mats: &[Mat]);
     fn only_factors(&self, given: Roles, wanted: Roles, mats: &[Mat]) -> bool;
-    fn saved_zeros(&self, given: Roles, wanted: Roles, mats: &[Mat]) -> Option<[usize; 2]>;
     fn encode(&self) -> Vec<u64>;
 }
 
@@ -87,10 +80,6 @@ impl<D: Definition> Rules for D {
 
     fn only_factors(&self, given: Roles, wanted: Roles, mats: &[Mat]) -> bool {
         D::Name::LAYOUT.is_forward(wanted) && Definition::only_factors(self, &Named::new(given, wanted, mats))
-    }
-
-    fn saved_zeros(&self, given: Roles, wanted: Roles, mats: &[Mat]) -> Option<[usize; 2]> {
-        Definition::saved_zeros(self, &Named::new(given, wanted, mats))
     }
 
     fn encode(&self) -> Vec<u64> {

@@ -110,14 +110,6 @@ impl Operation {
         self.kind.rules().only_factors(self.given, self.wanted, mats)
     }
 
-    /// The saved row's place among `mats`, with its [`Definition::saved_zeros`].
-    #[cfg(cpu)]
-    pub(crate) fn saved_zeros(&self, mats: &[Mat]) -> Option<(usize, [usize; 2])> {
-        let (rules, mut roles) = (self.kind.rules(), self.given.iter().chain(self.wanted.iter()));
-        let index = roles.position(|role| rules.layout().saved().contains(role))?;
-        Some((index, rules.saved_zeros(self.given, self.wanted, mats)?))
-    }
-
     /// Works out every shape from those of the operands, and checks that these agree.
     ///
     /// Kernels rely on this for memory safety: on a server the operands come from the network.

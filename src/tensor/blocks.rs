@@ -4,13 +4,13 @@
 //! gradient passes through a block's own factorisation. Its basis `Q₀` is held fixed, and a change
 //! `Δ` of the block is split into `Q₀ᴴ Δ`, which joins its triangle, and the rest.
 
-use burn::tensor::{DType, Device, Tensor};
+use burn::tensor::{Device, Tensor};
 
 use super::broadcast::joined;
+use super::options::precision;
 use super::parts::Parts;
 use super::problem::System;
 use super::{Call, Lstsq, LstsqOptions, QrExt};
-use crate::engine::Precision;
 use crate::ops::kinds::qr::{A, Q, Qr, R};
 use crate::ops::kinds::{product, solve};
 
@@ -97,8 +97,10 @@ pub fn lstsq_row_blocks<T: QrExt<D>, const D: usize>(
     let (n, p) = (a_blocks[0].matrix()[1], b_blocks[0].matrix()[1]);
     // The cut-off is that of the whole system, whose shape the stack hides.
     let m = a_blocks.iter().fold(0, |m: usize, a| m.saturating_add(a.matrix()[0]));
-    let options =
-        options.for_shape(if dtype == DType::F64 { Precision::Double } else { Precision::Single }, [m, n]);
+    let mut rule = options.rule(dtype);
+    if m > n || rule.is_numpy {
+        rule.rtol = Some(rule.cutoff(precision(dtype), [m, n]));
+    }
     let triangles = a_blocks.into_iter().zip(b_blocks).map(|(a, b)| {
         let block = a.zip(b, |a, b| joined(vec![a, b], D - 1)).widened();
         if block.matrix()[0] <= n + p {
@@ -112,7 +114,7 @@ pub fn lstsq_row_blocks<T: QrExt<D>, const D: usize>(
     });
     let stack = stacked(triangles, &home);
     let columns = |start, len| stack.clone().map(|part| rows(part.transpose(), start, len).transpose());
-    System::plain([columns(0, n), columns(n, p)], options.rank()).fit(call, dtype)
+    System::plain([columns(0, n), columns(n, p)], rule).fit(call, dtype)
 }
 
 /// One block, as `basis · triangle + outside`.

@@ -87,6 +87,11 @@ impl Call {
     #[track_caller]
     pub fn alike<const D: usize>(self, what: &str, a: &Tensor<D>, b: &Tensor<D>) {
         self.same_type(what, a, b);
+        self.same_device(what, a, b);
+    }
+
+    #[track_caller]
+    pub fn same_device<const D: usize>(self, what: &str, a: &Tensor<D>, b: &Tensor<D>) {
         let (a, b) = (a.device().without_autodiff(), b.device().without_autodiff());
         self.require(a == b, format_args!("got {what} on {a:?} and {b:?}, but needs one device"));
     }

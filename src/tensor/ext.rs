@@ -237,9 +237,13 @@ pub trait QrExt<const D: usize>: Sealed<D> {
 
     /// The n×p X of least norm among those that minimise `‖A X − B‖`, for an m×p B and any A.
     ///
-    /// Each matrix of a batch has its own rank; see [`LstsqOptions`]. The gradient is that of the
-    /// X that is returned, with its rank and pivots held fixed. For weights and a ridge, see
+    /// Each matrix of a batch has its own rank; see [`LstsqOptions`]. X is linear in B. The gradient is that of the
+    /// X that is returned, with the choice of columns held fixed. For weights and a ridge, see
     /// [`LstsqProblem`](super::LstsqProblem).
+    ///
+    /// In one case the fit comes before the least norm. If a dependent column is about a hundred times as long as an
+    /// independent one, or more, the least norm can magnify rounding until X no longer fits. Where that would happen,
+    /// the long dependent columns get a coefficient of zero.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -254,7 +258,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         let call = Call("lstsq");
         let [a, b] = call.matrices(self, b);
         let dtype = a.re.dtype();
-        System::plain([a, b], LstsqOptions::default().rank()).solution(call, dtype)
+        System::plain([a, b], LstsqOptions::default().rule(dtype)).solution(call, dtype)
     }
 
     /// [`lstsq`](Self::lstsq) with options, and with the residuals and the rank.
@@ -272,7 +276,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         let call = Call("lstsq_with");
         let operands = call.matrices(self, b);
         let dtype = operands[0].re.dtype();
-        System::plain(operands, options.rank()).fit(call, dtype)
+        System::plain(operands, options.rule(dtype)).fit(call, dtype)
     }
 
     /// Factors an A of any shape and rank once, for many solves, ridges and leverages. See [`Factored`].
@@ -287,7 +291,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     #[track_caller]
     fn factor(self) -> Factored<Self, D> {
         let call = Call("factor");
-        Factored::new(call, call.matrix(self), LstsqOptions::default().rank())
+        Factored::new(call, call.matrix(self), LstsqOptions::default())
     }
 
     /// [`factor`](Self::factor), with another rule for the rank.
@@ -301,7 +305,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     #[track_caller]
     fn factor_with(self, options: LstsqOptions) -> Factored<Self, D> {
         let call = Call("factor_with");
-        Factored::new(call, call.matrix(self), options.rank())
+        Factored::new(call, call.matrix(self), options)
     }
 
     /// The n×p X with `A X = B`, for an n×n A and an n×p B. It uses an LU factorisation with pivoting.

@@ -1,20 +1,19 @@
 //! A matrix that is factored once, for many solves.
 
 use core::marker::PhantomData;
-use std::sync::{Arc, OnceLock};
 
 use burn::tensor::{Bool, Int, Tensor};
 
 use super::broadcast::Fold;
 use super::parts::{Parts, Sealed};
-use super::{Call, QrExt};
-use crate::forward::lstsq::Rank;
+use super::problem::present;
+use super::{Call, LstsqOptions, QrExt};
+use crate::forward::lstsq::RankRule;
 use crate::ops::kinds::{adjoint, independent, leverages, lstsq};
 
-/// The complete orthogonal decomposition of an m×n A, from [`factor`](QrExt::factor).
+/// An m×n matrix A that has been factored once, for many solves. [`factor`](QrExt::factor) makes one.
 ///
-/// Results are differentiable in A, in any ridge and in the right side, and no backward pass factors
-/// anything. A clone shares the factors.
+/// Results are differentiable in A, in any ridge and in the right side. A clone shares the factors.
 ///
 /// # Panics
 /// Its methods panic as those of [`QrExt`] do.
@@ -32,11 +31,11 @@ use crate::ops::kinds::{adjoint, independent, leverages, lstsq};
 pub struct Factored<T, const D: usize> {
     /// As it was given.
     a: Parts<D>,
-    rule: Rank,
-    /// That of A, made when it is first needed.
-    reduction: Arc<OnceLock<Parts<D>>>,
-    /// A, any ridge and any reduction, as operations take them: widened, and of one batch shape.
-    operands: [Option<Parts<D>>; 3],
+    rule: RankRule,
+    /// What all its ridges share, with the batch axes of A.
+    shared: Parts<D>,
+    /// Any ridge, as operations take it. It and the next two have the batch axes that A and the ridge broadcast to.
+    ridge: Option<Parts<D>>,
     factors: Parts<D>,
     rank: Parts<D>,
     kind: PhantomData<T>,
@@ -44,76 +43,81 @@ pub struct Factored<T, const D: usize> {
 
 impl<T: Sealed<D>, const D: usize> Factored<T, D> {
     #[track_caller]
-    pub(super) fn new(call: Call, a: Parts<D>, rule: Rank) -> Self {
+    pub(super) fn new(call: Call, a: Parts<D>, options: LstsqOptions) -> Self {
         call.can_pivot(&a, a.matrix()[1]);
-        Self::with_ridge(call, a, rule, Arc::default(), None)
+        let rule = options.rule(a.re.dtype());
+        let shared = call.compress(rule, &a, None);
+        Self::with_ridge(call, a, rule, shared, None)
     }
 
     #[track_caller]
     fn with_ridge(
         call: Call,
         a: Parts<D>,
-        rule: Rank,
-        reduction: Arc<OnceLock<Parts<D>>>,
+        rule: RankRule,
+        shared: Parts<D>,
         ridge: Option<Parts<D>>,
     ) -> Self {
-        let ([m, n], wide) = (a.matrix(), a.clone().widened());
-        // With no ridge, reducing a deep A first costs little, and leaves the reduction for later ones.
-        let is_reduced = ridge.as_ref().map_or(m / 2 >= n, |ridge| wide.is_reducible(ridge));
-        let reduced = is_reduced.then(|| reduction.get_or_init(|| call.reduce(&wide, None)).clone());
-        let batch = ridge.as_ref().map_or(a.dims(), |ridge| call.common_batch(&a, ridge));
-        let ridge = ridge.map(|ridge| ridge.beside(&a));
-        let operands = [Some(wide), ridge, reduced].map(|operand| Some(operand?.expand_batch(batch)));
-        let fixed =
-            named([lstsq::A, lstsq::Ridge, lstsq::Reduction], &operands).map(|(name, it)| (name, it.fixed()));
-        let [rank, factors] = call.run(lstsq::Lstsq { rank: rule }, fixed, [lstsq::Rank, lstsq::Saved]);
-        Self { a, rule, reduction, operands, factors, rank, kind: PhantomData }
+        let batch = match &ridge {
+            Some(ridge) => call.common_batch(&a, ridge),
+            None => a.dims(),
+        };
+        let ridge = ridge.map(|ridge| ridge.beside(&a).expand_batch(batch));
+        let [for_all, shared_by_all] =
+            [&a, &shared].map(|operand| operand.clone().widened().expand_batch(batch));
+        let [rank, factors] = call.factor(rule, [Some(&for_all), None, ridge.as_ref(), Some(&shared_by_all)]);
+        Self { a, rule, shared, ridge, factors, rank, kind: PhantomData }
+    }
+
+    /// A or what its ridges share, as operations take it.
+    fn for_each_ridge(&self, operand: &Parts<D>) -> Parts<D> {
+        operand.clone().widened().expand_batch(self.rank.dims())
     }
 
     /// The operands and the factors, under an operation's names for them.
-    fn stored<N>(&self, [a, ridge, reduction, factors]: [N; 4]) -> impl Iterator<Item = (N, Parts<D>)> {
-        named([a, ridge, reduction], &self.operands).chain([(factors, self.factors.clone())])
+    fn stored<N>(&self, [a, ridge, shared, factors]: [N; 4]) -> Vec<(N, Parts<D>)> {
+        let [for_all, shared_by_all] = [&self.a, &self.shared].map(|operand| self.for_each_ridge(operand));
+        let operands = [
+            (a, Some(&for_all)),
+            (ridge, self.ridge.as_ref()),
+            (shared, Some(&shared_by_all)),
+            (factors, Some(&self.factors)),
+        ];
+        present(operands).collect()
     }
 
-    /// Checks a right side of so many rows, and folds the axes along which the factors are shared into it.
+    /// Checks a right side of so many rows.
     #[track_caller]
-    fn right_side(&self, call: Call, b: T, rows: usize, need: &str) -> (Fold<D>, Parts<D>) {
-        let (b, a) = (call.matrix(b), self.operands[0].as_ref().expect("A is an operand"));
+    fn right_side(&self, call: Call, b: T, rows: usize, need: &str) -> Parts<D> {
+        let b = call.matrix(b);
         call.alike("operands", &self.a.re, &b.re);
-        call.shapes(b.matrix()[0] == rows, [a, &b], need);
-        Fold::new(call, a, b.widened())
+        call.shapes(b.matrix()[0] == rows, [&self.a, &b], need);
+        b.widened()
     }
 
+    /// Folds the batch axes along which the factors are shared into the columns of `b`.
     #[track_caller]
-    fn solved(&self, call: Call, b: Parts<D>) -> Parts<D> {
-        use lstsq::{A, B, Factors, Lstsq, Reduction, Ridge, X};
-        let mut inputs: Vec<_> = self.stored([A, Ridge, Reduction, Factors]).collect();
-        inputs.insert(1, (B, b));
-        let [x] = call.run(Lstsq { rank: self.rule }, inputs, [X]);
-        x
+    fn folded(&self, call: Call, b: Parts<D>) -> (Fold<D>, Parts<D>) {
+        Fold::new(call, &self.a.clone().expand_batch(self.rank.dims()), b)
     }
-}
-
-fn named<N, const D: usize>(
-    names: [N; 3],
-    operands: &[Option<Parts<D>>; 3],
-) -> impl Iterator<Item = (N, Parts<D>)> {
-    names.into_iter().zip(operands).filter_map(|(name, operand)| Some((name, operand.clone()?)))
 }
 
 impl<T: QrExt<D>, const D: usize> Factored<T, D> {
     /// The n×p solution of [`lstsq_with`](QrExt::lstsq_with) for an m×p B, in O(m n p).
     #[track_caller]
     pub fn solve(&self, b: T) -> T {
+        use lstsq::{A, B, Factors, Lstsq, Ridge, Shared, X};
         let call = Call("Factored::solve");
-        let (fold, b) = self.right_side(call, b, self.a.matrix()[0], "the same number of rows in both");
-        fold.unfold(self.solved(call, b)).finish(self.a.re.dtype())
+        let b = self.right_side(call, b, self.a.matrix()[0], "the same number of rows in both");
+        let (fold, b) = self.folded(call, b);
+        let mut inputs = self.stored([A, Ridge, Shared, Factors]);
+        inputs.insert(1, (B, b));
+        let [x] = call.run(Lstsq { rule: self.rule }, inputs, [X]);
+        fold.unfold(x).finish(self.a.re.dtype())
     }
 
-    /// The adjoint of that map: the m×p `A⁺ᴴ B`, for an n×p B.
-    ///
-    /// Under a cut-off, [`solve`](Self::solve) may fall back to the kept columns for one B. This is the adjoint
-    /// of the map that does not.
+    /// The m×p `A⁺ᴴ B`, for an n×p B, where A⁺ is the linear map that [`solve`](Self::solve) applies. For an invertible
+    /// A, this solves `Aᴴ X = B`.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -124,23 +128,21 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
     /// ```
     #[track_caller]
     pub fn solve_adjoint(&self, b: T) -> T {
-        use adjoint::{A, Adjoint, B, Factors, Reduction, Ridge, X};
+        use adjoint::{A, Adjoint, B, Factors, Ridge, Shared, X};
         let call = Call("Factored::solve_adjoint");
-        let (fold, b) =
+        let b =
             self.right_side(call, b, self.a.matrix()[1], "a row in the second for each column of the first");
-        let [x] = call.run(
-            Adjoint { rank: self.rule },
-            self.stored([A, Ridge, Reduction, Factors]).chain([(B, b)]),
-            [X],
-        );
+        let (fold, b) = self.folded(call, b);
+        let mut inputs = self.stored([A, Ridge, Shared, Factors]);
+        inputs.push((B, b));
+        let [x] = call.run(Adjoint { rule: self.rule }, inputs, [X]);
         fold.unfold(x).finish(self.a.re.dtype())
     }
 
     /// The same A with this ridge in place of any other: real, and 1×1 or 1×n, as in
     /// [`LstsqProblem`](super::LstsqProblem::ridge). Its batch axes broadcast, so one call gives a path of ridges.
     ///
-    /// The long side of A is reduced once, and each ridge then costs O(min(m, n)³). Only a wide A with a
-    /// ridge for each column is factored anew.
+    /// Each ridge costs O(n min(m, n)²), so the rows of a tall A are not gone through again.
     ///
     /// # Panics
     /// Also if the ridge has another shape.
@@ -149,8 +151,10 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
     pub fn ridge(&self, lambda: Tensor<D>) -> Self {
         let call = Call("Factored::ridge");
         let ridge = call.beside("a ridge", &self.a, Some(lambda));
-        ridge.as_ref().inspect(|ridge| call.ridge_fits(&self.a, ridge));
-        Self::with_ridge(call, self.a.clone(), self.rule, self.reduction.clone(), ridge)
+        if let Some(ridge) = &ridge {
+            call.ridge_fits(&self.a, ridge);
+        }
+        Self::with_ridge(call, self.a.clone(), self.rule, self.shared.clone(), ridge)
     }
 
     /// 1×1: the rank that solves are computed for. A penalised column counts.
@@ -176,11 +180,13 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
     /// ```
     #[track_caller]
     pub fn independent_columns(&self) -> Tensor<D, Bool> {
-        use independent::{A, Factors, Independent, Kept, Reduction, Ridge};
-        let inputs =
-            self.stored([A, Ridge, Reduction, Factors]).map(|(name, operand)| (name, operand.fixed()));
+        use independent::{A, Factors, Independent, Kept, Ridge, Shared};
+        let inputs = self
+            .stored([A, Ridge, Shared, Factors])
+            .into_iter()
+            .map(|(name, operand)| (name, operand.fixed()));
         let [kept] =
-            Call("Factored::independent_columns").run(Independent { rank: self.rule }, inputs, [Kept]);
+            Call("Factored::independent_columns").run(Independent { rule: self.rule }, inputs, [Kept]);
         kept.re.greater_elem(0.5)
     }
 
@@ -195,22 +201,10 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
     /// ```
     #[track_caller]
     pub fn leverages(&self) -> Tensor<D> {
-        use leverages::{A, Factors, H, Leverages, Reduction, Ridge};
-        let (call, [m, n]) = (Call("Factored::leverages"), self.a.matrix());
-        let h = match &self.operands {
-            // The whole map of a wide A is small.
-            [Some(a), Some(_), _] if m < n && !a.dims().contains(&0) => {
-                let identity = Tensor::<2>::eye(m, &a.re.device()).cast(a.re.dtype()).unsqueeze::<D>();
-                let x = self.solved(call, identity.clone().into_qr_parts().beside(a).expand_batch(a.dims()));
-                (call.multiply::<T, D>(a.clone(), x).into_qr_parts().re * identity).sum_dim(D - 1)
-            }
-            _ => {
-                let [h] =
-                    call.run(Leverages { rank: self.rule }, self.stored([A, Ridge, Reduction, Factors]), [H]);
-                h.re
-            }
-        };
-        h.into_qr_parts().finish(self.a.re.dtype())
+        use leverages::{A, Factors, H, Leverages, Ridge, Shared};
+        let inputs = self.stored([A, Ridge, Shared, Factors]);
+        let [h] = Call("Factored::leverages").run(Leverages { rule: self.rule }, inputs, [H]);
+        h.re.into_qr_parts().finish(self.a.re.dtype())
     }
 
     /// [`slogdet`](QrExt::slogdet) of a square A. No cut-off applies.
@@ -229,7 +223,7 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
         let call = Call("Factored::slogdet");
         call.square(&self.a);
         call.require(
-            self.operands[1].is_none(),
+            self.ridge.is_none(),
             format_args!("got factors with a ridge, but needs those of A alone"),
         );
         call.determinant(self.a.clone())

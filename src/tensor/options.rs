@@ -1,8 +1,10 @@
 //! The choices that calls take.
 
+use burn::tensor::DType;
+
 use super::Call;
 use crate::engine::Precision;
-use crate::forward::lstsq::Rank;
+use crate::forward::lstsq::RankRule;
 use crate::ops::kinds::qr::Qr;
 
 /// The variant of [`qr_with`](super::QrExt::qr_with) and [`lq_with`](super::QrExt::lq_with).
@@ -65,10 +67,10 @@ pub enum Triangle {
 
 /// How [`lstsq_with`](super::QrExt::lstsq_with) and [`factor_with`](super::QrExt::factor_with) decide the rank.
 ///
-/// By default it pivots A with its columns scaled to unit length, and drops the pivots under
-/// ε (16 + 4 √min(m, n)) times the first. An A that is not deep is also tried with unit rows first, and the
-/// higher rank stands. The step to the least norm then adds to the residual at most 1/1024 of itself, and
-/// the cut-off times the solution's size in unit columns; or √ε times, where the columns are exactly dependent.
+/// By default, a column is dropped only if it depends on the others to within rounding. Each column is first scaled
+/// to length 1, so its unit does not matter. If A has no more rows than columns, not counting rows of zeros, the
+/// units of the rows do not matter either. The cut-off is ε (16 + 4 √min(m, n)), and at least 2⁻¹¹ for f16 and
+/// 2⁻⁸ for bf16. [The guide](crate::guide::numerics#rank) says how to choose another rule.
 ///
 /// ```
 /// let options = burn_qr::LstsqOptions::default().rtol(1e-10);
@@ -82,7 +84,8 @@ pub struct LstsqOptions {
 }
 
 impl LstsqOptions {
-    /// Sets the cut-off, relative to the first pivot. The rows of A then count at their own scale.
+    /// Sets the cut-off: a column is dropped if changing the columns by about this share of their lengths could make
+    /// it depend on the others. The rows of A then count at their own scale. Columns with a ridge are never cut off.
     /// It has no effect with [`assume_full_rank`](Self::assume_full_rank).
     ///
     /// # Panics
@@ -95,19 +98,19 @@ impl LstsqOptions {
         self
     }
 
-    /// Takes the rank to be min(m, n), with no pivoting and no cut-off: the fastest path.
+    /// Takes the rank to be min(m, n), and cuts nothing off. A row of weight zero does not count in m.
     ///
-    /// The solution for a singular A is then huge or not finite. It overrides [`rtol`](Self::rtol) and
-    /// [`numpy_rank`](Self::numpy_rank), in whichever order they are set. With weights or a ridge, rows are still
-    /// pivoted where their sizes call for it, and a row of weight zero does not count in m.
+    /// The solution for a singular A is then huge or NaN. It overrides [`rtol`](Self::rtol) and
+    /// [`numpy_rank`](Self::numpy_rank), in whichever order they are set.
     #[must_use]
     pub fn assume_full_rank(mut self) -> Self {
         self.assume_full_rank = true;
         self
     }
 
-    /// Decides the rank as NumPy, SciPy, PyTorch and JAX do, for ported code: columns count at their
-    /// own scale, and the cut-off is ε max(m, n) unless [`rtol`](Self::rtol) sets one.
+    /// For ported code: columns count at their own scale, as in NumPy, SciPy, PyTorch and JAX, and the cut-off is
+    /// ε max(m, n) unless [`rtol`](Self::rtol) sets one. It uses no singular values, so the rank can differ from
+    /// theirs where one lies near the cut-off.
     ///
     /// A column of rounding residue then gets no coefficient. Nor does one in very small units.
     /// It has no effect with [`assume_full_rank`](Self::assume_full_rank).
@@ -126,17 +129,24 @@ impl LstsqOptions {
         self
     }
 
-    /// The same rule for a system that was reduced from one of this shape.
-    pub(super) fn for_shape(self, precision: Precision, dims @ [m, n]: [usize; 2]) -> Self {
-        let cutoff = self.rank().cutoff(precision, dims).filter(|_| m > n || self.numpy_rank);
-        Self { rtol: cutoff.map(|cutoff| cutoff.rtol).or(self.rtol), ..self }
+    /// The rule for input of this type.
+    pub(crate) fn rule(self, dtype: DType) -> RankRule {
+        let (input_rounding, is_assumed) = (input_rounding(dtype), self.assume_full_rank);
+        let rtol = if is_assumed { Some(0.0) } else { self.rtol };
+        RankRule { rtol, is_numpy: self.numpy_rank && !is_assumed, is_assumed, input_rounding }
     }
+}
 
-    pub(crate) fn rank(self) -> Rank {
-        match self {
-            Self { assume_full_rank: true, .. } => Rank::Assumed,
-            Self { numpy_rank: true, rtol, .. } => Rank::OwnScale(rtol),
-            Self { rtol, .. } => Rank::UnitColumns(rtol),
-        }
+/// The rounding of a type that is computed in a wider one, and zero for the others.
+pub(super) fn input_rounding(dtype: DType) -> f64 {
+    match dtype {
+        DType::F16 => 1.0 / 2048.0,
+        DType::BF16 => 1.0 / 256.0,
+        _ => 0.0,
     }
+}
+
+/// The type that input of this type is computed in.
+pub(super) fn precision(dtype: DType) -> Precision {
+    if dtype == DType::F64 { Precision::Double } else { Precision::Single }
 }

@@ -5,9 +5,9 @@ use burn::tensor::{DType, Tensor};
 use super::broadcast::Fold;
 use super::parts::{Parts, Sealed};
 use super::{Call, Lstsq, LstsqOptions, QrExt};
-use crate::forward::lstsq::Rank as Rule;
-use crate::ops::kinds::lstsq::{self, A, B, Name, Rank, Reduction, Residuals, Ridge, Weights, X};
-use crate::ops::kinds::reduce;
+use crate::forward::lstsq::RankRule;
+use crate::ops::kinds::lstsq::{self, A, B, Factors, Name, Rank, Residuals, Ridge, Shared, Weights, X};
+use crate::ops::kinds::{compress, factor};
 
 /// Weighted and ridge regression: the X of least norm that minimises
 /// `Σᵢ wᵢ ‖Aᵢ X − Bᵢ‖² + Σⱼ λⱼ ‖Xⱼ‖²`, over the rows i of A and B and the rows j of X.
@@ -15,7 +15,8 @@ use crate::ops::kinds::reduce;
 /// A is m×n and B is m×p, both real or both complex. Gradients reach all four operands, whose batch
 /// axes of length 1 broadcast. Weights may differ by a factor of 1e24, so a huge one can state a
 /// constraint; the heavy rows must then be independent. It costs O((m + n) min(m, n)²). For a
-/// batch of ridges that share A, its long side is reduced once, as in [`Factored::ridge`](super::Factored::ridge).
+/// batch of ridges that share a tall A, its rows are reduced once, as in [`Factored::ridge`](super::Factored::ridge).
+/// Beside an A in f16 or bf16, the weights and the ridge may be in f32.
 ///
 /// ```
 /// # use burn::tensor::{Device, Tensor};
@@ -81,7 +82,7 @@ impl<T: QrExt<D>, const D: usize> LstsqProblem<T, D> {
         let (weights, ridge) =
             (call.beside("weights", &a, self.weights), call.beside("a ridge", &a, self.ridge));
         let dtype = a.re.dtype();
-        System { a, b, weights, ridge, rank: self.options.rank() }.fit(call, dtype)
+        System { a, b, weights, ridge, rule: self.options.rule(dtype) }.fit(call, dtype)
     }
 }
 
@@ -95,7 +96,13 @@ impl Call {
         operand: Option<Tensor<D>>,
     ) -> Option<Parts<D>> {
         let operand = self.matrix(operand?);
-        self.alike(&format!("a matrix and {what}"), &a.re, &operand.re);
+        // Half precision has too little range for a small ridge, or for weights that differ much.
+        let is_half = matches!(a.re.dtype(), DType::F16 | DType::BF16);
+        let what = format!("a matrix and {what}");
+        if !(is_half && operand.re.dtype() == DType::F32) {
+            self.same_type(&what, &a.re, &operand.re);
+        }
+        self.same_device(&what, &a.re, &operand.re);
         Some(operand)
     }
 
@@ -105,23 +112,45 @@ impl Call {
         self.shapes(fits, [a, ridge], "a ridge of one row, with one entry or one for each column");
     }
 
-    /// Takes the long side out of a weighted `a`. No gradient passes through the result.
+    /// Makes all that the ridges of a weighted `a` share. No gradient passes through it.
     #[track_caller]
-    pub(super) fn reduce<const D: usize>(self, a: &Parts<D>, weights: Option<&Parts<D>>) -> Parts<D> {
+    pub(super) fn compress<const D: usize>(
+        self,
+        rule: RankRule,
+        a: &Parts<D>,
+        weights: Option<&Parts<D>>,
+    ) -> Parts<D> {
         let batch = weights.map_or(a.dims(), |weights| self.common_batch(a, weights));
-        let inputs = [(reduce::A, a)].into_iter().chain(weights.map(|weights| (reduce::Weights, weights)));
-        let inputs = inputs.map(|(name, operand)| (name, operand.clone().fixed().expand_batch(batch)));
-        let [reduction] = self.run(reduce::Reduce, inputs, [reduce::Reduction]);
-        reduction
+        let inputs = present([(compress::A, Some(a)), (compress::Weights, weights)]);
+        let inputs = inputs.map(|(name, operand)| (name, operand.fixed().expand_batch(batch)));
+        let [shared] = self.run(compress::Compress { rule }, inputs, [compress::Shared]);
+        shared
+    }
+
+    /// The rank and the factors, for A, any weights, any ridge and what they share, all of one batch shape.
+    /// No gradient passes through them.
+    #[track_caller]
+    pub(super) fn factor<const D: usize>(
+        self,
+        rule: RankRule,
+        [a, weights, ridge, shared]: [Option<&Parts<D>>; 4],
+    ) -> [Parts<D>; 2] {
+        let inputs = present([
+            (factor::A, a),
+            (factor::Weights, weights),
+            (factor::Ridge, ridge),
+            (factor::Shared, shared),
+        ]);
+        let inputs = inputs.map(|(name, operand)| (name, operand.fixed()));
+        self.run(factor::Factor { rule }, inputs, [factor::Rank, factor::Factors])
     }
 }
 
-impl<const D: usize> Parts<D> {
-    /// Whether a reduction is smaller, and serves this ridge.
-    pub(super) fn is_reducible(&self, ridge: &Self) -> bool {
-        let [m, n] = self.matrix();
-        m > n || (m < n && ridge.matrix() == [1, 1])
-    }
+/// The operands that are there, with their names.
+pub(super) fn present<N, const D: usize, const COUNT: usize>(
+    operands: [(N, Option<&Parts<D>>); COUNT],
+) -> impl Iterator<Item = (N, Parts<D>)> {
+    operands.into_iter().filter_map(|(name, operand)| Some((name, operand?.clone())))
 }
 
 /// Operands that were each checked by themselves.
@@ -130,12 +159,12 @@ pub(crate) struct System<const D: usize> {
     pub b: Parts<D>,
     pub weights: Option<Parts<D>>,
     pub ridge: Option<Parts<D>>,
-    pub rank: Rule,
+    pub rule: RankRule,
 }
 
 impl<const D: usize> System<D> {
-    pub fn plain([a, b]: [Parts<D>; 2], rank: Rule) -> Self {
-        Self { a, b, weights: None, ridge: None, rank }
+    pub fn plain([a, b]: [Parts<D>; 2], rule: RankRule) -> Self {
+        Self { a, b, weights: None, ridge: None, rule }
     }
 
     /// X alone, in the type `dtype`.
@@ -159,7 +188,7 @@ impl<const D: usize> System<D> {
 
     #[track_caller]
     fn run<const OUT: usize>(self, call: Call, wanted: [Name; OUT]) -> (Fold<D>, [Parts<D>; OUT]) {
-        let (Self { a, b, weights, ridge, rank }, [m, n]) = (&self, self.a.matrix());
+        let (Self { a, b, weights, ridge, rule }, [m, n]) = (&self, self.a.matrix());
         call.shapes(m == b.matrix()[0], [a, b], "the same number of rows in both");
         call.can_pivot(a, n);
         if let Some(weights) = weights {
@@ -178,18 +207,22 @@ impl<const D: usize> System<D> {
             let with_a = call.common_batch(a, extra);
             batch = core::array::from_fn(|axis| if batch[axis] == 1 { with_a[axis] } else { batch[axis] });
         }
-        let definition = lstsq::Lstsq { rank: *rank };
-        let a = self.a.widened();
+        let (rule, a) = (*rule, self.a.widened());
         let [weights, ridge] = [self.weights, self.ridge].map(|extra| Some(extra?.beside(&a)));
-        // Ridges that share a weighted A share its reduction.
+        // Ridges that share a tall weighted A share the work on its long side.
         let own = weights.as_ref().map_or(a.dims(), |weights| call.common_batch(&a, weights));
-        let is_shared =
-            own[..D - 2] != batch[..D - 2] && ridge.as_ref().is_some_and(|ridge| a.is_reducible(ridge));
-        let reduction = is_shared.then(|| call.reduce(&a, weights.as_ref()));
+        let is_shared = own[..D - 2] != batch[..D - 2] && m > n;
+        let shared = is_shared.then(|| call.compress(rule, &a, weights.as_ref()));
         let a = a.expand_batch(batch);
+        let [weights, ridge, shared] = [weights, ridge, shared].map(|extra| Some(extra?.expand_batch(batch)));
+        let mut factors = None;
+        if is_shared {
+            let [_, made] = call.factor(rule, [Some(&a), weights.as_ref(), ridge.as_ref(), shared.as_ref()]);
+            factors = Some(made);
+        }
         let (fold, b) = Fold::new(call, &a, self.b.widened());
-        let extras = [(Weights, weights), (Ridge, ridge), (Reduction, reduction)];
-        let extras = extras.into_iter().filter_map(|(name, extra)| Some((name, extra?.expand_batch(batch))));
-        (fold, call.run(definition, [(A, a), (B, b)].into_iter().chain(extras), wanted))
+        let extras = [(Weights, weights), (Ridge, ridge), (Shared, shared), (Factors, factors)];
+        let extras = extras.into_iter().filter_map(|(name, extra)| Some((name, extra?)));
+        (fold, call.run(lstsq::Lstsq { rule }, [(A, a), (B, b)].into_iter().chain(extras), wanted))
     }
 }

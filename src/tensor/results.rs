@@ -2,6 +2,7 @@
 
 use burn::tensor::{Int, Tensor};
 
+use super::options::{input_rounding, precision};
 use super::{Call, QrExt};
 use crate::ops::kinds::rank::{PivotRank, R, Rank};
 
@@ -21,7 +22,7 @@ pub struct PivotedQr<T, const D: usize> {
 impl<T: QrExt<D>, const D: usize> PivotedQr<T, D> {
     /// The number of pivots above `rtol` times the first, 1×1 for each matrix.
     ///
-    /// `None` is ε (16 + 4 √k). The columns count at their own scale, unlike in
+    /// `None` is ε (16 + 4 √k), and at least 2⁻¹¹ for f16 and 2⁻⁸ for bf16. The columns count at their own scale, unlike in
     /// [`lstsq`](QrExt::lstsq).
     ///
     /// # Panics
@@ -39,6 +40,8 @@ impl<T: QrExt<D>, const D: usize> PivotedQr<T, D> {
         call.cutoff(rtol.unwrap_or(0.0));
         // The diagonal is real, so the real part has all of it.
         let real_part = call.matrix(call.matrix(self.r.clone()).re.detach().set_require_grad(false));
+        let (dtype, [k, _]) = (real_part.re.dtype(), real_part.matrix());
+        let rtol = rtol.unwrap_or(precision(dtype).default_rtol(k).max(input_rounding(dtype)));
         let [rank] = call.run(PivotRank { rtol }, [(R, real_part)], [Rank]);
         rank.into_indices()
     }

@@ -1,6 +1,7 @@
 //! One suite, run on every device whose feature is on. A device that is missing fails its tests.
 
 mod complex;
+mod designs;
 mod elimination;
 mod ellipse;
 mod factored;
@@ -75,6 +76,9 @@ macro_rules! suite {
                     constant_columns_are_dependent, least_squares_gradients, broadcasting, row_blocks, wide_at_every_condition;
                 truncation: never_worse_than_the_kept_columns, exact_dependence_has_least_norm,
                     gradient_under_a_cutoff, nearly_full_rank, few_dependent_columns, ties_fall_one_way, numpy_rank;
+                designs: many_levels, a_tiny_ridge_fits_no_rounding, padding_changes_nothing, hidden_rank,
+                    high_powers_fit_and_tell_their_residual, gradients_near_a_short_rank, leverages_of_a_turned_column,
+                    routes_agree, numpy_rank_drops_no_ridged_column;
                 scaling: light_rows_are_met, units_of_rows_do_not_lower_the_rank, heavy_rows_choose_the_pivots,
                     gradients_of_heavy_rows, an_offset_column_has_least_norm, row_blocks_have_the_whole_cutoff,
                     an_assumed_rank_is_never_cut, small_ridges_on_dependent_columns, growth_of_the_residual,
@@ -94,6 +98,7 @@ macro_rules! suite {
             }
             once! {
                 promises: half_precision, results_own_their_memory;
+                designs: half_precision_rank;
                 complex: known_factors, one_part_tracked_or_used, arithmetic;
                 large: forward_and_backward, heavy_batches, a_norm_of_ten_million_terms, two_million_points,
                     a_very_wide_system;

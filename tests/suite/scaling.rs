@@ -46,8 +46,10 @@ pub fn units_of_rows_do_not_lower_the_rank(target: &Target) {
     assert_eq!(found[2][[0, 0]].re, 2.0);
     // Not so in a deep matrix, nor under a cut-off of the user's, where a small row may be noise.
     let rank = |op, a: &Matrix| target.run(op, &[a, &Matrix::filled(a.rows, 1, 1.0)])[2][[0, 0]].re;
-    assert_eq!(rank(Op::lstsq(), &a.above(&Matrix::zeros(1, 2))), 1.0);
+    assert_eq!(rank(Op::lstsq(), &a.above(&Matrix::real(&[[1., 1.]]))), 1.0);
     assert_eq!(rank(Op::Lstsq(LstsqOptions::default().rtol(1e-3)), &a), 1.0);
+    // Rows of zeros do not make a matrix deep.
+    assert_eq!(rank(Op::lstsq(), &a.above(&Matrix::zeros(1, 2))), 2.0);
     // With unit rows this pivot is over the cut-off. As it is, it is under it once the first row is heavier.
     let gap = 56.0 * target.epsilon();
     for first in [1.0, 2.0, 8.0] {
@@ -193,12 +195,10 @@ pub fn growth_of_the_residual(target: &Target) {
         assert_eq!(found[2][[0, 0]].re, 2.0);
         found[0][[2, 0]].re != 0.0
     };
-    // The growth is about 100 `lost`, and may be the cut-off.
-    assert_eq!([5e-5, 2e-4].map(|lost| third_has_a_share(1e4, lost, [1., 0., 0., 0.])), [true, false]);
-    // Or it may be a small share of the residual that there is anyway.
-    assert_eq!([30.0, 3.0].map(|miss| third_has_a_share(1e4, 2e-4, [1., 0., -miss, 0.])), [true, false]);
-    // A column that could do far worse is left out, even for a B that it would not harm.
-    assert_eq!([1e-3, 3e-3].map(|lost| third_has_a_share(1e4, lost, [0., 1., 0., 0.])), [true, false]);
+    // The column is safe while what it loses is within 4 cut-offs of the shortest kept column, whatever B is.
+    for b in [[1., 0., 0., 0.], [1., 0., -30., 0.], [0., 1., 0., 0.]] {
+        assert_eq!([2e-6, 2e-4].map(|lost| third_has_a_share(1e4, lost, b)), [true, false]);
+    }
     // Columns of like size amplify nothing.
     assert!(third_has_a_share(1.0, 0.008, [1., 0., 0., 0.]));
 }

@@ -130,9 +130,9 @@ fn in_lanes<T: Element>(
     mats: &[Mat],
     group: Range<usize>,
 ) {
-    let exchange = |e: &Cpu<T>, index: usize, cols: Range<usize>, gather: bool| {
-        let (all, mat) = (table[index], mats[index].col_range(cols.clone()));
-        let (outside, inside) = (all.matrix(group.start).col_range(cols), e.view(mat));
+    let exchange = |e: &Cpu<T>, index: usize, gather: bool| {
+        let (all, mat) = (table[index], mats[index]);
+        let (outside, inside) = (all.matrix(group.start), e.view(mat));
         let (outside, inside) =
             if outside.is_column_major() { (outside.t(), inside.t()) } else { (outside, inside) };
         let is_run = |view: View<T>| view.row_stride == view.cols as isize * view.col_stride;
@@ -159,27 +159,9 @@ fn in_lanes<T: Element>(
         }
     };
     let operands = operation.given.len();
-    let saved = operation.saved_zeros(mats);
-    let exchange = |e: &mut Cpu<T>, index: usize, gather: bool| {
-        let (mat, vouched) = (mats[index], saved.filter(|&(at, _)| at == index));
-        let Some((_, [flag, start])) = vouched else { return exchange(e, index, 0..mat.cols, gather) };
-        if !gather && e.known_to_be(mat.col_range(flag..flag + 1), 1.0) {
-            for part in e.parts(table[index].matrix(group.start)) {
-                // SAFETY: these are the group's rows of a result, which lie one after another.
-                unsafe { part.place.write_bytes(0, group.len() * mat.cols) };
-            }
-        }
-        exchange(e, index, 0..start, gather);
-        if !e.known_to_be(mat.col_range(flag..flag + 1), 1.0) {
-            exchange(e, index, start..mat.cols, gather);
-        } else if gather {
-            <dyn Engine>::fill(e, mat.split_cols(start).1, 0.0);
-        }
-    };
     (0..operands).for_each(|index| exchange(e, index, true));
     // A transposition touches memory in an order that the hardware does not foresee.
-    let whole = table.iter().enumerate().filter(|&(index, _)| saved.is_none_or(|(at, _)| at != index));
-    for (_, all) in whole.filter(|(_, all)| all.stride == (all.first.rows * all.first.cols) as isize) {
+    for all in table.iter().filter(|all| all.stride == (all.first.rows * all.first.cols) as isize) {
         for part in e.parts(all.matrix(group.end)) {
             let lines = group.len() * all.stride as usize * size_of::<T>() / CACHE_LINE;
             (0..lines).for_each(|line| prefetch(part.place.wrapping_byte_add(line * CACHE_LINE)));

@@ -115,11 +115,12 @@ impl Workspace {
         let ([m, n], Pivoting { slack, monotone, rows, .. }) = (self.job.a.dims(), pivoting);
         let padded = e.whole_vectors(n);
         let table = <dyn Engine>::filled(e, [ranking::COUNT, padded], 1.0).col_range(0..n);
-        let [labels, importance] =
-            [ranking::LABEL, ranking::IMPORTANCE].map(|row| table.row_range(row..row + 1));
+        let [labels, importance, not_before] = [ranking::LABEL, ranking::IMPORTANCE, ranking::NOT_BEFORE]
+            .map(|row| table.row_range(row..row + 1));
         e.raw_count(labels);
-        pivoting.importance.inspect(|&given| <dyn Engine>::copy(e, importance, given));
-        let (k, block) = (self.scalars.cols, plan::pivot_block([m, n]).filter(|_| e.is_dense() && !rows));
+        <dyn Engine>::copy_or_fill(e, importance, pivoting.importance, 1.0);
+        <dyn Engine>::copy_or_fill(e, not_before, pivoting.not_before, 0.0);
+        let (k, block) = (self.scalars.cols, plan::pivot_block([m, n]).filter(|_| e.is_dense()));
         for steps in pieces(0..k, block.unwrap_or(k)) {
             let [work, scalars, ranking] = [self.columns, self.scalars, table].map(|mat| e.view(mat));
             let mut end = self.columns.cols;
@@ -132,12 +133,7 @@ impl Workspace {
             blocked::catch_up(e, *self, steps, end, norms);
         }
 
-        let e: &mut dyn Engine = e;
-        e.copy(pivoting.order, labels);
-        if let Some(rest) = pivoting.rest {
-            let norms = e.column_norms(self.columns.block(self.job.r.rows..m, n..self.columns.cols));
-            e.copy(rest, norms);
-        }
+        <dyn Engine>::copy(e, pivoting.order, labels);
     }
 
     pub fn signs(&self) -> Mat {

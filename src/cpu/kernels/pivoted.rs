@@ -29,7 +29,9 @@ pub(in crate::cpu) mod ranking {
     pub const IMPORTANCE: usize = 1;
     /// The norm of what is left of it; for the last pivot of a block, its length.
     pub const NORM: usize = 2;
-    pub const COUNT: usize = 3;
+    /// The first step at which it may be chosen.
+    pub const NOT_BEFORE: usize = 3;
+    pub const COUNT: usize = 4;
 }
 
 /// As [`Reflect`](super::householder::Reflect), choosing each column among the first ones of
@@ -226,7 +228,8 @@ impl<T: Element> Pivot<T> {
         N
     }
 
-    /// The places, lengths and labels in one vector of the table. The length is NaN outside `cols`.
+    /// The places, lengths and labels in one vector of the table. The length is NaN outside `cols`,
+    /// which start at the step's own column.
     #[inline(always)]
     unsafe fn candidates<S: Simd, const C: bool, const ALONG: bool>(
         &self,
@@ -239,13 +242,16 @@ impl<T: Element> Pivot<T> {
         let places = work.lane_rows + Vector::constant(simd, first as f64);
         let at = |row| self.ranking.at(row, first).advance(work.offset).re;
         // SAFETY: the caller has a candidate in this vector, and padding makes it whole.
-        let (mut lengths, labels) = unsafe {
-            let norms = Vector::read(simd, at(ranking::NORM), 1, lanes);
+        let (norms, importances, not_before, labels) = unsafe {
             (
-                norms * Vector::read(simd, at(ranking::IMPORTANCE), 1, lanes),
+                Vector::read(simd, at(ranking::NORM), 1, lanes),
+                Vector::read(simd, at(ranking::IMPORTANCE), 1, lanes),
+                Vector::read(simd, at(ranking::NOT_BEFORE), 1, lanes),
                 Vector::read(simd, at(ranking::LABEL), 1, lanes),
             )
         };
+        let (step, zero) = (Vector::constant(simd, cols.start as f64), Vector::constant(simd, 0.0));
+        let mut lengths = not_before.if_greater(step, zero, norms * importances);
         if ALONG {
             let (low, high) =
                 (Vector::constant(simd, cols.start as f64), Vector::constant(simd, cols.end as f64));

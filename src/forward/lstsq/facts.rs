@@ -1,49 +1,42 @@
-//! What stored factors tell without a right side.
+//! What the factors also give: the independent columns, and the leverages.
 
-use super::Solver;
-use super::rank::{Decision, Rank};
-use crate::engine::{Engine, Mat, Rule};
+use super::rank::{self, Views};
+use super::{fit::spoil_if_invalid, reduction::Reduction, solver::Solver};
+use crate::engine::{Engine, Factorization, Mat};
+use crate::forward::{projection, qr};
 
-/// Writes the 1×n mask of the columns that are kept.
-pub(crate) fn independent_columns(e: &mut dyn Engine, Solver { system, decomposition }: Solver, out: Mat) {
-    let (a, free) = (system.problem.a, system.free(e));
-    let kept = |e: &mut dyn Engine| decomposition.kept(e).0;
-    // At full row rank no step chose any columns. Those that unit rows would keep are as good as any.
-    let chosen = |e: &mut dyn Engine| {
-        let a = free.map_or(a, |free| free.of(e, a));
-        let sizes = e.column_norms(a.t());
-        let (unit_rows, cutoff) =
-            (e.mapped(Rule::Div, a, sizes.t()), Rank::UnitColumns(None).cutoff(e.precision(), a.dims()));
-        let order = Decision::by_pivots(e, unit_rows, cutoff.expect("that rule cuts off"), None).order;
-        let first = e.leading(decomposition.rank(), a.cols);
-        e.permuted(first.0, order, true)
-    };
-    let found = decomposition.by_step_2(e, kept, chosen);
-    e.copy(out, found);
-    if let Some(free) = free {
-        let penalised = free.not(e);
-        penalised.select(e, out, penalised.0);
+/// Writes the 1×n mask of the kept free columns and all the ridged ones.
+pub(crate) fn independent_columns(e: &mut dyn Engine, reduction: Reduction, views: Views, out: Mat) {
+    let Reduction { problem, compression, decision, is_ridged, .. } = reduction;
+    e.copy(out, decision.is_kept_free.0);
+    if problem.is_wide() {
+        // Where the rows were proved independent, no step has chosen any columns yet.
+        e.when(compression.is_proved, |e| {
+            let choice = rank::choose_free_columns(e, problem, compression, views.free);
+            compression.is_proved.select(e, out, choice.is_kept.0);
+        });
     }
+    is_ridged.t().select(e, out, is_ridged.0.t());
 }
 
-/// Writes the squared norm of each of A's rows of Q, for a system that is not whitened.
-pub(crate) fn leverages(e: &mut dyn Engine, Solver { system, decomposition }: Solver, out: Mat) {
-    let columns = decomposition.columns;
-    let q = e.nonzeros_of(columns.pivots()).of(e, system.body(columns.q()));
-    // Unless rows or columns were pivoted, the Q of a triangle over a diagonal starts with a triangle.
-    let is_triangle = columns.outer.is_some() && e.sees_values() && {
-        let under = e.filled(q.dims(), 0.0);
-        e.copy(under.strictly_lower(), q);
-        e.known_to_be(under, 0.0)
-    };
-    let q = if is_triangle { q.upper() } else { q };
-    e.sweep(columns.outer.unwrap_or(q), &|e, part| {
-        let rows = columns.outer.map_or_else(|| part(q), |outer| e.times(part(outer), q));
-        let norms = e.column_norms(rows.t()).t();
-        e.map(part(out), Rule::Mul, norms, norms);
-    });
-    let (one, is_met) = (e.constant(1.0), decomposition.has_residual(e).not(e));
-    is_met.select(e, out, one);
-    decomposition.when_short(e, |e, _| decomposition.spoil(e, out));
-    system.validate(e, out);
+/// Writes the diagonal of `S M`: `hᵢ = ‖(I − Z Zᴴ) [0; qᵢ]‖²`, where `qᵢ = Q_Eᴴ eᵢ`.
+///
+/// A sum of squares keeps its digits where a large ridge makes hᵢ tiny.
+pub(crate) fn leverages(e: &mut dyn Engine, solver: Solver, out: Mat) {
+    let (reduction, z) = (solver.reduction, solver.factors.z);
+    // hᵢ = ‖F Qᴴ eᵢ‖² for this triangle F.
+    let factor = e.zeros([z.cols; 2]);
+    e.copy(factor.diagonal(), reduction.is_equation.0.t());
+    if reduction.problem.ridge.is_some() {
+        let stacked = e.zeros(z.dims());
+        e.copy(stacked.split_rows(z.rows - z.cols).1, factor);
+        let outside = projection::outside(e, z, stacked);
+        qr::reduced(e, Factorization::new(outside, None, factor));
+    }
+    let rows = reduction.times_q(e, factor.upper().adjoint());
+    let (norms, one) = (e.row_norms(rows), e.constant(1.0));
+    let squares = e.scaled(norms, norms);
+    let leverages = e.lesser(squares, one);
+    e.copy(out, leverages);
+    spoil_if_invalid(e, &reduction, out);
 }

@@ -1,147 +1,280 @@
-//! Deciding which columns to keep. This chooses no pivot of the solve: with unit columns, a tiny one
-//! could become a heavy row's.
+//! Step 1: which columns to keep. It is decided on a view V of A, in which units do not matter.
 
-use super::proof::are_alike;
-use super::system::System;
-use super::thresholds::LIKE_SIZE;
-use crate::engine::{Engine, Factorization, Flag, Mask, Mat, Pivoting, Precision, Rule};
-use crate::forward::pivoted::{at_any_scale, kept_pivots};
+use super::{compression::Compression, problem::Problem};
+use crate::engine::{Engine, Factorization, Flag, Mask, Mat, Packed, Pivoting, Take, recursive};
+use crate::forward::{pivoted::at_any_scale, rowwise};
 
-/// How the rank is decided. `None` is the rule's default cut-off.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Rank {
-    /// It is as high as the shape allows. Only weights or a ridge can call for pivoting.
-    Assumed,
-    /// The same, for a square A whose rows may call for pivoting.
-    Nonsingular,
-    /// By the pivots of A with unit columns.
-    UnitColumns(Option<f64>),
-    /// By the pivots of A as it is, as NumPy does with singular values.
-    OwnScale(Option<f64>),
-}
+/// A dropped column may always add this many cut-offs to the residual.
+const SAFE_CUT_OFFS: f64 = 4.0;
 
-/// A [`Rank`] that cuts off, for one shape and type.
+/// Every choice that the method makes. The masks are 1×n.
 #[derive(Clone, Copy)]
-pub(crate) struct Cutoff {
-    pub by_unit_columns: bool,
-    pub rtol: f64,
+pub(crate) struct Decision {
+    /// The free columns that pass the caller's cut-off, and their number, `n_F`.
+    pub is_kept_free: Mask,
+    pub free_count: Mat,
+    /// Those, and the ridged columns that do not depend on others to rounding; and their number, `n_E`.
+    pub is_kept: Mask,
+    pub equation_count: Mat,
+    /// The dropped columns that are so long that their rounding could matter.
+    pub is_unsafe: Mask,
+    /// The columns that may take a share of X. Step 4 takes some of the unsafe ones out.
+    pub takes_share: Mask,
 }
 
-impl Rank {
-    pub fn cuts_off(self) -> bool {
-        matches!(self, Self::UnitColumns(_) | Self::OwnScale(_))
-    }
+impl Packed for Decision {
+    type Shape = usize;
 
-    pub fn cutoff(self, precision: Precision, [m, n]: [usize; 2]) -> Option<Cutoff> {
-        let rtol = match self {
-            Self::Assumed | Self::Nonsingular => return None,
-            Self::UnitColumns(rtol) => rtol.unwrap_or(precision.default_rtol(m.min(n))),
-            Self::OwnScale(rtol) => rtol.unwrap_or(precision.epsilon() * m.max(n) as f64),
-        };
-        Some(Cutoff { by_unit_columns: matches!(self, Self::UnitColumns(_)), rtol })
+    fn laid_out(n: usize, take: Take) -> Self {
+        let [is_kept_free, is_kept, is_unsafe, takes_share] = [(); 4].map(|()| Mask(take([n, 1]).t()));
+        Self {
+            is_kept_free,
+            free_count: take([1, 1]),
+            is_kept,
+            equation_count: take([1, 1]),
+            is_unsafe,
+            takes_share,
+        }
     }
 }
 
-/// Which columns of S are kept.
+/// What step 4 needs to know of step 1. It is written only if some column is unsafe.
 #[derive(Clone, Copy)]
-pub(super) struct Decision {
-    /// All of the others.
-    pub row: Mat,
-    pub kept: Mask,
-    /// The order of the pivots that decided, if any did.
+pub(super) struct Evidence {
+    /// 1×n: `νⱼ = max(ε, ‖R₂₂ eⱼ‖)`. This much of unit column j is rounding, or was cut off.
+    pub nu: Mat,
+    /// These are the full pass's; see [`Choice`].
+    pub lengths: Mat,
     pub order: Mat,
-    pub rank: Mat,
-    /// Whether the kept pivots stand clear of rounding, and the others are nothing but rounding.
-    pub is_exact: Flag,
+    pub r11_inverse: Mat,
 }
 
-impl Decision {
-    fn within(row: Mat) -> Self {
-        let (columns, numbers) = row.split_cols(row.cols - 2);
-        let ((kept, order), (rank, is_exact)) = (columns.split_cols(columns.cols / 2), numbers.split_cols(1));
-        Self { row, kept: Mask(kept), order, rank, is_exact: Mask(is_exact) }
-    }
+/// The two views, each as k×n rows with the Gram matrix of V before its columns are scaled.
+#[derive(Clone, Copy)]
+pub(crate) struct Views {
+    pub free: Mat,
+    pub full: Mat,
+}
 
-    /// The highest rank that the shape, the zero weights and the ridge allow.
-    pub fn highest(e: &mut dyn Engine, system: &System) -> Self {
-        let [m, n] = system.problem.a.dims();
-        let (all, free) = (Self::within(e.filled([1, 2 * n + 2], 1.0)), system.free(e));
-        let rows = system.d.map(|d| e.nonzeros_of(d).count(e)).unwrap_or_else(|| e.constant(m as f64));
-        let columns = free.map(|free| free.count(e)).unwrap_or_else(|| e.constant(n as f64));
-        e.count(all.order);
-        e.copy(all.rank, columns);
-        e.exceeds(columns, 1.0, rows).select(e, all.rank, rows);
-        if system.problem.ridge_rows() > 0 {
-            // Each of the other columns has a row of its own.
-            e.apply(all.rank, Rule::Add(-1.0), columns);
-            let n = e.constant(n as f64);
-            e.apply(all.rank, Rule::Add(1.0), n);
+/// What one pass over a view found: `V P = Q [R₁₁ R₁₂; 0 R₂₂]`, with the kept columns in R₁₁.
+#[derive(Clone, Copy)]
+pub(crate) struct Choice {
+    /// 1×n: `Lⱼ`, what each column was divided by.
+    pub lengths: Mat,
+    pub order: Mat,
+    /// k×n, in that order.
+    pub r: Mat,
+    /// k×k, with zeros outside R₁₁⁻¹.
+    pub r11_inverse: Mat,
+    pub count: Mat,
+    pub is_kept: Mask,
+    /// 1×n: each column's distance from the span of the kept ones.
+    r22_norms: Mat,
+}
+
+/// Cuts the free columns off by `rtol`, and the ridged ones only where they depend on others to rounding.
+pub(super) fn decide(
+    e: &mut dyn Engine,
+    problem: Problem,
+    compression: Compression,
+    views: Option<Views>,
+    out: Decision,
+) -> Evidence {
+    let ([k, n], is_free) = (compression.rows.dims(), problem.is_free(e));
+    // Where the rank is proved, every column is kept, and every live row is an equation.
+    let all_free = is_free.count(e);
+    let free_count = e.lesser(all_free, compression.live_count);
+    e.copy(out.is_kept_free.0, is_free.0);
+    e.copy(out.free_count, free_count);
+    e.fill(out.is_kept.0, 1.0);
+    e.copy(out.equation_count, compression.live_count);
+    e.fill(out.is_unsafe.0, 0.0);
+    e.fill(out.takes_share.0, 1.0);
+
+    let mut is_open = compression.is_proved.not(e);
+    if problem.is_wide() && problem.has_ridge_for_each_column() {
+        // The proof is of the rows, and does not say how many equations the free columns take.
+        let any_is_free = is_free.any(e);
+        is_open = is_free.all(e).not(e).and(e, any_is_free).or(e, is_open);
+    }
+    let evidence = Evidence {
+        nu: e.alloc(1, n),
+        lengths: e.alloc(1, n),
+        order: e.alloc(1, n),
+        r11_inverse: e.alloc(k, k),
+    };
+    e.when(is_open, |e| {
+        let view = views.map_or_else(|| free_view(e, problem, compression), |views| views.free);
+        let free_pass = choose_free_columns(e, problem, compression, view);
+        let mut full_pass = free_pass;
+        if problem.ridge.is_some() {
+            // A tiny ridge would fit B to the rounding of an exact dependence, so that is cut off before it applies.
+            let view = views.map_or_else(|| full_view(e, problem), |views| views.full);
+            let (lengths, rtol) = (e.column_norms(view), compression.rtol_rounding(e, problem));
+            let counted = is_free.not(e).or(e, free_pass.is_kept).of(e, view);
+            full_pass = choose_columns(e, counted, lengths, Some(free_pass), rtol);
         }
-        all
-    }
+        let (r22_norms, epsilon) = (e.copied(full_pass.r22_norms), e.constant(e.precision().epsilon()));
+        is_free.select(e, r22_norms, free_pass.r22_norms);
+        let nu = e.greater(r22_norms, epsilon);
+        let is_unsafe = unsafe_columns(e, problem, compression, full_pass, nu);
+        is_open.select(e, out.is_kept_free.0, free_pass.is_kept.0);
+        is_open.select(e, out.free_count, free_pass.count);
+        is_open.select(e, out.is_kept.0, full_pass.is_kept.0);
+        is_open.select(e, out.equation_count, full_pass.count);
+        is_open.select(e, out.is_unsafe.0, is_unsafe.0);
+        e.copy(evidence.nu, nu);
+        e.copy(evidence.lengths, full_pass.lengths);
+        e.copy(evidence.order, full_pass.order);
+        e.copy(evidence.r11_inverse, full_pass.r11_inverse);
+    });
+    evidence
+}
 
-    /// The first pivots of `m` that pass the cut-off, and any `sure` columns, which `m` has as zeros.
-    pub fn by_pivots(e: &mut dyn Engine, m: Mat, cutoff: Cutoff, sure: Option<Mask>) -> Self {
-        let (k, n, precision) = (m.rows.min(m.cols), m.cols, e.precision());
-        let found = Self::within(e.alloc(1, 2 * n + 2));
-        e.scope(|e| {
-            let lengths = cutoff.by_unit_columns.then(|| e.column_norms(m));
-            let m = lengths.map_or(m, |lengths| e.mapped(Rule::Div, m, lengths));
-            let (r, order) = (e.alloc(k, n), found.order);
-            at_any_scale(e, Factorization::new(m, None, r), Pivoting::columns(order));
-            kept_pivots(e, r, Some(cutoff.rtol), Some(found.rank));
-            let first = e.leading(found.rank, n);
-            e.permute(found.kept.0, first.0, order, true);
-            if let Some(sure) = sure {
-                sure.select(e, found.kept.0, sure.0);
-                let count = sure.count(e);
-                e.apply(found.rank, Rule::Add(1.0), count);
-            }
-            let (pivots, first) = (r.diagonal(), r.diagonal().col_range(0..k.min(1)));
-            let is_clear = e.exceeds(pivots, cutoff.rtol.max(precision.half_digits()), first);
-            let is_noise = e.within(pivots, cutoff.rtol.min(precision.default_rtol(k)), first);
-            let is_exact = is_clear.or(e, is_noise).all(e);
-            e.copy(found.is_exact.0, is_exact.0);
-        });
-        found
-    }
+/// A dropped column is safe if `νⱼ Lⱼ ≤ 4 max(rtol, rtol_rounding) min L_K`. It then adds little to the residual,
+/// since ‖X‖ is at most the norm of the fit on the kept columns alone.
+fn unsafe_columns(
+    e: &mut dyn Engine,
+    problem: Problem,
+    compression: Compression,
+    choice: Choice,
+    nu: Mat,
+) -> Mask {
+    let (uncertainty, kept_lengths) = (e.scaled(nu, choice.lengths), choice.is_kept.of(e, choice.lengths));
+    let (rtol, rtol_rounding) = (compression.rtol(e, problem), compression.rtol_rounding(e, problem));
+    let (bound, shortest) = (e.greater(rtol, rtol_rounding), e.least_positive(kept_lengths));
+    e.multiply(bound, shortest);
+    let is_dropped = choice.is_kept.not(e);
+    e.exceeds(uncertainty, SAFE_CUT_OFFS, bound).and(e, is_dropped)
+}
 
-    /// `s` has the Gram matrix of the system.
-    ///
-    /// Heavy rows make columns look parallel, but no scaling of rows changes the true rank. So where it is
-    /// short, A is also judged without its weights, and with unit rows if it is not deep. The highest
-    /// rank stands. A cut-off that the user sets says what is small in the rows as they are.
-    pub fn of(e: &mut dyn Engine, system: &System, s: Mat, cutoff: Cutoff) -> Self {
-        let (a, free, sure) = (system.problem.a, system.free(e), system.sure_columns(e));
-        let s = sure.and(free).map_or(s, |free| free.of(e, s));
-        let best = Self::by_pivots(e, s, cutoff, sure);
-        let is_weighted = cutoff.by_unit_columns && (system.d.is_some() || system.whitening.is_some());
-        let has_unit_rows = system.problem.rank == Rank::UnitColumns(None) && a.rows <= a.cols;
-        if !is_weighted && !has_unit_rows {
-            return best;
-        }
-        let highest = Self::highest(e, system).rank;
-        let judge = |e: &mut dyn Engine, is_wanted: Flag, rows: &dyn Fn(&mut dyn Engine) -> Mat| {
-            let is_wanted = e.exceeds(highest, 1.0, best.rank).flag().and(e, is_wanted);
-            e.when(is_wanted, |e| {
-                let m = rows(e);
-                let other = Self::by_pivots(e, m, cutoff, sure);
-                e.exceeds(other.rank, 1.0, best.rank).and(e, is_wanted).select(e, best.row, other.row);
-            });
-        };
-        let is_short = e.exceeds(highest, 1.0, best.rank).flag();
-        e.when(is_short, |e| {
-            let live = system.d.map(|d| e.nonzeros_of(d));
-            let a = [live, free].into_iter().flatten().fold(a, |a, mask| mask.of(e, a));
-            if is_weighted {
-                judge(e, is_short, &|_| a);
-            }
-            if has_unit_rows {
-                let sizes = e.column_norms(a.t());
-                let differ = are_alike(e, sizes, LIKE_SIZE).not(e);
-                judge(e, differ, &|e| e.mapped(Rule::Div, a, sizes.t()));
-            }
-        });
-        best
+/// Whether the free pass lifts the rows to one size. With at most n live rows X may well meet them all, and then
+/// their sizes do not matter. But a cut-off of the caller's says what is small in the rows as they are.
+fn lifts_to_one_size(e: &mut dyn Engine, problem: Problem, compression: Compression) -> Flag {
+    if problem.rule.has_positive_rtol() { e.flag(false) } else { compression.has_few_rows }
+}
+
+/// All m rows of the free pass's view.
+pub(super) fn free_rows(e: &mut dyn Engine, problem: Problem, compression: Compression) -> Mat {
+    if problem.rule.is_numpy {
+        return problem.weigh(e, problem.a);
     }
+    let (a, to_one_size) =
+        (problem.without_removed_rows(e, problem.a), lifts_to_one_size(e, problem, compression));
+    lift_rows(e, a, problem.weights.map(|weights| weights.d), to_one_size)
+}
+
+/// All m rows of the full pass's view.
+pub(super) fn full_rows(e: &mut dyn Engine, problem: Problem) -> Mat {
+    let (a, to_one_size) = (problem.without_removed_rows(e, problem.a), e.flag(true));
+    lift_rows(e, a, None, to_one_size)
+}
+
+pub(crate) fn free_view(e: &mut dyn Engine, problem: Problem, compression: Compression) -> Mat {
+    if problem.rule.is_numpy {
+        return compression.rows;
+    }
+    if problem.weights.is_none() {
+        // S₀ serves: its rows are those of A, or else nothing is lifted.
+        let to_one_size = lifts_to_one_size(e, problem, compression);
+        return lift_rows(e, compression.rows, None, to_one_size);
+    }
+    let rows = free_rows(e, problem, compression);
+    shortened(e, rows)
+}
+
+pub(super) fn full_view(e: &mut dyn Engine, problem: Problem) -> Mat {
+    let rows = full_rows(e, problem);
+    shortened(e, rows)
+}
+
+fn shortened(e: &mut dyn Engine, view: Mat) -> Mat {
+    if view.rows <= view.cols {
+        return view;
+    }
+    let square = e.alloc_columns(view.cols, view.cols);
+    rowwise::compress(e, view, None, square);
+    square
+}
+
+/// `a` with its light rows made larger, so that a few heavy ones do not hide the rank of the rest.
+fn lift_rows(e: &mut dyn Engine, a: Mat, d: Option<Mat>, to_one_size: Flag) -> Mat {
+    // sizeᵢ = ‖row i of A with unit columns‖, over the largest of them
+    let lengths = e.column_norms(a);
+    let unit_columns = e.over(a, lengths);
+    let sizes = e.row_norms(unit_columns);
+    let largest = e.largest(sizes);
+    e.divide(sizes, largest);
+
+    // η = max dᵢ sizeᵢ,   divisorᵢ = min(1, η / dᵢ)
+    // This gives a row the greater of its sizes with its weight, dᵢ sizeᵢ / η, and without it.
+    let mut divisors = e.filled(sizes.dims(), 1.0);
+    if let Some(d) = d {
+        let weighted_sizes = e.scaled(sizes, d);
+        let eta = e.largest(weighted_sizes);
+        let by_weight = e.over(eta.broadcast(d.dims()), d);
+        divisors = e.lesser(divisors, by_weight);
+    }
+    to_one_size.select(e, divisors, sizes);
+    e.over(a, divisors)
+}
+
+/// The free pass. NumPy's rule counts each column at its own scale, so it divides all by the longest.
+pub(crate) fn choose_free_columns(
+    e: &mut dyn Engine,
+    problem: Problem,
+    compression: Compression,
+    view: Mat,
+) -> Choice {
+    let (mut lengths, is_free) = (e.column_norms(view), problem.is_free(e));
+    if problem.rule.is_numpy {
+        is_free.keep(e, lengths);
+        lengths = e.largest(lengths).broadcast(lengths.dims());
+    }
+    let (free_columns, rtol) = (is_free.of(e, view), compression.rtol(e, problem));
+    choose_columns(e, free_columns, lengths, None, rtol)
+}
+
+/// Factors `V = view / lengths`. The columns that an `earlier` pass kept come first, and take no test.
+fn choose_columns(
+    e: &mut dyn Engine,
+    view: Mat,
+    lengths: Mat,
+    earlier: Option<Choice>,
+    cutoff: Mat,
+) -> Choice {
+    let [k, n] = view.dims();
+    let (v, r, order) = (e.over(view, lengths), e.alloc(k, n), e.alloc(1, n));
+    let not_before = earlier.map(|earlier| {
+        let is_new = earlier.is_kept.not(e);
+        e.scaled(is_new.0, earlier.count)
+    });
+    at_any_scale(
+        e,
+        Factorization::new(v, None, r),
+        Pivoting { not_before, ..Pivoting::rows_and_columns(order) },
+    );
+
+    // Keep pivot j while cut-off ‖R⁻¹ eⱼ‖ < 1.
+    // Unlike |Rⱼⱼ|, this allows for the rounding of all the columns that add up to column j.
+    let (r11_inverse, one) = (e.alloc(k, k).t(), e.constant(1.0));
+    recursive::invert(e, r.col_range(0..k).upper().t(), r11_inverse.t());
+    let amplification = e.column_norms(r11_inverse);
+    e.multiply(amplification, cutoff);
+    let mut is_good = e.exceeds(one.broadcast([1, k]), 1.0, amplification);
+    if let Some(earlier) = earlier {
+        is_good = e.leading(earlier.count, k).or(e, is_good);
+    }
+    let is_bad = e.nonzeros_of(r.diagonal()).and(e, is_good).not(e);
+    let bad_so_far = e.running_sums(is_bad.0);
+    let is_kept_pivot = e.zeros_of(bad_so_far);
+
+    let count = is_kept_pivot.count(e);
+    let kept_first = e.leading(count, n);
+    let r22 = is_kept_pivot.not(e).t().of(e, r);
+    let r22_norms = e.column_norms(r22);
+    is_kept_pivot.keep(e, r11_inverse);
+    let (is_kept, r22_norms) =
+        (Mask(e.permuted(kept_first.0, order, true)), e.permuted(r22_norms, order, true));
+    Choice { lengths, order, r, r11_inverse, count, is_kept, r22_norms }
 }

@@ -1,25 +1,179 @@
-//! Taking the long side out of a problem, once for any number of ridges.
+//! Step 2: reduce S to one equation for each kept column.
+//!
+//! ```text
+//! Q = Q₀ Q₁ = [Q_F Q_Λ Q⊥],   Qᴴ S = [E_FF E_FΛ]   n_F free equations
+//!                                    [ ·   E_ΛΛ]   n_E − n_F ridged equations
+//!                                    [ ·    ·  ]   what no X can fit
+//! ```
+//!
+//! The dots in the free columns are `Qᴴ S⊥`, which the cut-off drops. Q has only k columns, so the rest of Q⊥ is
+//! reached by a projection.
 
-use super::proof::has_no_light_rows;
-use super::{Problem, System};
-use crate::engine::{Engine, Factorization, Mat, Pivoting};
-use crate::forward::{pivoted::at_any_scale, qr};
+use super::{compression::Compression, problem::Problem, rank::Decision};
+use crate::engine::{Engine, Factorization, Mask, Mat, Packed, Pivoting, Rule, Take, Update};
+use crate::forward::{pivoted::at_any_scale, projection, triangle::PivotedTriangle};
 
-/// Writes `[Q; T]`, where `Q T` is `D A`, or its adjoint if that is wide. Q has orthonormal columns, and T
-/// is square. No rank is decided, so it serves a ridge of any size.
-pub(crate) fn reduce(e: &mut dyn Engine, problem: Problem, both: Mat) {
-    let (a, system) = (problem.a, System::of(e, problem, None));
-    let weighted = system.right_side(e, a);
-    let long = if a.rows < a.cols { weighted.adjoint() } else { weighted };
-    let (sizes, k) = (e.column_norms(long.t()), long.cols);
-    let is_even = has_no_light_rows(e, sizes, k);
-    e.when(is_even, |e| {
-        let (q, t) = both.split_rows(long.rows);
-        qr::reduced(e, Factorization::new(long, Some(q), t));
-    });
-    is_even.not(e).redo(e, [both], |e, [both]| {
-        let ((q, t), r, order) = (both.split_rows(long.rows), e.alloc(k, k), e.alloc(1, k));
-        at_any_scale(e, Factorization::new(long, Some(q), r), Pivoting::rows_and_columns(order));
-        e.permute(t, r, order, true);
-    });
+/// What step 2 stores.
+#[derive(Clone, Copy)]
+pub(crate) struct Rotation {
+    /// Q₁, k×k.
+    pub q: Mat,
+    /// `Qᴴ S`, k×n, with its columns in the order of A.
+    pub rotated: Mat,
+    /// That of the kept free columns, if they took reflections.
+    pub triangle: PivotedTriangle,
+}
+
+impl Packed for Rotation {
+    type Shape = [usize; 2];
+
+    fn laid_out([m, n]: [usize; 2], take: Take) -> Self {
+        let k = m.min(n);
+        Self { q: take([k, k]), rotated: take([k, n]), triangle: PivotedTriangle::laid_out([k, n], take) }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Reduction {
+    pub problem: Problem,
+    pub compression: Compression,
+    pub decision: Decision,
+    pub rotation: Rotation,
+    /// n×1 each: the rows of X that belong to free columns, and to ridged ones.
+    pub is_free: Mask,
+    pub is_ridged: Mask,
+    /// k×1 each: the rows of `Qᴴ S`.
+    pub is_equation: Mask,
+    pub is_free_equation: Mask,
+    pub is_ridged_equation: Mask,
+}
+
+impl Reduction {
+    /// The decision must have been made. The rotation may yet have to be [computed](Self::compute).
+    pub fn new(
+        e: &mut dyn Engine,
+        problem: Problem,
+        compression: Compression,
+        decision: Decision,
+        rotation: Rotation,
+    ) -> Self {
+        let (k, is_free) = (rotation.q.rows, problem.is_free(e).t());
+        let is_equation = e.leading(decision.equation_count, k).t();
+        let is_free_equation = e.leading(decision.free_count, k).t();
+        let (is_ridged, is_ridged_equation) = (is_free.not(e), is_free_equation.not(e).and(e, is_equation));
+        Self {
+            problem,
+            compression,
+            decision,
+            rotation,
+            is_free,
+            is_ridged,
+            is_equation,
+            is_free_equation,
+            is_ridged_equation,
+        }
+    }
+
+    /// Factors S₀ at its own scale on the kept columns, the free ones first, and carries the others along.
+    /// Returns the share of each column that was [cleared as rounding](Self::clear_rounding).
+    pub fn compute(&self, e: &mut dyn Engine) -> Mat {
+        let (Rotation { q, rotated, triangle }, decision) = (self.rotation, self.decision);
+        let (s, live_count) = (self.compression.rows, self.compression.live_count);
+        e.set_identity(q);
+        e.copy(rotated, s);
+        e.fill(triangle.r, 0.0);
+        e.count(triangle.order);
+
+        // Columns that span all the live rows that are left take no reflections: those rows are equations already,
+        // and reflections would only mix the heavy ones into the light ones.
+        let free_ones_leave_rows = e.exceeds(live_count, 1.0, decision.free_count);
+        let all_leave_rows = e.exceeds(live_count, 1.0, decision.equation_count);
+        let is_free_pivot = decision.is_kept_free.and(e, free_ones_leave_rows);
+        let is_pivot =
+            decision.is_kept.and(e, self.is_ridged.t()).and(e, all_leave_rows).or(e, is_free_pivot);
+        let (has_pivots, cleared) = (is_pivot.any(e), e.zeros([1, s.cols]));
+        e.when(has_pivots, |e| {
+            // A column of zeros moves no row, so the other columns are zeroed and then carried by a product.
+            let (pivot_columns, r) = (is_pivot.of(e, s), e.alloc(s.rows, s.cols));
+            let not_before = Some(e.scaled(self.is_ridged.0.t(), decision.free_count));
+            let pivoting = Pivoting { not_before, ..Pivoting::rows_and_columns(triangle.order) };
+            at_any_scale(e, Factorization::new(pivot_columns, Some(q), r), pivoting);
+            e.copy(triangle.r, r.col_range(0..s.rows));
+            e.product(rotated, Update::Set, q.adjoint(), s);
+            let with_exact_zeros = e.permuted(r, triangle.order, true);
+            is_pivot.select(e, rotated, with_exact_zeros);
+
+            let is_suspect = decision.is_unsafe.and(e, has_pivots);
+            let has_suspects = is_suspect.any(e);
+            e.in_case(has_suspects, |e| self.clear_rounding(e, is_suspect, cleared));
+        });
+        triangle.count_first(e, decision.free_count);
+        cleared
+    }
+
+    /// A dropped column that depends on the first few pivots has only rounding in the later equations. If it is long,
+    /// that rounding would let it stand in for a short column that is kept. So its last entries in E are cleared, as
+    /// far up as each is within the rounding of its equation.
+    fn clear_rounding(&self, e: &mut dyn Engine, is_suspect: Mask, cleared: Mat) {
+        let (rotated, one) = (self.rotation.rotated, e.constant(1.0));
+        // An equation that is made of light rows has that much less rounding.
+        let (s, lengths) = (self.problem.weigh(e, self.problem.a), e.column_norms(rotated));
+        let unit_columns = e.over(s, lengths);
+        let sizes = e.row_norms(unit_columns);
+        let root_mean_square = e.length(sizes);
+        e.apply(root_mean_square, Rule::Scale((s.rows as f64).sqrt().recip()), root_mean_square);
+        e.divide(sizes, root_mean_square);
+        let q = self.times_q(e, None);
+        e.multiply(q, sizes);
+        let by_equation = e.column_norms(q);
+        let rounding = e.lesser(by_equation, one).t();
+
+        let shares = e.over(rotated, lengths);
+        let is_signal =
+            e.exceeds(shares, e.precision().default_rtol(q.cols), rounding).and(e, self.is_equation);
+        let ones = e.triangle_of_ones(q.cols);
+        let signals_from_here_down = e.times(ones, is_signal.0);
+        let is_rounding = e.zeros_of(signals_from_here_down).and(e, self.is_equation).and(e, is_suspect);
+        is_rounding.keep(e, shares);
+        let norms = e.column_norms(shares);
+        e.copy(cleared, norms);
+        is_rounding.not(e).keep(e, rotated);
+    }
+
+    /// A new matrix holding `Qᴴ c`.
+    pub fn times_q_adjoint(&self, e: &mut dyn Engine, c: Mat) -> Mat {
+        let compressed = e.times(self.compression.basis.adjoint(), c);
+        e.times(self.rotation.q.adjoint(), compressed)
+    }
+
+    /// A new matrix holding `Q y`, or Q itself.
+    pub fn times_q(&self, e: &mut dyn Engine, y: impl Into<Option<Mat>>) -> Mat {
+        let compressed = y.into().map_or(self.rotation.q, |y| e.times(self.rotation.q, y));
+        e.times_in_columns(self.compression.basis, compressed)
+    }
+
+    /// A new matrix holding `r⊥ = Q⊥ Q⊥ᴴ C`, the part of C that the kept columns cannot reach. It takes `Qᴴ C` too.
+    pub fn r_perp(&self, e: &mut dyn Engine, c: Mat, qh_c: Mat) -> Mat {
+        let out_of_reach = self.is_equation.not(e).of(e, qh_c);
+        let (r_perp, within_q) =
+            (projection::outside(e, self.compression.basis, c), self.times_q(e, out_of_reach));
+        e.add(r_perp, within_q);
+        r_perp
+    }
+
+    /// A new matrix holding `Qᴴ S⊥ x`.
+    pub fn cut_off_part(&self, e: &mut dyn Engine, x: Mat) -> Mat {
+        let x_free = self.is_free.of(e, x);
+        let image = e.times(self.rotation.rotated, x_free);
+        self.is_free_equation.not(e).keep(e, image);
+        image
+    }
+
+    /// A new matrix holding `c − [E_FΛ x_Λ; 0]`: what the ridged columns leave to the free ones.
+    pub fn left_by_ridged(&self, e: &mut dyn Engine, c: Mat, x: Mat) -> Mat {
+        let x_ridged = self.is_ridged.of(e, x);
+        let taken = e.times(self.rotation.rotated, x_ridged);
+        self.is_free_equation.keep(e, taken);
+        e.difference(c, taken)
+    }
 }

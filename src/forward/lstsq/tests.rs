@@ -2,9 +2,8 @@
 
 use burn::tensor::{Device, Tensor, TensorData};
 
-use super::{Problem, Rank};
-use crate::engine::Mat;
-use crate::ops::kinds::lstsq::{A, B, Lstsq, Ridge, Saved, Weights};
+use super::RankRule;
+use crate::ops::kinds::lstsq::{A, B, Lstsq, Ridge, Saved, Weights, X};
 use crate::tensor::{Call, Sealed};
 
 type Entry<'a> = &'a dyn Fn(usize, usize) -> f32;
@@ -21,35 +20,29 @@ fn scaled(dims: [usize; 2], scale: Entry) -> Tensor<2> {
     matrix(dims, &|i, j| (sign(i, j) + if i == j { 3.0 * sign(i, j) } else { 0.0 }) * scale(i, j))
 }
 
-/// Reads the flag that the forward pass saves.
-fn is_fast(a: Tensor<2>, weights: Option<Tensor<2>>, ridge: Option<f32>, rank: Rank) -> bool {
-    let ([m, n], ridge) = (a.dims(), ridge.map(|ridge| matrix([1, 1], &|_, _| ridge)));
-    let shape = |operand: &Option<Tensor<2>>| operand.as_ref().map(|operand| Mat::unplaced(operand.dims()));
-    let problem = Problem {
-        a: Mat::unplaced([m, n]),
-        weights: shape(&weights),
-        ridge: shape(&ridge),
-        reduction: None,
-        rank,
-    };
-    let operands = [(A, Some(a)), (B, Some(matrix([m, 0], &|_, _| 0.0))), (Weights, weights), (Ridge, ridge)];
+const NUMPY: RankRule = RankRule { is_numpy: true, ..RankRule::DEFAULT };
+const ASSUMED: RankRule = RankRule { is_assumed: true, rtol: Some(0.0), ..RankRule::DEFAULT };
+
+/// Reads the flag that the forward pass saves first.
+fn is_fast(a: Tensor<2>, weights: Option<Tensor<2>>, ridge: Option<f32>, rule: RankRule) -> bool {
+    let (b, ridge) =
+        (matrix([a.dims()[0], 0], &|_, _| 0.0), ridge.map(|ridge| matrix([1, 1], &|_, _| ridge)));
+    let operands = [(A, Some(a)), (B, Some(b)), (Weights, weights), (Ridge, ridge)];
     let operands = operands.into_iter().filter_map(|(name, operand)| Some((name, operand?.into_qr_parts())));
-    let [_, saved] = Call("test").run(Lstsq { rank }, operands, [crate::ops::kinds::lstsq::X, Saved]);
-    let saved: Vec<f32> = saved.re.into_data().iter().collect();
-    let (whitening, factors) = problem.factors(Mat::unplaced([1, saved.len()]));
-    saved[whitening.map_or(factors.is_fast(), |qr| qr.is_implicit()).0.place.offset as usize] == 1.0
+    let [_, saved] = Call("test").run(Lstsq { rule }, operands, [X, Saved]);
+    saved.re.into_data().iter::<f32>().next() == Some(1.0)
 }
 
 fn is_plain_fast(a: Tensor<2>) -> bool {
-    is_fast(a, None, None, Rank::UnitColumns(None))
+    is_fast(a, None, None, RankRule::DEFAULT)
 }
 
 #[test]
 fn well_scaled_systems_of_full_rank_take_the_fast_route() {
-    for dims @ [m, _] in [[3, 3], [16, 4], [4, 16], [200, 200], [5000, 8], [30, 3000]] {
+    for dims @ [m, _] in [[3, 3], [16, 4], [4, 16], [200, 150], [5000, 8], [30, 3000]] {
         for ridge in [None, Some(1e-9), Some(100.0)] {
             for weights in [None, Some(matrix([m, 1], &|i, _| 0.5 + (i % 3) as f32 / 2.0))] {
-                for rank in [Rank::UnitColumns(None), Rank::OwnScale(None), Rank::Assumed] {
+                for rank in [RankRule::DEFAULT, NUMPY, ASSUMED] {
                     assert!(
                         is_fast(scaled(dims, &|_, _| 1.0), weights.clone(), ridge, rank),
                         "{dims:?}, {ridge:?}"
@@ -67,15 +60,15 @@ fn heavy_rows_take_the_general_route() {
         assert_eq!(is_plain_fast(scaled([12, 4], &|i, _| heavy(i, factor))), expected);
         assert_eq!(is_plain_fast(scaled([4, 12], &|_, j| heavy(j, factor))), expected);
         let weights = matrix([12, 1], &|i, _| heavy(i, factor).powi(2));
-        assert_eq!(is_fast(scaled([12, 4], &|_, _| 1.0), Some(weights), None, Rank::Assumed), expected);
+        assert_eq!(is_fast(scaled([12, 4], &|_, _| 1.0), Some(weights), None, ASSUMED), expected);
     }
 }
 
 #[test]
 fn a_heavy_ridge_takes_the_general_route_where_it_has_rows() {
     for (ridge, expected) in [(1e4, true), (1e5, false)] {
-        assert_eq!(is_fast(scaled([12, 4], &|_, _| 1.0), None, Some(ridge), Rank::Assumed), expected);
-        assert!(is_fast(scaled([4, 12], &|_, _| 1.0), None, Some(ridge), Rank::Assumed));
+        assert_eq!(is_fast(scaled([12, 4], &|_, _| 1.0), None, Some(ridge), ASSUMED), expected);
+        assert!(is_fast(scaled([4, 12], &|_, _| 1.0), None, Some(ridge), ASSUMED));
     }
 }
 
@@ -89,15 +82,15 @@ fn light_rows_and_graded_columns_need_no_pivoting() {
 
 #[test]
 fn a_pivot_near_the_cutoff_takes_the_general_route() {
-    for (gap, expected) in [(0.03, true), (0.015, false)] {
+    for (gap, expected) in [(0.05, true), (0.03, false)] {
         let a = matrix([3, 2], &|i, j| [[1.0, 1.0], [1.0, 1.0 + 2.12 * gap], [1.0, 1.0]][i][j]);
-        assert_eq!(is_fast(a, None, None, Rank::UnitColumns(Some(0.01))), expected);
+        assert_eq!(is_fast(a, None, None, RankRule { rtol: Some(0.01), ..RankRule::DEFAULT }), expected);
     }
 }
 
 #[test]
 fn an_ill_conditioned_wide_system_takes_the_general_route() {
-    for (gap, expected) in [(1e-2, true), (1e-3, false)] {
+    for (gap, expected) in [(1e-2, true), (1e-4, false)] {
         assert_eq!(
             is_plain_fast(matrix([2, 3], &|i, j| if (i, j) == (1, 1) { 1.0 + gap } else { 1.0 })),
             expected

@@ -18,7 +18,7 @@ use super::column::{Column, ELSEWHERE};
 use super::memory::{Memory, MemoryExpand, get, index_under, set};
 use super::norm::unscaled;
 use super::number::{conj_if, re, real, scale, size, times, zero};
-use super::reflector::{balancing, capped, comparable, reflector, ties};
+use super::reflector::{balancing, capped, comparable, reflector, ties, when_due};
 use super::step::{Step, constant};
 use super::team::{Join, Team, over_slices, reduce, share, total};
 use crate::gpu::encoding::option;
@@ -67,8 +67,10 @@ pub(super) fn factor<F: Float, N: Size, M: Memory<F, N>>(
         own.entries[at as usize] = scale(own.entries[at as usize], balance);
     }
     let mut importance = one;
+    let mut not_before = F::new(0f32);
     if mine && pivoted && col < n {
         importance = re(get::<F, N, M>(memory, &step.x, steps + table::IMPORTANCE, col));
+        not_before = re(get::<F, N, M>(memory, &step.x, steps + table::NOT_BEFORE, col));
     }
 
     // What this column keeps of the step that chose it. `place` is past the steps until then.
@@ -87,7 +89,7 @@ pub(super) fn factor<F: Float, N: Size, M: Memory<F, N>>(
         let (open, norm) = (place >= steps, unscaled::<F>(F::sqrt(sum), factor));
         let mut chosen = j;
         if pivoted {
-            let length = comparable::<F>(norm * importance, open && col < n);
+            let length = comparable::<F>(when_due::<F>(norm * importance, not_before, j), open && col < n);
             let (longest, _) = reduce::<F>(team, length, one, step.slices, units, Join::Largest);
             let tied = ties::<F>(length, longest, constant::<F>(step));
             let (_, first) = reduce::<F>(team, tied, F::cast_from(col), step.slices, units, Join::Largest);

@@ -10,7 +10,7 @@ use super::memory::{Memory, MemoryExpand, get, index_under, set};
 use super::norm::{add_square, unscaled};
 use super::number::{conj_if, power_of, re, real, rescaled, rescaling, scale, size, square, times, zero};
 use super::product::TERMS;
-use super::reflector::{Reflector, capped, comparable, reflector, ties};
+use super::reflector::{Reflector, capped, comparable, reflector, ties, when_due};
 use super::step::{Step, View, constant};
 use super::team::{Join, Team, join, over_slices, reduce, share, total};
 use crate::gpu::encoding::option;
@@ -196,7 +196,7 @@ fn choose<F: Float, N: Size, M: Memory<F, N>>(
     number: u32,
 ) -> Pivot<F, N> {
     let (units, turn) = (team.size, number % 2);
-    let col = choose_column::<F, N, M>(memory, team, step, turn);
+    let col = choose_column::<F, N, M>(memory, team, step, number);
     // The column's norm, and its largest entry.
     let mut sum = F::new(0f32);
     let mut part_factor = power_of::<F>(false);
@@ -226,9 +226,9 @@ fn choose_column<F: Float, N: Size, M: Memory<F, N>>(
     memory: &mut M,
     team: &mut Team<F>,
     step: &Step,
-    turn: u32,
+    number: u32,
 ) -> u32 {
-    let (n, steps) = (step.depth, step.x.rows() - table::LONG);
+    let (n, steps, turn) = (step.depth, step.x.rows() - table::LONG, number % 2);
     let units = team.size;
     let mut longest = F::new(0f32);
     let mut first = F::new(0f32);
@@ -239,7 +239,9 @@ fn choose_column<F: Float, N: Size, M: Memory<F, N>>(
         for col in range_stepped(team.member, n, units) {
             let norm = re(get::<F, N, M>(memory, &step.x, steps + table::NORMS + turn, col));
             let importance = re(get::<F, N, M>(memory, &step.x, steps + table::IMPORTANCE, col));
-            let length = comparable::<F>(norm * importance, !(norm < F::new(0f32)));
+            let not_before = re(get::<F, N, M>(memory, &step.x, steps + table::NOT_BEFORE, col));
+            let length =
+                comparable::<F>(when_due::<F>(norm * importance, not_before, number), !(norm < F::new(0f32)));
             let value = select(pass == 0, length, ties::<F>(length, longest, constant::<F>(step)));
             let (joined, joined_col) = join::<F>(best, best_col, value, F::cast_from(col), Join::Largest);
             best = joined;

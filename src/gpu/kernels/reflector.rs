@@ -35,6 +35,12 @@ pub(super) fn comparable<F: Float>(length: F, open: bool) -> F {
     select(open, select(length > F::new(0f32), length, F::new(0f32)), F::new(-1f32))
 }
 
+/// A column's length at step `number`: zero, until the step from which it may be chosen.
+#[cube]
+pub(super) fn when_due<F: Float>(length: F, not_before: F, number: u32) -> F {
+    select(not_before > F::cast_from(number), F::new(0f32), length)
+}
+
 /// 1 for a comparable length that ties with the longest, else 0.
 #[cube]
 pub(super) fn ties<F: Float>(length: F, longest: F, slack: F) -> F {

@@ -1,22 +1,21 @@
 //! `X = A⁺ᴴ B`, from stored factors.
 
 use super::{prelude::*, stored};
-use crate::engine::Mask;
-use crate::forward::lstsq::{Rank, Results};
-use crate::pullback::lstsq::{Gradients, Solved};
+use crate::forward::lstsq::{RankRule, fit};
+use crate::pullback::lstsq::{Solved, general};
 
 names! {
-    inputs { A, Ridge, Reduction, Factors, B }
+    inputs { A, Ridge, Shared, Factors, B }
     outputs { X }
     fixed {}
 }
 
-const PROBLEM: stored::Operands<Name> =
-    stored::Operands { a: A, weights: None, ridge: Ridge, reduction: Reduction, factors: Factors };
+const PROBLEM: stored::ProblemNames<Name> =
+    stored::ProblemNames { a: A, weights: None, ridge: Ridge, shared: Shared, factors: Factors };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Adjoint {
-    pub rank: Rank,
+    pub rule: RankRule,
 }
 
 impl Definition for Adjoint {
@@ -26,7 +25,7 @@ impl Definition for Adjoint {
         match name {
             B => [given[A][1], given[B][1]],
             X => [given[A][0], given[B][1]],
-            _ => PROBLEM.shape(name, self.rank, given),
+            _ => PROBLEM.shape(name, given),
         }
     }
 
@@ -35,28 +34,28 @@ impl Definition for Adjoint {
     }
 
     fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        let solver = PROBLEM.solver(e, self.rank, pass);
-        pullback::lstsq::adjoint(e, solver, pass[B], pass[X]);
+        let solver = PROBLEM.solver(e, self.rule, pass);
+        let x = general::adjoint(e, solver, pass[B]);
+        e.copy(pass[X], x);
+        fit::spoil_if_invalid(e, &solver.reduction, pass[X]);
     }
 
     /// `⟨X̄, A⁺ᴴ B⟩ = ⟨A⁺ X̄, B⟩`: a solve for X̄, whose own gradient is B.
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        let (solver, b, x_bar) = (PROBLEM.solver(e, self.rank, pass), pass.sole_bar(X), pass[B]);
-        let (x, spread) = (pass.bar(B).unwrap_or_else(|| e.alloc(x_bar.rows, x_bar.cols)), Mask(e.alloc(1, b.cols)));
-        solver.solve(e, b, None, Results { x, residuals: None, rank: None, spread, is_linear: true });
-        let [a, ridge] = [A, Ridge].map(|name| pass.bar(name));
-        if a.or(ridge).is_some() {
-            let solved = Solved { solver, b, x, spread, x_bar: Some(x_bar), residuals_bar: None };
-            pullback::lstsq::pullback(e, &solved, Gradients { a, ridge, ..Gradients::default() });
+        let (solver, b, x_bar) = (PROBLEM.solver(e, self.rule, pass), pass.sole_bar(X), pass[B]);
+        let x = pass.bar(B).unwrap_or_else(|| e.alloc(x_bar.rows, x_bar.cols));
+        fit::solve(e, solver, b, fit::Results { x: Some(x), ..Default::default() });
+        let out = PROBLEM.gradients(e, pass);
+        if out.a.or(out.ridge).is_some() {
+            general::pullback(e, solver, Solved { b, x, x_bar, squares_bar: None }, out);
         }
-        PROBLEM.clear_gradients(e, pass);
     }
 
     fn encode(&self) -> Vec<u64> {
-        stored::encode(self.rank)
+        stored::encode(self.rule)
     }
 
     fn decode(words: &[u64]) -> Self {
-        Self { rank: stored::decode(words) }
+        Self { rule: stored::decode(words) }
     }
 }

@@ -1,36 +1,27 @@
-//! The diagonal of the map from B to `A X`, from stored factors that are not whitened.
+//! The diagonal of the map from B to `A X`, from stored factors.
 
 use super::{prelude::*, stored};
-use crate::forward::lstsq::{Rank, Solver};
-use crate::pullback::lstsq::Gradients;
+use crate::forward::lstsq::RankRule;
 
 names! {
-    inputs { A, Ridge, Reduction, Factors }
+    inputs { A, Ridge, Shared, Factors }
     outputs { H }
     fixed {}
 }
 
-const PROBLEM: stored::Operands<Name> =
-    stored::Operands { a: A, weights: None, ridge: Ridge, reduction: Reduction, factors: Factors };
+const PROBLEM: stored::ProblemNames<Name> =
+    stored::ProblemNames { a: A, weights: None, ridge: Ridge, shared: Shared, factors: Factors };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Leverages {
-    pub rank: Rank,
-}
-
-impl Leverages {
-    fn solver(self, e: &mut dyn Engine, pass: &Pass<Name>) -> Solver {
-        let solver = PROBLEM.solver(e, self.rank, pass);
-        assert!(solver.system.whitening.is_none() || pass[A].is_empty(), "burn-qr: {self:?} got a wide matrix with a ridge");
-        solver
-    }
+    pub rule: RankRule,
 }
 
 impl Definition for Leverages {
     type Name = Name;
 
     fn shape(&self, name: Name, given: &Given<Name>) -> Dims {
-        if name == H { [given[A][0], 1] } else { PROBLEM.shape(name, self.rank, given) }
+        if name == H { [given[A][0], 1] } else { PROBLEM.shape(name, given) }
     }
 
     fn keeps(&self, has: &dyn Fn(Name) -> bool) -> Roles {
@@ -38,21 +29,20 @@ impl Definition for Leverages {
     }
 
     fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        let solver = self.solver(e, pass);
+        let solver = PROBLEM.solver(e, self.rule, pass);
         forward::lstsq::facts::leverages(e, solver, pass[H]);
     }
 
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        let (solver, [a, ridge]) = (self.solver(e, pass), [A, Ridge].map(|name| pass.bar(name)));
-        pullback::lstsq::facts::leverages(e, solver, pass.sole_bar(H), Gradients { a, ridge, ..Gradients::default() });
-        PROBLEM.clear_gradients(e, pass);
+        let (solver, out) = (PROBLEM.solver(e, self.rule, pass), PROBLEM.gradients(e, pass));
+        pullback::lstsq::facts::leverages(e, solver, pass.sole_bar(H), out);
     }
 
     fn encode(&self) -> Vec<u64> {
-        stored::encode(self.rank)
+        stored::encode(self.rule)
     }
 
     fn decode(words: &[u64]) -> Self {
-        Self { rank: stored::decode(words) }
+        Self { rule: stored::decode(words) }
     }
 }

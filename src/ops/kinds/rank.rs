@@ -10,7 +10,7 @@ names! {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct PivotRank {
-    pub rtol: Option<f64>,
+    pub rtol: f64,
 }
 
 impl Definition for PivotRank {
@@ -24,14 +24,15 @@ impl Definition for PivotRank {
     }
 
     fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        forward::pivoted::kept_pivots(e, pass[R], self.rtol, Some(pass[Rank]));
+        let count = forward::pivoted::count_pivots(e, pass[R], self.rtol);
+        e.copy(pass[Rank], count);
     }
 
     fn encode(&self) -> Vec<u64> {
-        Vec::from_iter(self.rtol.map(f64::to_bits))
+        vec![self.rtol.to_bits()]
     }
 
     fn decode(words: &[u64]) -> Self {
-        Self { rtol: words.first().copied().map(f64::from_bits) }
+        Self { rtol: words.first().copied().map_or(0.0, f64::from_bits) }
     }
 }

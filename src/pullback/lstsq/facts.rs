@@ -1,39 +1,57 @@
-//! The gradients of leverages and of determinants.
+//! The gradient of the leverages. `Π = I − S M` takes C to the residual of the fit on the kept columns.
 
-use super::Gradients;
+use super::inputs::Gradients;
 use crate::engine::{Engine, Mat, Rule};
-use crate::forward::lstsq::Solver;
+use crate::forward::lstsq::solver::Solver;
 
-/// With `G = diag(h̄) Q` on the rows of A, and `C = Qᴴ G`:
-///
-/// ```text
-/// S̄ = 2 (G − Q C) R⁻ᴴ Pᵀ,   λ̄ = −diag(P R⁻¹ C R⁻ᴴ Pᵀ)
-/// ```
-pub(crate) fn leverages(
-    e: &mut dyn Engine,
-    Solver { system, decomposition }: Solver,
-    h_bar: Mat,
-    out: Gradients,
-) {
-    let (columns, has_residual) = (decomposition.columns, decomposition.has_residual(e));
-    let g = columns.basis(e);
-    let (body, ridge_rows) = g.split_rows(h_bar.rows);
-    e.multiply(body, h_bar);
-    e.fill(ridge_rows, 0.0);
-    let c = columns.split(e, g);
+/// A new m×n matrix holding Mᴴ. The `basic` one is that of the fit with no share for the dropped free columns.
+pub(super) fn map_adjoint(e: &mut dyn Engine, solver: Solver, is_basic: bool) -> Mat {
+    let identity = e.identity(solver.factors.z.cols);
+    let mut on_equations = solver.solve(e, identity);
+    if is_basic {
+        on_equations = solver.fill(e, on_equations, identity);
+    }
+    solver.reduction.times_q(e, on_equations.adjoint())
+}
+
+/// A new matrix holding `Π c = r⊥ + ω Q_E Z₂ z`.
+pub(super) fn kept_residual(e: &mut dyn Engine, solver: Solver, c: Mat) -> Mat {
+    let qh_c = solver.reduction.times_q_adjoint(e, c);
+    let residual = solver.reduction.r_perp(e, c, qh_c);
+    if solver.reduction.problem.ridge.is_some() {
+        // Z₂ meets only the ridged rows of z, which the first solve gives.
+        let z = solver.factors.t.solve_adjoint(e, qh_c);
+        let missed = solver.left_by_ridge(e, z);
+        let within_q = solver.reduction.times_q(e, missed);
+        e.add(residual, within_q);
+    }
+    residual
+}
+
+/// A new row holding `Σᵢ factorsᵢ |Mⱼᵢ|²` for each column j.
+pub(super) fn weighted_squares_of_map(e: &mut dyn Engine, solver: Solver, factors: Mat) -> Mat {
+    let map_adjoint = map_adjoint(e, solver, false);
+    let weighted = e.scaled(map_adjoint, factors);
+    e.row_dots(weighted.t(), map_adjoint.t()).t()
+}
+
+/// Writes the gradient of a ridge from that of each column's, which one ridge for all adds up.
+pub(super) fn write_ridge(e: &mut dyn Engine, ridge_bar: Mat, by_column: Mat) {
+    let gradient = if ridge_bar.cols == 1 { e.total(by_column) } else { by_column };
+    e.copy(ridge_bar, gradient);
+}
+
+/// `S̄ = 2 Π diag(h̄) Mᴴ`, and `λ̄ⱼ = −Σᵢ h̄ᵢ |Mⱼᵢ|²`.
+pub(crate) fn leverages(e: &mut dyn Engine, solver: Solver, h_bar: Mat, out: Gradients) {
     if let Some(a_bar) = out.a {
-        let half = columns.solve(e, body.adjoint());
-        e.map(a_bar, Rule::Scale(2.0), half.adjoint(), half.adjoint());
-        has_residual.keep(e, a_bar);
+        let weighted = map_adjoint(e, solver, true);
+        e.multiply(weighted, h_bar);
+        let half = kept_residual(e, solver, weighted);
+        e.map(a_bar, Rule::Scale(2.0), half, half);
     }
     if let Some(ridge_bar) = out.ridge {
-        let identity = e.alloc(c.rows, c.cols);
-        e.set_identity(identity);
-        let [left, right] = [c, identity].map(|part| columns.solve(e, part));
-        e.apply(left, Rule::Inner, right);
-        let sums = e.row_sums(left).t();
-        let sums = if ridge_bar.cols == 1 { e.row_sums(sums) } else { sums };
-        e.map(ridge_bar, Rule::Scale(-1.0), sums, sums);
-        system.validate(e, ridge_bar);
+        let negated = e.negated(h_bar);
+        let by_column = weighted_squares_of_map(e, solver, negated);
+        write_ridge(e, ridge_bar, by_column);
     }
 }
