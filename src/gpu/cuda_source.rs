@@ -1,7 +1,6 @@
 //! Prints kernels as CUDA C++ instead of launching them, for `.ci/slow cuda` to give to NVIDIA's compiler.
 
-use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::collections::BTreeSet;
 use std::sync::Mutex;
 
 use burn::tensor::Shape;
@@ -14,7 +13,6 @@ use super::tests::{CARD, LSTSQ, PIVOTED, QR, client};
 use super::{Operand, execute};
 use crate::ops::Operation;
 
-/// Gives the path of the kernel's file.
 macro_rules! print_kernel {
     ($client:expr, $limits:expr, $kernel:ident, $cubes:expr, $units:expr, $($argument:expr),+) => {{
         let (device, target) = ($client.properties_shared(), $client.target_properties_shared());
@@ -27,31 +25,29 @@ macro_rules! print_kernel {
 }
 pub(super) use print_kernel as print;
 
-static PRINTED: Mutex<BTreeMap<String, PathBuf>> = Mutex::new(BTreeMap::new());
+static PRINTED: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
 
-pub(super) fn write(limits: Limits, kernel: &dyn CubeKernel) -> PathBuf {
-    let mut printed = PRINTED.lock().unwrap();
-    let number = printed.len() + 1;
-    let print = |id: &String| {
-        let define = || {
-            let mut definition = kernel.define();
-            definition.settings.execution_mode = ExecutionMode::Unchecked;
-            definition
-        };
-        let mut options = CompilationOptions::default();
-        options.supports_features.grid_constants = true;
-        // No compiler for these two is at hand, but CubeCL must be able to write them.
-        CppCompiler::<Hip>::default().compile(define(), &options).unwrap();
-        if limits.element_bytes == 4 {
-            CppCompiler::<Metal>::default().compile(define(), &options).unwrap();
-        }
-        let source = CppCompiler::<Cuda>::default().compile(define(), &options).unwrap();
-        let (kind, bits) = (["real", "complex"][limits.parts - 1], 8 * limits.element_bytes);
-        let path = format!("{}/{kind}{bits}-{number:03}.cu", std::env::var("BURN_QR_CUDA").unwrap());
-        std::fs::write(&path, format!("/* {id} */\n{source}")).unwrap();
-        path.into()
+pub(super) fn write(limits: Limits, kernel: &dyn CubeKernel) {
+    let (mut printed, id) = (PRINTED.lock().unwrap(), format!("{:?}", kernel.id()));
+    if !printed.insert(id.clone()) {
+        return;
+    }
+    let define = || {
+        let mut definition = kernel.define();
+        definition.settings.execution_mode = ExecutionMode::Unchecked;
+        definition
     };
-    printed.entry(format!("{:?}", kernel.id())).or_insert_with_key(print).clone()
+    let mut options = CompilationOptions::default();
+    options.supports_features.grid_constants = true;
+    // No compiler for these two is at hand, but CubeCL must be able to write them.
+    CppCompiler::<Hip>::default().compile(define(), &options).unwrap();
+    if limits.element_bytes == 4 {
+        CppCompiler::<Metal>::default().compile(define(), &options).unwrap();
+    }
+    let source = CppCompiler::<Cuda>::default().compile(define(), &options).unwrap();
+    let (kind, bits) = (["real", "complex"][limits.parts - 1], 8 * limits.element_bytes);
+    let path = format!("{}/{kind}{bits}-{:03}.cu", std::env::var("BURN_QR_CUDA").unwrap(), printed.len());
+    std::fs::write(path, format!("/* {id} */\n{source}")).unwrap();
 }
 
 #[test]
@@ -92,6 +88,6 @@ fn every_family_is_printed() {
         ["units: 512, room: Room { entries: 64,", "gram_entries: 2016"].into_iter().filter(|_| chosen("f32"));
     for family in steps.into_iter().chain(["entries: 16,", "units: 512", "gram_entries: 496"]).chain(largest)
     {
-        assert!(printed.keys().any(|id| id.contains(family)), "no kernel has {family}");
+        assert!(printed.iter().any(|id| id.contains(family)), "no kernel has {family}");
     }
 }

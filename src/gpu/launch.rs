@@ -23,11 +23,7 @@ macro_rules! launch {
         let rows = cubes.div_ceil(CUBES_PER_AXIS);
         let (count, size) = (CubeCount::Static(cubes.div_ceil(rows) as u32, rows as u32, 1), CubeDim::new_1d(units as u32));
         #[cfg(all(test, cuda_source))]
-        {
-            let source = super::cuda_source::print!(client, limits, $kernel, count, size, buffers(handles, records), $($scalar),+, $variant);
-            let lists = [vec![cubes as u32, units as u32], vec![$($scalar),+], half(records, 0), half(records, 1)];
-            super::fast_math::launch(client, &source, lists, handles);
-        }
+        super::cuda_source::print!(client, limits, $kernel, count, size, buffers(handles, records), $($scalar),+, $variant);
         #[cfg(not(all(test, cuda_source)))]
         // SAFETY: kernels touch only the entries of their views, which lie inside their buffers,
         // and clamp any index that they read from memory.

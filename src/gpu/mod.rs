@@ -10,8 +10,6 @@ mod dispatch;
 mod encoding;
 mod engine;
 mod factor;
-#[cfg(all(test, cuda_source))]
-mod fast_math;
 mod inspect;
 mod instruction;
 mod kernels;
