@@ -1,6 +1,7 @@
 //! Layers built on the factorisations, in Burn's conventions.
 
 mod least_squares;
+mod orientation;
 mod orthogonal;
 mod orthonormalize;
 

@@ -1,10 +1,11 @@
 //! Weights that stay orthonormal under any optimiser.
 
 use burn::module::{Param, ParamGroup, Reparameterization, Reparameterizer};
-use burn::tensor::Tensor;
+use burn::tensor::{DType, Tensor};
 
-use super::Orthonormalize;
-use crate::QrOptions;
+use super::orientation::Copies;
+use super::orthonormalize::{Orthonormalize, as_matrix, hand_over};
+use crate::tensor::reshaped;
 
 /// For `Module::apply_reparameterization`: keeps the chosen weights orthonormal.
 ///
@@ -12,7 +13,8 @@ use crate::QrOptions;
 /// tall, and its rows if it is wide. Parameters with one axis, such as biases, are left alone.
 /// So a convolution's filters are flattened; PyTorch's parametrisation takes them as a batch of matrices.
 ///
-/// For square weights, add [`rotation`](Self::rotation).
+/// A square weight keeps the determinant, 1 or −1, that it had when it was reparameterised or loaded, as in
+/// PyTorch. So it moves smoothly, and cannot reach a target of the other determinant.
 ///
 /// Each use of a weight factors it again. A model that uses one many times, as a recurrent layer
 /// does, should run through [`cached`](super::cached).
@@ -32,20 +34,17 @@ use crate::QrOptions;
 #[derive(Clone, Debug)]
 pub struct Orthogonal {
     group: ParamGroup,
-    map: Orthonormalize,
+    is_rotation: bool,
 }
 
 impl Orthogonal {
     /// Constrains the weights in `group`.
     pub fn new(group: ParamGroup) -> Self {
-        Self { group, map: Orthonormalize::new(QrOptions::default()) }
+        Self { group, is_rotation: false }
     }
 
-    /// Keeps the determinant of each square weight at 1. Use it for any that is trained.
-    ///
-    /// Without it, a square weight jumps where its free matrix passes through a determinant of zero, and can
-    /// stick there. Records have the same form, but one of a weight of determinant −1 then loads with the last
-    /// column negated.
+    /// Makes the determinant of each square weight 1. A weight of determinant −1, whether it is reparameterised or
+    /// loaded, gets its last column negated.
     ///
     /// ```
     /// use burn::module::{Module, ParamGroup};
@@ -57,7 +56,7 @@ impl Orthogonal {
     /// ```
     #[must_use]
     pub fn rotation(self) -> Self {
-        Self { map: Orthonormalize::new(QrOptions::default().rotation()), ..self }
+        Self { is_rotation: true, ..self }
     }
 }
 
@@ -72,12 +71,37 @@ impl Reparameterizer for Orthogonal {
         if D < 2 || !self.group.matches(&param.id, Some(path)) {
             return (param, None);
         }
+        let (id, weight, mapper) = param.consume();
+        let (matrix, copies, is_rotation) = (as_matrix(weight.clone()), Copies::default(), self.is_rotation);
+        let [rows, cols] = matrix.dims();
+        let is_square = rows == cols && rows > 0;
+        let map = Orthonormalize::new(is_square.then(|| copies.orientation_of(&matrix, is_rotation)));
+
         // The free matrix starts at its own Q, where the map to Q is best conditioned.
-        let map = self.map.clone();
-        let start = move |weight: Tensor<D>| {
-            let trained = weight.is_require_grad();
-            map.apply(weight).detach().set_require_grad(trained)
+        let is_trained = weight.is_require_grad();
+        let free = map.apply(weight).detach().set_require_grad(is_trained);
+        if !is_square {
+            return (Param::from_mapped_value(id, free, mapper), Some(map));
+        }
+        let map = Orthonormalize::new(Some(copies.orientation_of(&as_matrix(free.clone()), is_rotation)));
+
+        // These hooks wrap those that the parameter has, such as the transposition of a column-layout `Linear`.
+        let (for_load, for_save) = ((mapper.clone(), copies.clone()), (mapper.clone(), copies));
+        let load = move |stored: Tensor<D>| {
+            let (mapper, copies) = &for_load;
+            let free = mapper.on_load(stored);
+            hand_over(copies.orientation_of(&as_matrix(free.clone()), is_rotation));
+            free
         };
-        (param.map(start), Some(self.map.clone()))
+        let save = move |free: Tensor<D>| {
+            let (mapper, copies) = &for_save;
+            let (dims, dtype) = (free.dims(), free.dtype());
+            let mut stored = reshaped(copies.for_record(as_matrix(free)), dims);
+            if let DType::QFloat(scheme) = dtype {
+                stored = stored.quantize_dynamic(&scheme);
+            }
+            mapper.on_save(stored)
+        };
+        (Param::from_mapped_value(id, free, mapper).load_mapper(load).save_mapper(save), Some(map))
     }
 }

@@ -10,8 +10,9 @@ use burn::module::{
 };
 use burn::tensor::{Device, Tensor};
 
+use super::orientation::Orientation;
+use crate::QrExt;
 use crate::tensor::reshaped;
-use crate::{QrExt, QrOptions};
 
 /// A `Tensor<D>`, for the rank of its weight.
 type AnyTensor = Arc<dyn Any + Send + Sync>;
@@ -20,28 +21,41 @@ type AnyTensor = Arc<dyn Any + Send + Sync>;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Orthonormalize {
-    options: QrOptions,
+    /// Only a square weight has one.
+    orientation: Option<Orientation>,
     /// Set by [`cached`]. Whatever may change the free matrix clears it.
     known: Option<AnyTensor>,
 }
 
 impl Orthonormalize {
-    pub(super) fn new(options: QrOptions) -> Self {
-        Self { options, known: None }
+    pub(super) fn new(orientation: Option<Orientation>) -> Self {
+        Self { orientation, known: None }
     }
+}
+
+/// A weight as a matrix of its first axis by all the others.
+pub(super) fn as_matrix<const D: usize>(weight: Tensor<D>) -> Tensor<2> {
+    let dims = weight.dims();
+    reshaped(weight.dequantize(), [dims[0], dims[1..].iter().product()])
 }
 
 impl Reparameterization for Orthonormalize {
     const NAME: &'static str = "orthogonal";
 
     fn apply<const D: usize>(&self, base: Tensor<D>) -> Tensor<D> {
+        // If anything waits here, it was left by a plain weight that was loaded.
+        HANDED_OVER.set(None);
         if let Some(known) = self.known.as_ref().and_then(|known| known.downcast_ref::<Tensor<D>>()) {
             return known.clone();
         }
-        let (dims, base) = (base.dims(), base.dequantize());
-        let [rows, cols] = [dims[0], dims[1..].iter().product()];
-        let matrix = reshaped(base, [rows, cols]);
-        reshaped(if rows >= cols { matrix.qr_with(self.options).0 } else { matrix.lq().1 }, dims)
+        let (dims, matrix) = (base.dims(), as_matrix(base));
+        let [rows, cols] = matrix.dims();
+        let weight = match &self.orientation {
+            Some(orientation) => orientation.apply(matrix),
+            None if rows >= cols => matrix.qr().0,
+            None => matrix.lq().1,
+        };
+        reshaped(weight, dims)
     }
 }
 
@@ -74,10 +88,21 @@ fn is_ours(name: &str, container: &str) -> bool {
 /// Applies the map to the last parameter that was seen.
 type Factor = Box<dyn FnOnce(&Orthonormalize) -> AnyTensor>;
 
+enum Message {
+    /// From [`Factorer`].
+    Cache(Factor),
+    /// From the parameter's load hook.
+    Loaded(Orientation),
+}
+
 thread_local! {
-    /// From [`Factorer`] to the [`Orthonormalize`] that it is about to map. A mapper has no other
-    /// way to reach one.
-    static HANDED_OVER: Cell<Option<Factor>> = const { Cell::new(None) };
+    /// For the [`Orthonormalize`] that Burn is about to map. A mapper or a hook has no other way to reach one.
+    static HANDED_OVER: Cell<Option<Message>> = const { Cell::new(None) };
+}
+
+/// Gives the orientation of a free matrix that is being loaded to what is attached to it.
+pub(super) fn hand_over(orientation: Orientation) {
+    HANDED_OVER.set(Some(Message::Loaded(orientation)));
 }
 
 struct Factorer {
@@ -92,7 +117,7 @@ impl ModuleMapper for Factorer {
     }
 
     fn enter_module(&mut self, name: &str, container: &str) {
-        HANDED_OVER.set(self.last.take().filter(|_| is_ours(name, container)));
+        HANDED_OVER.set(self.last.take().filter(|_| is_ours(name, container)).map(Message::Cache));
     }
 
     fn exit_module(&mut self, _: &str, _: &str) {
@@ -106,30 +131,35 @@ impl Module for Orthonormalize {
     }
 
     fn fork(self, _: &Device) -> Self {
-        Self::new(self.options)
+        Self::new(self.orientation)
     }
 
     fn to_device(self, _: &Device) -> Self {
-        Self::new(self.options)
+        Self::new(self.orientation)
     }
 
     fn train(self) -> Self {
-        Self::new(self.options)
+        Self::new(self.orientation)
     }
 
     fn valid(&self) -> Self {
-        Self::new(self.options)
+        Self::new(self.orientation.clone())
     }
 
     fn materialize(self) -> Self {
-        Self::new(self.options)
+        Self::new(self.orientation)
     }
 
     fn visit<V: ModuleVisitor>(&self, _: &mut V) {}
 
     fn map<M: ModuleMapper>(self, _: &mut M) -> Self {
-        let fresh = Self::new(self.options);
-        Self { known: HANDED_OVER.take().map(|factor| factor(&fresh)), ..fresh }
+        match (HANDED_OVER.take(), &self.orientation) {
+            (Some(Message::Cache(factor)), _) => Self { known: Some(factor(&self.valid())), ..self },
+            (Some(Message::Loaded(loaded)), Some(own)) if loaded.is_of_the_same_parameter(own) => {
+                Self::new(Some(loaded))
+            }
+            _ => Self::new(self.orientation.as_ref().map(Orientation::renewed)),
+        }
     }
 }
 
