@@ -2,7 +2,10 @@
 
 use super::{Factors, deep};
 use crate::engine::{Engine, Mat, Rule, Update};
-use crate::forward::{basis::Reflectors, null::orient};
+use crate::forward::{
+    basis::Reflectors,
+    null::{NullFactors, orient},
+};
 
 /// `Q₂ = I[:, n:] + W Zᴴ` is a function of `Q₁`. Returns what Q̄₂ adds to Q̄₁:
 ///
@@ -38,15 +41,18 @@ pub(super) fn pullback(e: &mut dyn Engine, factors: Factors, lapack_signs: bool,
 }
 
 /// For a [null space](crate::forward::null), which only the rows that were picked can move.
-pub(crate) fn null_space(e: &mut dyn Engine, [q, r, order]: [Mat; 3], basis_bar: Mat, a_bar: Mat) {
+pub(crate) fn null_space(e: &mut dyn Engine, factors: NullFactors, basis_bar: Mat, a_bar: Mat) {
+    let NullFactors { q, r, order, places } = factors;
     if basis_bar.is_empty() {
         return e.fill(a_bar, 0.0);
     }
-    let (reflectors, basis_bar) = (Reflectors::recover(e, q, 1.0), e.copied(basis_bar));
-    orient(e, &reflectors, basis_bar);
+    let (reflectors, basis_bar) =
+        (Reflectors::recover(e, q, 1.0), e.permuted(basis_bar.t(), places, true).t());
+    orient(e, &reflectors, places, basis_bar);
     let (q_bar, pivoted) = (fold(e, &reflectors, basis_bar), e.alloc(a_bar.cols, a_bar.rows));
     let (picked, others) = pivoted.split_cols(q.cols);
     deep::pullback(e, Factors { q, r: r.col_range(0..q.cols), q_bar: Some(q_bar), r_bar: None }, picked);
     e.fill(others, 0.0);
-    e.permute(a_bar.t(), pivoted.adjoint().t(), order, true);
+    let sorted_bar = e.permuted(pivoted, order, true);
+    e.permute(a_bar, sorted_bar.adjoint(), places, false);
 }

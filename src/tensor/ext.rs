@@ -205,7 +205,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         let call = Call("null_space");
         let a = call.matrix(self);
         let (dtype, [m, n]) = (a.re.dtype(), a.matrix());
-        call.can_pivot(&a, m);
+        call.can_pivot(&a, m.max(n));
         call.in_range("nullity", nullity, &a, n.saturating_sub(m)..=n);
         let [basis] = call.run(null::NullSpace { rank: n - nullity }, [(null::A, a)], [null::Basis]);
         basis.finish(dtype)

@@ -202,3 +202,33 @@ pub fn l_alone(target: &Target) {
         check_gradient(target, Op::L, &singles(&[&a]), &[true]);
     }
 }
+
+/// Columns of very different sizes, as pixel coordinates give them.
+pub fn null_vectors_keep_their_small_entries(target: &Target) {
+    let a = Matrix::real(&[[1., 1e4, 1e8], [1., 2e4, 4e8]]);
+    let found = target.run(Op::NullSpace(1), &[&a]).remove(0);
+    let expected = Matrix::column(&[1., -1.5e-4, 5e-9]);
+    let sign = found[[0, 0]].conj();
+    assert_entries(
+        &found.map(|_, _, z| z * sign),
+        &expected,
+        1e-7 + 10.0 * target.epsilon(),
+        &target.describe("N"),
+    );
+    assert!(target.complex || a.above(&found.adjoint()).determinant().re > 0.0);
+
+    // One real vector is smooth where two columns trade places, and equal columns make no basis jump.
+    let mut random = Generator::new(target, 87);
+    let real = Target { complex: false, ..target.clone() };
+    let at = |size: f64| {
+        real.run(Op::NullSpace(1), &[&Matrix::real(&[[1., size, 0.5], [-1., 0.3, 1.]])]).remove(0)
+    };
+    for step in 0..40 {
+        let size = 0.5 + f64::from(step) / 10.0;
+        assert_close(&at(size + 0.1), &at(size), 0.15, &target.describe(size));
+    }
+    let signs = Matrix::real(&[[1., 1., 1., -1., 1.], [1., -1., 1., 1., -1.]]);
+    let moved: Vec<_> = (0..9).map(|_| &signs + &random.dense(2, 5).scaled(4.0 * target.epsilon())).collect();
+    let bases = target.run_batch(Op::NullSpace(3), &[moved]).remove(0);
+    bases.iter().for_each(|basis| assert_close(basis, &bases[0], 100.0 * target.epsilon(), "ties"));
+}

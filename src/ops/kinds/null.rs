@@ -1,15 +1,17 @@
 //! The vectors that are orthogonal to the rows of A that pivoting picks.
 
 use super::prelude::*;
+use crate::forward::null::NullFactors;
 
 names! {
     inputs { A }
     outputs { Basis }
     fixed {
-        /// The first steps of `Aᴴ P = Q R`.
+        /// See [`NullFactors`].
         Q,
         R,
         Order,
+        Places,
     }
 }
 
@@ -31,23 +33,24 @@ impl Definition for NullSpace {
             Q => [n, rank],
             R => [rank, m],
             Order => [1, m],
+            Places => [1, n],
         }
     }
 
     fn keeps(&self, _: &dyn Fn(Name) -> bool) -> Roles {
-        Roles::of([Q, R, Order])
+        Roles::of([Q, R, Order, Places])
     }
 
     fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
         let (a, basis) = (pass[A], pass[Basis]);
         let rank = a.cols - basis.cols;
-        let factors = [(Q, [a.cols, rank]), (R, [rank, a.rows]), (Order, [1, a.rows])]
+        let [q, r, order, places] = [(Q, [a.cols, rank]), (R, [rank, a.rows]), (Order, [1, a.rows]), (Places, [1, a.cols])]
             .map(|(name, [rows, cols])| pass.get(name).unwrap_or_else(|| e.alloc(rows, cols)));
-        forward::null::null_space(e, a, factors, basis);
+        forward::null::null_space(e, a, NullFactors { q, r, order, places }, basis);
     }
 
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        let factors = [Q, R, Order].map(|name| pass[name]);
+        let factors = NullFactors { q: pass[Q], r: pass[R], order: pass[Order], places: pass[Places] };
         pullback::null_space(e, factors, pass.sole_bar(Basis), pass.sole_bar(A));
     }
 
