@@ -10,13 +10,30 @@
 use super::qr;
 use crate::engine::{Engine, Factorization, Mat, Update};
 
-/// The least height of a strip, with the new rows. It spreads the cost of a step, or of a launch.
-const STRIP: [usize; 2] = [8, 32];
+/// The least height of a strip, with the new rows. It spreads the cost of a step on a CPU, and of a launch on a GPU.
+const CPU_STRIP: usize = 8;
+const GPU_STRIP: usize = 32;
+/// With a new row for every so many columns, the zeros of the triangle are not worth skipping.
+const COLUMNS_PER_ROW: usize = 12;
 
 /// `[triangle; rows] = Q R`. Only the upper triangle is read.
 pub(crate) fn update(e: &mut dyn Engine, [triangle, rows]: [Mat; 2], q: Option<Mat>, r: Mat) {
     let [p, n] = rows.dims();
-    let step = p.max(STRIP[usize::from(!e.sees_values())].saturating_sub(p));
+    if p < n / COLUMNS_PER_ROW {
+        return by_strips(e, [triangle, rows], q, r);
+    }
+    let stack = e.alloc(n.saturating_add(p), n);
+    let (top, bottom) = stack.split_rows(n);
+    e.fill(top.strictly_lower(), 0.0);
+    e.copy(top.upper(), triangle);
+    e.copy(bottom, rows);
+    qr::reduced(e, Factorization::new(stack, q, r));
+}
+
+fn by_strips(e: &mut dyn Engine, [triangle, rows]: [Mat; 2], q: Option<Mat>, r: Mat) {
+    let [p, n] = rows.dims();
+    let least_height = if e.pays_for_skipped_steps() { GPU_STRIP } else { CPU_STRIP };
+    let step = p.max(least_height.saturating_sub(p));
     // Qᴴ is what the same steps make of an identity on the right.
     let extra = q.map_or(0, |_| n + p);
     let (work, q_adjoint) = (e.filled([n.min(step + p) + p, n + extra], 0.0), e.alloc(n, extra));

@@ -111,7 +111,9 @@ pub fn added_rows(target: &Target) {
         ([5, 0], 1),
         ([17, 1], 9),
         ([70, 1], 1),
+        ([70, 4], 2),
         ([70, 20], 2),
+        ([4, 60_000], 1),
         ([9, 40], 1),
     ] {
         let triangles: Vec<_> = (0..count).map(|_| random.benign(n, n).upper()).collect();
@@ -126,7 +128,8 @@ pub fn added_rows(target: &Target) {
         for at in 0..count {
             assert_close(&found[0][at], &expected[0][at], tolerance, &context);
             assert_eq!(found[0][at], found[0][at].upper(), "{context}");
-            assert_close(&bars[0][at], &expected_bars[at].block(0..n, 0..n), tolerance, &context);
+            assert_close(&bars[0][at], &expected_bars[at].block(0..n, 0..n).upper(), tolerance, &context);
+            assert_eq!(bars[0][at], bars[0][at].upper(), "{context}");
         }
         let shared =
             expected_bars.iter().fold(Matrix::zeros(p, n), |sum, bar| &sum + &bar.block(n..n + p, 0..n));
@@ -152,7 +155,10 @@ pub fn added_rows_at_short_rank(target: &Target) {
             let w = random.dense(n, n);
             let w = &w + &w.adjoint();
             let bars = target.gradient(Op::Update, &[&triangle, &rows], &[Some(&(&r * &w))]);
-            assert_close(&bars[0].above(&bars[1]), &(&stacked * &w), 3000.0 * target.epsilon(), &context);
+            // Under a pivot that is not zero, the triangle has no gradient.
+            let is_live = |i: usize, j: usize| i <= j || i >= n || start[[j, j]] == C64::ZERO;
+            let expected = (&stacked * &w).map(|i, j, z| z * f64::from(is_live(i, j)));
+            assert_close(&bars[0].above(&bars[1]), &expected, 3000.0 * target.epsilon(), &context);
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The R of a triangle with rows added.
 
 use super::prelude::*;
-use crate::pullback::Factors;
+use crate::{engine::Pivots, pullback::Factors};
 
 names! {
     inputs { Triangle, Rows }
@@ -28,7 +28,7 @@ impl Definition for Update {
     }
 
     fn keeps(&self, _: &dyn Fn(Name) -> bool) -> Roles {
-        Roles::of([R, Q])
+        Roles::of([Triangle, R, Q])
     }
 
     fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
@@ -39,9 +39,16 @@ impl Definition for Update {
         let factors = Factors { q: pass[Q], r: pass[R], q_bar: None, r_bar: Some(pass.sole_bar(R)) };
         let stacked = e.alloc(factors.q.rows, factors.q.cols);
         pullback::qr(e, factors, Default::default(), stacked);
-        let parts: [_; 2] = stacked.split_rows(stacked.cols).into();
-        for (name, part) in [Triangle, Rows].into_iter().zip(parts) {
-            pass.bar(name).inspect(|&bar| e.copy(bar, part));
+        let (of_triangle, of_rows) = stacked.split_rows(stacked.cols);
+        if let Some(bar) = pass.bar(Rows) {
+            e.copy(bar, of_rows);
+        }
+        if let Some(bar) = pass.bar(Triangle) {
+            // What is never read has no gradient. But under a zero pivot, the update that made this triangle needs
+            // to know how the loss would change if that column left the triangle's form.
+            e.copy(bar, of_triangle);
+            let is_singular = Pivots::of(e, pass[Triangle].upper()).kept.not(e);
+            is_singular.keep(e, bar.strictly_lower());
         }
     }
 
