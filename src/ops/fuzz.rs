@@ -131,7 +131,7 @@ fn every_message_is_refused_or_written_whole() {
                 let text = panic
                     .downcast_ref::<String>()
                     .map_or_else(|| *panic.downcast_ref::<&str>().unwrap(), String::as_str);
-                assert!(text.starts_with("burn-qr: "), "seed {seed}: {text}");
+                assert!(text.starts_with("burn-qr: "), "seed {seed}: {text}, for {message:?}");
                 return false;
             }
         }

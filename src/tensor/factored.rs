@@ -9,7 +9,7 @@ use super::parts::{Parts, Sealed};
 use super::problem::present;
 use super::{Call, LstsqOptions, QrExt};
 use crate::forward::lstsq::RankRule;
-use crate::ops::kinds::{adjoint, independent, leverages, lstsq};
+use crate::ops::kinds::{adjoint, gram, independent, leave_one_out, leverages, lstsq};
 
 /// An m×n matrix A that has been factored once, for many solves. [`factor`](QrExt::factor) makes one.
 ///
@@ -190,8 +190,8 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
         kept.re.greater_elem(0.5)
     }
 
-    /// m×1: the diagonal of the map from B to `A X`, which is the hat matrix. A leave-one-out residual is
-    /// `rᵢ / (1 − hᵢ)`. Under a cut-off, it is that of the fit on the kept columns.
+    /// m×1: the diagonal of the map from B to `A X`, which is the hat matrix. Entry i says how much row i
+    /// decides its own fitted value, from 0 to 1. Under a cut-off, it is that of the fit on the kept columns.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -205,6 +205,51 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
         let inputs = self.stored([A, Ridge, Shared, Factors]);
         let [h] = Call("Factored::leverages").run(Leverages { rule: self.rule }, inputs, [H]);
         h.re.into_qr_parts().finish(self.a.re.dtype())
+    }
+
+    /// The m×p leave-one-out residuals for an m×p B. Row i is `Bᵢ − Aᵢ X`, where X is fitted to all the other rows,
+    /// under the same ridge. Nothing is fitted again: all m rows together cost about as much as one factorisation.
+    ///
+    /// Use it to choose a ridge, or as a loss. It keeps its digits where `rᵢ / (1 − hᵢ)` would cancel, as under a
+    /// small ridge or with fewer rows than columns. Under an `rtol`, it is that of the fit on the kept columns.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// // A constant is fitted by the mean of the other two values.
+    /// let b = Tensor::<2>::from_floats([[0.], [2.], [4.]], &Device::flex());
+    /// let residuals = b.ones_like().factor().leave_one_out(b);
+    /// assert!(residuals.all_close(Tensor::from_floats([[-3.], [0.], [3.]], &Device::flex()), None, Some(1e-5)));
+    /// ```
+    #[track_caller]
+    pub fn leave_one_out(&self, b: T) -> T {
+        use leave_one_out::{A, B, Factors, LeaveOneOut, Residuals, Ridge, Shared};
+        let call = Call("Factored::leave_one_out");
+        let b = self.right_side(call, b, self.a.matrix()[0], "the same number of rows in both");
+        let (fold, b) = self.folded(call, b);
+        let mut inputs = self.stored([A, Ridge, Shared, Factors]);
+        inputs.push((B, b));
+        let [residuals] = call.run(LeaveOneOut { rule: self.rule }, inputs, [Residuals]);
+        fold.unfold(residuals).finish(self.a.re.dtype())
+    }
+
+    /// 1×1: `ln det(AᴴA + Λ)` for an A of any shape, where Λ has the ridges on its diagonal. It is −∞ if the
+    /// columns that have no ridge depend on each other. AᴴA is never formed.
+    ///
+    /// This is the term of a Bayesian linear model's evidence that prefers simple models.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let log = Tensor::<2>::from_floats([[3.], [4.]], &Device::flex()).factor().gram_logdet();
+    /// assert!((log.exp().into_scalar::<f32>() - 25.0).abs() < 1e-4);
+    /// ```
+    #[track_caller]
+    pub fn gram_logdet(&self) -> Tensor<D> {
+        use gram::{A, Factors, GramLogdet, Logarithm, Ridge, Shared};
+        let inputs = self.stored([A, Ridge, Shared, Factors]);
+        let [log] = Call("Factored::gram_logdet").run(GramLogdet { rule: self.rule }, inputs, [Logarithm]);
+        log.re.into_qr_parts().finish(self.a.re.dtype())
     }
 
     /// [`slogdet`](QrExt::slogdet) of a square A. No cut-off applies.

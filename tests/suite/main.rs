@@ -12,6 +12,7 @@ mod gradients;
 mod large;
 mod layers;
 mod messages;
+mod orthogonal;
 mod promises;
 mod properties;
 mod real_data;
@@ -21,6 +22,7 @@ mod recording;
 mod remote;
 mod safety;
 mod scaling;
+mod selection;
 mod solvers;
 mod square;
 mod support;
@@ -87,11 +89,13 @@ macro_rules! suite {
                     slopes_at_zero, weighted_differences, invalid_weights, shapes_of_problems;
                 factored: solves_are_those_of_lstsq, a_path_of_ridges, a_ridge_at_short_rank, gradients_of_answers,
                     hat_matrix, independent_columns, stiff_rows_keep_their_digits, empty_factors;
+                selection: leave_one_out_is_refitting, gradients_of_model_choice, gradients_under_a_vanishing_ridge,
+                    gram_determinants;
                 square: solve_cuts_nothing_off, determinants, singular_determinants, added_rows,
                     added_rows_at_short_rank, rotations, rotations_through_a_zero_determinant;
                 elimination: small_entries_keep_their_digits, gradient_of_a_nearly_singular_system, growth_does_no_harm,
                     a_heavy_row_swamps_no_light_one, large_systems_and_far_scales;
-                variants: multiply, multiply_keeps_its_q, truncated, truncated_gradient, null_space, a_square_has_a_homography, rq, l_alone;
+                variants: multiply, multiply_keeps_its_q, truncated, truncated_gradient, null_space, null_vectors_keep_their_small_entries, a_square_has_a_homography, rq, l_alone;
                 promises: any_strides, many_batch_axes, empty_axes, one_bad_matrix_spoils_no_other,
                     the_same_bits_again;
                 properties: random_shapes;
@@ -103,7 +107,8 @@ macro_rules! suite {
                 large: forward_and_backward, heavy_batches, a_norm_of_ten_million_terms, two_million_points,
                     a_very_wide_system;
                 layers: ridge_regression, nothing_to_fit, cached_weights;
-                real_data: digits,
+                orthogonal: square_weights_pass_through_singular_free_matrices;
+                real_data: digits, few_shots_pick_their_ridge,
                     #[ignore = "needs BURN_QR_REFERENCE_DATA"] nist,
                     #[ignore = "needs BURN_QR_REFERENCE_DATA"] surveying;
             }

@@ -5,7 +5,7 @@ use burn_qr::prelude::*;
 
 use crate::support::*;
 
-fn every_op() -> [Op; 18] {
+fn every_op() -> [Op; 19] {
     let complete = QrOptions::default().complete().lapack_signs();
     [
         Op::qr(),
@@ -26,6 +26,7 @@ fn every_op() -> [Op; 18] {
         Op::Update,
         Op::factored(false, Question::Solve),
         Op::factored(false, Question::Adjoint),
+        Op::factored(false, Question::LeaveOneOut),
     ]
 }
 

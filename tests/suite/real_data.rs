@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use burn::tensor::{DType, Device};
 use burn_qr::Triangle;
 
+use crate::selection::{by_refitting, leave_one_out};
 use crate::support::*;
 
 fn read(name: &str) -> String {
@@ -104,7 +105,8 @@ pub fn surveying(device: &Device) {
     }
 }
 
-pub fn digits(device: &Device) {
+/// Raw pixels from 0 to 16, and an indicator for each class.
+fn pixels_and_classes() -> (Matrix, Matrix) {
     let rows: Vec<_> = include_str!("../../examples/data/digits.csv")
         .lines()
         .map(numbers)
@@ -112,6 +114,31 @@ pub fn digits(device: &Device) {
         .collect();
     let pixels = Matrix::from_fn(rows.len(), 64, |i, j| rows[i][j]);
     let classes = Matrix::from_fn(rows.len(), 10, |i, j| f64::from(rows[i][64] == j as f64));
+    (pixels, classes)
+}
+
+/// Each task has 20 rows, and so fewer than it has columns.
+pub fn few_shots_pick_their_ridge(device: &Device) {
+    let (pixels, classes) = pixels_and_classes();
+    let ridges: Vec<_> = (-6..5).map(|power| Matrix::filled(1, 1, 10f64.powi(power))).collect();
+    let target = Target { device: device.clone(), dtype: DType::F32, complex: false };
+    for task in 0..12 {
+        let [a, b] = [&pixels, &classes].map(|x| x.block(20 * task..20 * task + 20, 0..x.cols));
+        let path =
+            target.run_batch(leave_one_out(), &[vec![a.clone()], vec![b.clone()], ridges.clone()]).remove(0);
+        for (found, ridge) in path.iter().zip(&ridges) {
+            assert_close(
+                found,
+                &by_refitting(&target, &a, &b, ridge),
+                2e-5,
+                &format!("task {task}, {ridge:?}"),
+            );
+        }
+    }
+}
+
+pub fn digits(device: &Device) {
+    let (pixels, classes) = pixels_and_classes();
     for target in Target::all(device).into_iter().filter(|target| !target.complex) {
         let found = target.run(Op::lstsq(), &[&pixels, &classes]);
         assert_eq!([found[2][[0, 0]].re, target.run(Op::Pivoted, &[&pixels])[3][[0, 0]].re], [61.0; 2]);
@@ -122,6 +149,6 @@ pub fn digits(device: &Device) {
         );
         let scores = &pixels * &found[0];
         let guess = |i| (0..10).max_by(|&a, &b| scores[[i, a]].re.total_cmp(&scores[[i, b]].re)).unwrap();
-        assert_eq!((0..rows.len()).filter(|&i| guess(i) as f64 == rows[i][64]).count(), 1702);
+        assert_eq!((0..pixels.rows).filter(|&i| classes[[i, guess(i)]].re == 1.0).count(), 1702);
     }
 }

@@ -1,8 +1,9 @@
-//! What the factors also give: the independent columns, and the leverages.
+//! What the factors also give: the independent columns, the leverages and the determinant of the Gram matrix.
 
+use super::fit::{reported_rank, spoil_if_invalid};
 use super::rank::{self, Views};
-use super::{fit::spoil_if_invalid, reduction::Reduction, solver::Solver};
-use crate::engine::{Engine, Factorization, Mat};
+use super::{reduction::Reduction, solver::Solver};
+use crate::engine::{Engine, Factorization, Mat, Rule};
 use crate::forward::{projection, qr};
 
 /// Writes the 1×n mask of the kept free columns and all the ridged ones.
@@ -38,5 +39,26 @@ pub(crate) fn leverages(e: &mut dyn Engine, solver: Solver, out: Mat) {
     let squares = e.scaled(norms, norms);
     let leverages = e.lesser(squares, one);
     e.copy(out, leverages);
+    spoil_if_invalid(e, &reduction, out);
+}
+
+/// Writes `ln det(AᴴA + Λ) = 2 (Σ ln |Tⱼⱼ| − Σ ln θⱼ + (n − n_E) ln ω)`, or −∞ if the free columns depend on each
+/// other. T covers the directions that have an equation. In each of the others there is only the ridge.
+pub(crate) fn gram_logdet(e: &mut dyn Engine, reduction: Reduction, unguarded_pivots: Mat, out: Mat) {
+    let (problem, n) = (reduction.problem, reduction.problem.a.cols);
+    let logarithms = e.each(Rule::Log, unguarded_pivots);
+    reduction.is_equation.t().keep(e, logarithms);
+    let half = e.total(logarithms);
+    if let Some(ridge) = problem.ridge {
+        let of_omega = e.each(Rule::Log, ridge.omega).broadcast([1, n]);
+        let terms = e.leading(reduction.decision.equation_count, n).not(e).of(e, of_omega);
+        let of_theta = e.each(Rule::Log, ridge.theta.t());
+        e.subtract(terms, of_theta);
+        let of_ridge = e.total(terms);
+        e.add(half, of_ridge);
+    }
+    e.map(out, Rule::Scale(2.0), half, half);
+    let (rank, singular) = (reported_rank(e, &reduction), e.constant(f64::NEG_INFINITY));
+    e.is_under(rank, n).select(e, out, singular);
     spoil_if_invalid(e, &reduction, out);
 }

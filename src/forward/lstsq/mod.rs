@@ -21,6 +21,7 @@ pub(crate) mod facts;
 pub(crate) mod fast_route;
 pub(crate) mod fit;
 mod guard;
+pub(crate) mod leave_one_out;
 pub(crate) mod problem;
 pub(crate) mod rank;
 pub(crate) mod reduction;

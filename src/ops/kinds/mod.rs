@@ -68,6 +68,8 @@ kinds! {
     determinant::Determinant,
     update::Update,
     square::SquareSolve,
+    leave_one_out::LeaveOneOut,
+    gram::GramLogdet,
 }
 
 /// What an operation's file imports.

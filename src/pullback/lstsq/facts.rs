@@ -1,8 +1,8 @@
-//! The gradient of the leverages. `Π = I − S M` takes C to the residual of the fit on the kept columns.
+//! The gradients of the leverages and of the determinant. `Π = I − S M` takes C to the residual of the fit on the kept columns.
 
-use super::inputs::Gradients;
+use super::{general::Backward, inputs::Gradients};
 use crate::engine::{Engine, Mat, Rule};
-use crate::forward::lstsq::solver::Solver;
+use crate::forward::{lstsq::solver::Solver, projection::distances_from_span};
 
 /// A new m×n matrix holding Mᴴ. The `basic` one is that of the fit with no share for the dropped free columns.
 pub(super) fn map_adjoint(e: &mut dyn Engine, solver: Solver, is_basic: bool) -> Mat {
@@ -15,7 +15,7 @@ pub(super) fn map_adjoint(e: &mut dyn Engine, solver: Solver, is_basic: bool) ->
 }
 
 /// A new matrix holding `Π c = r⊥ + ω Q_E Z₂ z`.
-pub(super) fn kept_residual(e: &mut dyn Engine, solver: Solver, c: Mat) -> Mat {
+fn kept_residual(e: &mut dyn Engine, solver: Solver, c: Mat) -> Mat {
     let qh_c = solver.reduction.times_q_adjoint(e, c);
     let residual = solver.reduction.r_perp(e, c, qh_c);
     if solver.reduction.problem.ridge.is_some() {
@@ -54,4 +54,27 @@ pub(crate) fn leverages(e: &mut dyn Engine, solver: Solver, h_bar: Mat, out: Gra
         let by_column = weighted_squares_of_map(e, solver, negated);
         write_ridge(e, ridge_bar, by_column);
     }
+}
+
+/// With `G = AᴴA + Λ`: `Ā = 2 l̄ A G⁻¹ = 2 l̄ Mᴴ`, and `λ̄ⱼ = l̄ (G⁻¹)ⱼⱼ`.
+pub(crate) fn gram_logdet(e: &mut dyn Engine, solver: Solver, l_bar: Mat, out: Gradients) {
+    let (reduction, z) = (solver.reduction, solver.factors.z);
+    if let Some(a_bar) = out.a {
+        let (map_adjoint, twice) = (map_adjoint(e, solver, false), e.each(Rule::Scale(2.0), l_bar));
+        e.map(a_bar, Rule::Mul, map_adjoint, twice);
+    }
+    let Some((ridge_bar, ridge)) = out.ridge.zip(reduction.problem.ridge) else { return };
+    // For a ridged column, κⱼ √(G⁻¹)ⱼⱼ is the distance of eⱼ from the span of Z.
+    let roots = distances_from_span(e, z).row_range(0..ridge.kappa.cols);
+    e.divide(roots, ridge.kappa.t());
+    let (diagonal, any_is_free) = (e.scaled(roots, roots), reduction.is_free.any(e));
+    e.when(any_is_free, |e| {
+        let unit_vectors = e.picking(reduction.is_free, z.cols);
+        let Backward { g_gram, scales, .. } = Backward::of(e, solver, unit_vectors);
+        e.multiply(g_gram, scales);
+        let of_free = e.row_dots(unit_vectors, g_gram);
+        reduction.is_free.select(e, diagonal, of_free);
+    });
+    e.multiply(diagonal, l_bar);
+    write_ridge(e, ridge_bar, diagonal.t());
 }

@@ -83,14 +83,18 @@ pub(super) fn write(
     }
     write_b(e, problem, terms.c_bar, out.b);
     if let Some(a_bar) = out.a {
-        // Ā = D S̄, as one product
-        let (lefts, rights): (Vec<_>, Vec<_>) =
-            terms.s_bar.iter().map(|&[left, right]| (left, right)).unzip();
-        let (left, right) = (e.side_by_side(&lefts), e.side_by_side(&rights));
-        if let Some(weights) = problem.weights {
-            Mask::<false>(weights.d).keep(e, left);
+        // Ā = D S̄. One product takes as many terms as make no factor larger than Ā.
+        let at_once = a_bar.rows.min(a_bar.cols) / solved.b.cols.max(1);
+        for (index, group) in terms.s_bar.chunks(at_once.max(1)).enumerate() {
+            let (lefts, rights): (Vec<_>, Vec<_>) = group.iter().map(|&[left, right]| (left, right)).unzip();
+            e.scope(|e| {
+                let (left, right) = (e.side_by_side(&lefts), e.side_by_side(&rights));
+                if let Some(weights) = problem.weights {
+                    Mask::<false>(weights.d).keep(e, left);
+                }
+                e.product(a_bar, if index == 0 { Update::Set } else { Update::Add }, left, right.adjoint());
+            });
         }
-        e.product(a_bar, Update::Set, left, right.adjoint());
     }
     if let Some((w_bar, weights)) = out.weights.zip(problem.weights) {
         // Each side takes one dᵢ, since dᵢ² may underflow.

@@ -6,6 +6,7 @@ pub(crate) mod facts;
 mod fast_route;
 pub(crate) mod general;
 mod inputs;
+pub(crate) mod leave_one_out;
 
 pub(crate) use inputs::{Gradients, Solved};
 

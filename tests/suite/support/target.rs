@@ -65,6 +65,8 @@ pub enum Question {
     Solve,
     Adjoint,
     Leverages,
+    LeaveOneOut,
+    GramLogdet,
     /// The rank, the independent columns
     Columns,
     Slogdet,
@@ -148,6 +150,8 @@ impl Op {
                     Question::Solve => vec![parts(factored.solve(b()))],
                     Question::Adjoint => vec![parts(factored.solve_adjoint(b()))],
                     Question::Leverages => vec![vec![factored.leverages()]],
+                    Question::LeaveOneOut => vec![parts(factored.leave_one_out(b()))],
+                    Question::GramLogdet => vec![vec![factored.gram_logdet()]],
                     Question::Columns => {
                         vec![vec![factored.rank().float()], vec![factored.independent_columns().float()]]
                     }
