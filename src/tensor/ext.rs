@@ -423,8 +423,8 @@ impl Call {
     pub(super) fn determinant<T: Sealed<D>, const D: usize>(self, a: Parts<D>) -> (T, Tensor<D>) {
         use determinant::{A, Determinant, Logarithm, Phase};
         self.square(&a);
-        let (dtype, [n, _]) = (a.re.dtype(), a.matrix());
-        let [phase, logarithm] = self.run(Determinant { n }, [(A, a)], [Phase, Logarithm]);
+        let dtype = a.re.dtype();
+        let [phase, logarithm] = self.run(Determinant, [(A, a)], [Phase, Logarithm]);
         (phase.finish(dtype), logarithm.re.into_qr_parts().finish(dtype))
     }
 }

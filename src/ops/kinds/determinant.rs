@@ -16,19 +16,17 @@ names! {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Determinant {
-    /// The order of A. The backward pass is not given A, and so cannot read this from its shape.
-    pub n: usize,
-}
+pub(crate) struct Determinant;
 
 impl Definition for Determinant {
     type Name = Name;
 
-    fn shape(&self, name: Name, _: &Given<Name>) -> Dims {
+    fn shape(&self, name: Name, given: &Given<Name>) -> Dims {
+        let n = given.get(A).map_or_else(|| order_of(given[Factors][1]), |[n, _]| n);
         match name {
-            A => [self.n, self.n],
+            A => [n, n],
             Phase | Logarithm => [1, 1],
-            Factors => [1, Lu::row_len(self.n)],
+            Factors => [1, Lu::row_len(n)],
         }
     }
 
@@ -37,7 +35,7 @@ impl Definition for Determinant {
     }
 
     fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        let lu = Lu::placed(e, pass.get(Factors), self.n);
+        let lu = Lu::placed(e, pass.get(Factors), pass[A].rows);
         lu.factor(e, pass[A]);
         let phase = lu.phase(e);
         e.copy(pass[Phase], phase);
@@ -46,15 +44,16 @@ impl Definition for Determinant {
     }
 
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        let lu = Lu::within(pass[Factors], self.n);
+        let lu = Lu::within(pass[Factors], order_of(pass[Factors].cols));
         pullback::lu::determinant(e, lu, [pass.bar(Phase), pass.bar(Logarithm)], pass.sole_bar(A));
     }
 
-    fn encode(&self) -> Vec<u64> {
-        vec![self.n as u64]
+    fn decode(_: &[u64]) -> Self {
+        Self
     }
+}
 
-    fn decode(words: &[u64]) -> Self {
-        Self { n: words.first().map_or(0, |&n| n as usize) }
-    }
+/// The order of the A whose factors fill a row of this length. The backward pass is not given A itself.
+fn order_of(row_len: usize) -> usize {
+    (0..=row_len.isqrt()).rev().find(|&n| Lu::row_len(n) <= row_len).unwrap_or(0)
 }
