@@ -1,6 +1,6 @@
 //! Complex tensors, as pairs of real ones.
 
-use core::ops::{Add, Mul, Neg, Sub};
+use core::ops::{Add, Div, Mul, Neg, Sub};
 
 use burn::tensor::{Device, Element, Tensor, TensorCreationOptions, TensorData};
 use num_complex::Complex;
@@ -9,14 +9,14 @@ use super::Call;
 use super::broadcast::joined;
 use super::parts::Sealed;
 
-/// A complex tensor, with all of [`QrExt`](super::QrExt). Either part may be tracked or not.
+/// A complex tensor, with all of [`QrExt`](super::QrExt) and [`SvdExt`](super::SvdExt). Either part may be tracked or not.
 ///
 /// The gradients of `re` and `im` are the real and imaginary parts of PyTorch's gradient.
 /// Anything entrywise that this type lacks is one line on the two parts.
 ///
 /// ```
 /// # use burn::tensor::Device;
-/// # use burn_qr::{ComplexTensor, prelude::*};
+/// # use burn_qr::prelude::*;
 /// use num_complex::Complex;
 /// let a = ComplexTensor::from_values(&[Complex::new(0f32, 2.)], [1, 1], &Device::flex());
 /// let (q, r) = a.qr();
@@ -154,6 +154,42 @@ impl<const D: usize> ComplexTensor<D> {
         self.re.square() + self.im.square()
     }
 
+    /// `|z|` for each entry, with no overflow on the way. At zero, its gradient is zero.
+    ///
+    /// ```
+    /// # use burn::tensor::Device;
+    /// let z = burn_qr::ComplexTensor::from_values(&[num_complex::Complex::new(3e30f32, 4e30)], [1], &Device::flex());
+    /// assert!((z.abs().into_scalar::<f32>() / 5e30 - 1.0).abs() < 1e-6);
+    /// ```
+    pub fn abs(self) -> Tensor<D> {
+        let size = self.larger_part();
+        let is_zero = size.clone().equal_elem(0.0);
+        let unit = self / size.clone().mask_fill(is_zero.clone(), 1.0);
+        unit.norm_sqr().mask_fill(is_zero, 1.0).sqrt() * size
+    }
+
+    /// The larger of `|re|` and `|im|`, off the tape.
+    fn larger_part(&self) -> Tensor<D> {
+        let [re, im] = [&self.re, &self.im].map(|part| part.clone().detach().set_require_grad(false).abs());
+        re.max_pair(im)
+    }
+
+    /// The transpose of each matrix, with no conjugation.
+    ///
+    /// # Panics
+    /// If `D < 2`.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// let z = burn_qr::ComplexTensor::from_real(Tensor::<2>::ones([2, 3], &Device::flex()));
+    /// assert_eq!(z.transpose().dims(), [3, 2]);
+    /// ```
+    #[must_use]
+    #[track_caller]
+    pub fn transpose(self) -> Self {
+        Self::from_qr_parts(Call("ComplexTensor::transpose").matrix(self).map(Tensor::transpose))
+    }
+
     /// The complex conjugate.
     #[must_use]
     pub fn conj(self) -> Self {
@@ -237,6 +273,51 @@ impl<const D: usize> Mul<f64> for ComplexTensor<D> {
 
     fn mul(self, factor: f64) -> Self {
         self.map(|part| part * factor)
+    }
+}
+
+impl<const D: usize> Mul<Complex<f64>> for ComplexTensor<D> {
+    type Output = Self;
+
+    fn mul(self, factor: Complex<f64>) -> Self {
+        let turned = Self { re: -self.im.clone(), im: self.re.clone() };
+        self * factor.re + turned * factor.im
+    }
+}
+
+/// Entry by entry, with no square of the divisor's size on the way. Axes of length 1 broadcast.
+impl<const D: usize> Div for ComplexTensor<D> {
+    type Output = Self;
+
+    fn div(self, divisor: Self) -> Self {
+        let size = divisor.larger_part();
+        let unit = divisor / size.clone();
+        self * (unit.clone().conj() / unit.norm_sqr()) / size
+    }
+}
+
+impl<const D: usize> Div<Tensor<D>> for ComplexTensor<D> {
+    type Output = Self;
+
+    fn div(self, divisors: Tensor<D>) -> Self {
+        self.map(|part| part / divisors.clone())
+    }
+}
+
+impl<const D: usize> Div<f64> for ComplexTensor<D> {
+    type Output = Self;
+
+    fn div(self, divisor: f64) -> Self {
+        self.map(|part| part / divisor)
+    }
+}
+
+impl<const D: usize> Div<Complex<f64>> for ComplexTensor<D> {
+    type Output = Self;
+
+    fn div(self, divisor: Complex<f64>) -> Self {
+        let size = divisor.re.abs().max(divisor.im.abs());
+        self * (divisor / size).inv() / size
     }
 }
 

@@ -88,6 +88,15 @@ fn entrywise_products_and_joins() {
         assert_close(&Target::download(&vec![z.re, z.im])[0], &expected, 1e-15, "entrywise")
     };
     check(x.clone() * y.clone(), a.map(|_, j, z| z * b[[0, j]]));
+    check(x.clone() / (y.clone() * 1e200) * 1e200, a.map(|_, j, z| z / b[[0, j]]));
+    check(x.clone() * b[[0, 0]] / b[[0, 1]] / 2.0, a.map(|_, _, z| z * b[[0, 0]] / b[[0, 1]] / 2.0));
+    check(x.clone().transpose(), a.adjoint().map(|_, _, z| z.conj()));
+    check(x.clone() / x.clone().abs(), a.map(|_, _, z| z / z.norm_sqr().sqrt()));
+    let z = ComplexTensor::from_values(&[C64::new(3.0, -4.0), C64::ZERO], [2], &Device::flex().autodiff());
+    let z = z.map(Tensor::require_grad);
+    let gradients = z.clone().abs().sum().backward();
+    let found = z.map(|part| part.grad(&gradients).unwrap()).into_values::<f64>();
+    assert!((found[0] - C64::new(0.6, -0.8)).norm_sqr() < 1e-12 && found[1] == C64::ZERO, "{found:?}");
     check(x.clone() * y.re.clone(), a.map(|_, j, z| z * b[[0, j]].re));
     check(x.clone() * 0.1, a.scaled(0.1));
     check(ComplexTensor::from_real(x.clone().norm_sqr()), a.map(|_, _, z| z.norm_sqr()));
