@@ -52,8 +52,8 @@ mod tensor;
 pub use backends::remote::register_qr_ops;
 pub use ops::{Operands, Operation, QrOps};
 pub use tensor::{
-    ComplexTensor, Factored, Lstsq, LstsqOptions, LstsqProblem, PivotedQr, QrExt, QrOptions, Triangle,
-    lq_tangent, lstsq_row_blocks, qr_row_blocks, qr_tangent,
+    ComplexTensor, Factored, Lstsq, LstsqOptions, LstsqProblem, PivotedQr, QrExt, QrOptions, Svd, SvdExt,
+    Triangle, lq_tangent, lstsq_row_blocks, nearest_rotation, qr_row_blocks, qr_tangent,
 };
 
 /// Frees the host memory that is kept between calls, and returns how many bytes that was.
@@ -77,9 +77,9 @@ pub fn release_memory() -> usize {
     0
 }
 
-/// The trait, the option types and [`LstsqProblem`].
+/// The traits, the option types, [`LstsqProblem`] and [`ComplexTensor`].
 pub mod prelude {
-    pub use crate::{LstsqOptions, LstsqProblem, QrExt, QrOptions, Triangle};
+    pub use crate::{ComplexTensor, LstsqOptions, LstsqProblem, QrExt, QrOptions, SvdExt, Triangle};
 }
 
 #[cfg(doctest)]

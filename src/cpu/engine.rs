@@ -4,14 +4,15 @@ use core::ops::Range;
 
 use pulp::Arch;
 
-use super::drivers::{factor, lu, products};
+use super::drivers::{factor, jacobi, lu, products};
 use super::kernels::{self, lu::SignedLu, map::Map, norm::ColumnNorms, permute::Permute};
 use super::memory::View;
 use super::plan::{self, MapForm};
 use super::simd::Element;
 use super::state::Cpu;
 use crate::engine::{
-    Block, BlockWork, Elimination, Engine, Factorization, Mat, Measure, Precision, Rule, Update, recursive,
+    Block, BlockWork, Elimination, Engine, Factorization, Mat, Measure, Precision, Rule, Sweep, Update,
+    recursive,
 };
 
 impl<T: Element> Cpu<T> {
@@ -170,6 +171,12 @@ impl<T: Element> Engine for Cpu<T> {
     fn raw_eliminate(&mut self, job: Elimination) {
         let mark = self.mark();
         lu::eliminate(self, job);
+        self.release(mark);
+    }
+
+    fn raw_rotate(&mut self, job: Sweep) {
+        let mark = self.mark();
+        jacobi::sweep(self, job);
         self.release(mark);
     }
 

@@ -57,6 +57,8 @@ pub(super) const LU_BASE: usize = 8;
 /// With pivoting, a square that is larger than a tile is LU-factored in panels. A tile is a whole number of them.
 pub(super) const LU_PANEL: usize = 32;
 pub(super) const LU_TILE: usize = 64;
+/// Jacobi rotations take two blocks of columns of up to this size at a time, which stay in the first-level cache.
+pub(super) const ROTATED_BYTES: usize = 16 << 10;
 /// This few right-hand sides would leave most of a vector empty.
 const FEW_COLUMNS: usize = 2;
 /// A product with a small result is cut into pieces this deep.

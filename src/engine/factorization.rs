@@ -83,3 +83,25 @@ pub(crate) struct Elimination {
     /// 1×n, a result: −1 for each step that made one swap, and 1 for each that made none or two.
     pub swap_signs: Mat,
 }
+
+/// The operands of one sweep of one-sided Jacobi rotations, which visits each pair of k columns once.
+///
+/// Column j stands for `scalesⱼ` times what is stored, so no square of a true length is ever taken. For a pair with
+/// true lengths `l ≥ s`, and the cosine c of the angle between them:
+///
+/// ```text
+/// share = s / l,   gap = 1 − share²,   tan θ = 2 share |c| / (gap + √(gap² + 4 share² |c|²))
+/// ```
+///
+/// That is the least rotation that makes them orthogonal. A pair is left as it is if |c| is within
+/// [`Precision::orthogonal_cosine`](super::Precision::orthogonal_cosine), or if either stored length is under ε².
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sweep {
+    /// k columns. The first k rows are those to make orthogonal, and their lengths start near 1. Any rows under
+    /// those have no scales, and take the same rotations.
+    pub work: Mat,
+    /// 1×k.
+    pub scales: Mat,
+    /// 1×k: it gets a 1 for each column that is rotated. The other entries stay.
+    pub marks: Mat,
+}

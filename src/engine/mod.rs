@@ -15,7 +15,7 @@ mod precision;
 pub(crate) mod recursive;
 mod steps;
 
-pub(crate) use factorization::{Elimination, Factorization, Pivoting};
+pub(crate) use factorization::{Elimination, Factorization, Pivoting, Sweep};
 pub(crate) use mask::{Flag, Mask};
 #[cfg(cpu)]
 pub(crate) use mat::Pointer;
@@ -172,6 +172,9 @@ pub(crate) trait Engine {
 
     /// Factors a square matrix by Gaussian elimination.
     fn raw_eliminate(&mut self, job: Elimination);
+
+    /// Rotates each pair of columns once.
+    fn raw_rotate(&mut self, job: Sweep);
 
     /// Whether algorithms may branch on values. A GPU engine never sees any.
     fn sees_values(&self) -> bool {

@@ -86,4 +86,10 @@ impl Precision {
     pub fn default_rtol(self, k: usize) -> f64 {
         self.epsilon() * (16.0 + 4.0 * (k as f64).sqrt())
     }
+
+    /// Two columns of k entries count as orthogonal if the cosine between them is at most this.
+    #[cfg(any(cpu, gpu))]
+    pub fn orthogonal_cosine(self, k: usize) -> f64 {
+        self.epsilon() * (2.0 + (k as f64).sqrt())
+    }
 }

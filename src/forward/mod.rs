@@ -12,6 +12,7 @@ pub(crate) mod projection;
 pub(crate) mod qr;
 pub(crate) mod rowwise;
 pub(crate) mod seminormal;
+pub(crate) mod svd;
 pub(crate) mod tangent;
 pub(crate) mod tree;
 pub(crate) mod triangle;

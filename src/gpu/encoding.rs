@@ -58,6 +58,7 @@ pub(super) enum Code {
     FormQ,
     Reflect,
     LuSteps,
+    Rotate,
 }
 
 /// The options of [`Code::Map`].
@@ -243,6 +244,10 @@ impl Fields {
             Instruction::LuSteps { a, table, is_complete, first, count } => {
                 let fields = Self::new(Code::LuSteps, [a, table, table], bit(is_complete, option::COLUMNS));
                 Self { index: Some(first), count, ..fields }
+            }
+            Instruction::Rotate { sweep, tolerance, first, count } => {
+                let fields = Self::new(Code::Rotate, [sweep.work, sweep.scales, sweep.marks], 0);
+                Self { index: Some(first), count, constant: tolerance, ..fields }
             }
             Instruction::Factor { work, choice, form_q } => {
                 Self::factoring(Code::Factor, work, work.top, choice, form_q)

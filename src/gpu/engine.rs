@@ -4,7 +4,8 @@ use super::instruction::{CHUNK, Instruction, Method};
 use super::recorder::{Guard, Recorder};
 use super::{factor, lu, plan};
 use crate::engine::{
-    Block, BlockWork, Elimination, Engine, Factorization, Mat, Measure, Precision, Rule, Update, recursive,
+    Block, BlockWork, Elimination, Engine, Factorization, Mat, Measure, Precision, Rule, Sweep, Update,
+    recursive,
 };
 
 impl Engine for Recorder {
@@ -92,6 +93,16 @@ impl Engine for Recorder {
 
     fn raw_eliminate(&mut self, job: Elimination) {
         lu::eliminate(self, job);
+    }
+
+    fn raw_rotate(&mut self, sweep: Sweep) {
+        let (rounds, tolerance) = (sweep.work.cols, self.precision().orthogonal_cosine(sweep.work.cols));
+        let steps = |first, count| Instruction::Rotate { sweep, tolerance, first, count };
+        let is_shared = sweep.work.rows * rounds > plan::ROTATED_BY_ONE_TEAM;
+        let at_once = if is_shared { 1 } else { self.limits.steps_of_one_team(&steps(0, 1)) };
+        for first in (0..rounds).step_by(at_once) {
+            self.emit(steps(first, at_once.min(rounds - first)));
+        }
     }
 
     fn known_to_be(&mut self, x: Mat, value: f64) -> bool {

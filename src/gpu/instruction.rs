@@ -1,6 +1,6 @@
 //! The instruction set. A pass is a list of these; [`encoding`](super::encoding) turns each into words.
 
-use crate::engine::{Mat, Measure, Rule, Update};
+use crate::engine::{Mat, Measure, Rule, Sweep, Update};
 
 /// A team takes the norm of at most this many rows; longer columns take two levels.
 pub(super) const CHUNK: usize = 4096;
@@ -49,6 +49,9 @@ pub(super) enum Instruction {
     Eliminate { a: Mat },
     /// `count` steps of Gaussian elimination with pivoting, from the `first`, by one team. See [`lu_table`].
     LuSteps { a: Mat, table: Mat, is_complete: bool, first: usize, count: usize },
+    /// `count` rounds of a sweep of Jacobi rotations, from the `first`. In round r, the columns i and j meet if `i + j`
+    /// is r modulo their number. Only a single round can be shared among cubes.
+    Rotate { sweep: Sweep, tolerance: f64, first: usize, count: usize },
     /// `top ← R`, and `columns ← Q` or the reflectors' vectors, in the registers of one team.
     Factor { work: Work, choice: Option<Choice>, form_q: bool },
     /// `count` steps of the same, from the `first`, in global memory. Two columns of `vectors` take turns
@@ -171,6 +174,9 @@ impl Instruction {
             }
             Self::Eliminate { a } => all(&mut [(a, Change)]),
             Self::LuSteps { a, table, .. } => all(&mut [(a, Change), (table, Change)]),
+            Self::Rotate { sweep, .. } => {
+                all(&mut [(&mut sweep.work, Change), (&mut sweep.scales, Read), (&mut sweep.marks, Change)]);
+            }
             Self::Factor { work, .. } => all(&mut [(&mut work.columns, Change), (&mut work.top, Change)]),
             Self::PivotSteps { work, vectors, .. } => {
                 all(&mut [(&mut work.columns, Change), (&mut work.top, Change), (vectors, Change)]);

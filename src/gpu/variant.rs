@@ -28,6 +28,7 @@ pub(super) struct Shape {
     /// Whether there are products, solves, norms or permutations.
     pub linear: bool,
     pub has_lu: bool,
+    pub has_rotations: bool,
     pub style: Style,
 }
 
@@ -89,6 +90,7 @@ impl Shape {
             // Beside unrolled loops that code is small, and not worth another variant.
             linear: steps.clone().any(is_linear) || (factors && limits.style.unrolled),
             has_lu: steps.clone().any(|step| step.code() == Code::LuSteps),
+            has_rotations: steps.clone().any(|step| step.code() == Code::Rotate),
             style: limits.style,
         }
     }

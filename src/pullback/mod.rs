@@ -10,6 +10,7 @@ pub(crate) mod lstsq;
 pub(crate) mod lu;
 pub(crate) mod multiply;
 mod rotation;
+pub(crate) mod svd;
 pub(crate) mod tangent;
 mod wide;
 

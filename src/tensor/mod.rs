@@ -11,6 +11,7 @@ mod parts;
 mod problem;
 mod results;
 mod site;
+mod svd;
 mod tangent;
 
 pub use blocks::{lstsq_row_blocks, qr_row_blocks};
@@ -20,6 +21,7 @@ pub use factored::Factored;
 pub use options::{LstsqOptions, QrOptions, Triangle};
 pub use problem::LstsqProblem;
 pub use results::{Lstsq, PivotedQr};
+pub use svd::{Svd, SvdExt, nearest_rotation};
 pub use tangent::{lq_tangent, qr_tangent};
 
 pub(crate) use broadcast::reshaped;

@@ -26,6 +26,7 @@ mod selection;
 mod solvers;
 mod square;
 mod support;
+mod svd;
 mod truncation;
 mod variants;
 mod weighted;
@@ -95,6 +96,8 @@ macro_rules! suite {
                     added_rows_at_short_rank, rotations, rotations_through_a_zero_determinant;
                 elimination: small_entries_keep_their_digits, gradient_of_a_nearly_singular_system, growth_does_no_harm,
                     a_heavy_row_swamps_no_light_one, large_systems_and_far_scales;
+                svd: svd_at_any_rank, graded_values_keep_their_digits, gradients_of_the_svd, gradients_at_equal_values,
+                    nearest_rotations;
                 variants: multiply, multiply_keeps_its_q, truncated, truncated_gradient, null_space, null_vectors_keep_their_small_entries, a_square_has_a_homography, rq, l_alone;
                 promises: any_strides, many_batch_axes, empty_axes, one_bad_matrix_spoils_no_other,
                     the_same_bits_again;
@@ -106,6 +109,7 @@ macro_rules! suite {
                 complex: known_factors, one_part_tracked_or_used, arithmetic;
                 large: forward_and_backward, heavy_batches, a_norm_of_ten_million_terms, two_million_points,
                     a_very_wide_system;
+                svd: a_large_svd;
                 layers: ridge_regression, nothing_to_fit, cached_weights;
                 orthogonal: square_weights_pass_through_singular_free_matrices;
                 real_data: digits, few_shots_pick_their_ridge,

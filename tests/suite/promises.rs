@@ -5,7 +5,7 @@ use burn_qr::prelude::*;
 
 use crate::support::*;
 
-fn every_op() -> [Op; 19] {
+fn every_op() -> [Op; 21] {
     let complete = QrOptions::default().complete().lapack_signs();
     [
         Op::qr(),
@@ -27,6 +27,8 @@ fn every_op() -> [Op; 19] {
         Op::factored(false, Question::Solve),
         Op::factored(false, Question::Adjoint),
         Op::factored(false, Question::LeaveOneOut),
+        Op::Svd,
+        Op::Polar,
     ]
 }
 

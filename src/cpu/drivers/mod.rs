@@ -3,5 +3,6 @@
 pub(super) mod batch;
 mod blocked;
 pub(super) mod factor;
+pub(super) mod jacobi;
 pub(super) mod lu;
 pub(super) mod products;

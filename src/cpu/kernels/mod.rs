@@ -14,6 +14,7 @@
 
 pub(super) mod columns;
 pub(super) mod householder;
+pub(super) mod jacobi;
 pub(super) mod lu;
 pub(super) mod map;
 pub(super) mod norm;

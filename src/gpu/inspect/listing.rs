@@ -85,6 +85,14 @@ impl Listing<'_> {
             Instruction::LuSteps { a, table, first, count, .. } => {
                 format!("{}, {} ← LU steps {first}..{}", show(a), show(table), first + count)
             }
+            Instruction::Rotate { sweep, first, count, .. } => {
+                format!(
+                    "{}, {} ← Jacobi rounds {first}..{}",
+                    show(sweep.work),
+                    show(sweep.marks),
+                    first + count
+                )
+            }
             Instruction::Factor { work, choice, .. } => {
                 format!("{} ← factor{}", both(work), if choice.is_some() { ", pivoted" } else { "" })
             }

@@ -6,7 +6,7 @@ use super::memory::{Bound, Buffers, Global, Memory, MemoryExpand, OnChip, Spille
 use super::number::re;
 use super::step::{Position, Step, decode, word};
 use super::team::{Team, any};
-use super::{entrywise, factor, form_q, lu, norm, pivot_steps, product, reflect, solve, tiles};
+use super::{entrywise, factor, form_q, jacobi, lu, norm, pivot_steps, product, reflect, solve, tiles};
 use crate::gpu::encoding::{Code, header, option};
 use crate::gpu::instruction::LOADS_AHEAD;
 use crate::gpu::limits::Style;
@@ -103,6 +103,7 @@ fn cooperate<F: Float, N: Size>(
         Code::PivotSteps => pivot_steps::pivot_steps::<F, N, Global<F>>(memory, team, step, round),
         Code::FormQ => form_q::form_q::<F, N, Global<F>>(memory, team, step, round),
         Code::LuSteps => lu::lu_steps::<F, N, Global<F>>(memory, team, step),
+        Code::Rotate => jacobi::rotate::<F, N, Global<F>>(memory, team, step, round, step.rounds),
         Code::Tiles => tiles::tiles::<F, N, Global<F>>(memory, team, step, round, depth),
         Code::Split => tiles::split::<F, N, Global<F>>(memory, team, step, round, comptime!(depth / 4)),
         Code::Transfer
@@ -263,6 +264,11 @@ fn interpret<F: Float, N: Size, M: Memory<F, N>>(
         if comptime!(shape.has_lu) {
             if is(&step, Code::LuSteps) {
                 lu::lu_steps::<F, N, M>(memory, &mut team, &step);
+            }
+        }
+        if comptime!(shape.has_rotations) {
+            if is(&step, Code::Rotate) {
+                jacobi::rotate::<F, N, M>(memory, &mut team, &step, 0u32, 1u32);
             }
         }
         if comptime!(shape.held.entries > 0) {

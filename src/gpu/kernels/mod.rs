@@ -12,6 +12,7 @@ pub(super) mod entry;
 mod entrywise;
 mod factor;
 mod form_q;
+mod jacobi;
 mod logarithm;
 mod lu;
 mod memory;

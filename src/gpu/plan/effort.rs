@@ -33,6 +33,7 @@ impl Instruction {
                 // Each step reads what is left of the matrix, and writes it.
                 return (rows - *first as u64) * (cols - *first as u64) * *count as u64 * WORK_PER_ENTRY / 2;
             }
+            Self::Rotate { count, .. } => *count as u64 * WORK_PER_ENTRY / 4,
             Self::Eliminate { .. } => rows.max(WORK_PER_ENTRY),
             _ => WORK_PER_ENTRY,
         };
@@ -48,6 +49,7 @@ impl Instruction {
             Self::Norms { .. } | Self::Product { .. } => terms + sum + 1,
             Self::Solve { .. } => terms * (rows / 2 + slices.min(rows) + 4),
             Self::Eliminate { .. } => rows * (terms + 3),
+            Self::Rotate { count, .. } => count * (2 * (terms + sum) + 4),
             Self::LuSteps { a, is_complete, first, count, .. } => {
                 let left = ((rows - first) * (a.cols - first)).div_ceil(team);
                 let passes = if *is_complete { 2 } else { 1 };

@@ -67,6 +67,8 @@ const CACHED_ENTRIES: [usize; 2] = [1 << 23, 1 << 19];
 pub(super) const LU_BASE: usize = 32;
 /// With pivoting, a square of over twice this order is LU-factored in panels of this width.
 pub(super) const LU_PANEL: usize = 32;
+/// Up to this many entries, one team takes a matrix through many rounds of Jacobi rotations in a launch.
+pub(super) const ROTATED_BY_ONE_TEAM: usize = 1 << 15;
 /// One cube takes a step of pivoting through this many entries in about the time that the host takes to queue
 /// a launch. So up to that size a launch takes many steps, on one cube for each matrix. A batch raises the size
 /// by up to the second number, since it has cubes enough. So does a guard: its work is seldom done, but its

@@ -15,6 +15,7 @@ impl Instruction {
                 (cols, rows)
             }
             Self::LuSteps { .. } => (1, rows * cols),
+            Self::Rotate { .. } => ((cols / 2).max(1), rows),
             _ if self.held_steps().is_some() => (cols, rows),
             _ => (rows * cols, 1),
         }
@@ -39,6 +40,7 @@ impl Instruction {
             Self::PivotSteps { .. } | Self::FormQ { .. } if terms > SLICES * CHUNK => {
                 floor_power(terms / CHUNK).min(team)
             }
+            Self::Rotate { count: 2.., .. } => 1,
             Self::Solve { .. } if alone => floor_power(terms / ROWS_PER_SOLVER).min(SLICES),
             _ if alone => floor_power(terms / TERMS_PER_UNIT).min(SLICES),
             _ => 1,
@@ -53,7 +55,8 @@ impl Instruction {
             _ => true,
         };
         let stride = if terms_are_adjacent { 1 } else { team / slices };
-        Spread { rounds: if is_looped { 1 } else { items.div_ceil(team / slices) }, slices, stride }
+        let is_on_one_cube = is_looped || (alone && matches!(self, Self::Rotate { count: 2.., .. }));
+        Spread { rounds: if is_on_one_cube { 1 } else { items.div_ceil(team / slices) }, slices, stride }
     }
 }
 

@@ -70,6 +70,8 @@ kinds! {
     square::SquareSolve,
     leave_one_out::LeaveOneOut,
     gram::GramLogdet,
+    svd::Svd,
+    polar::Polar,
 }
 
 /// What an operation's file imports.

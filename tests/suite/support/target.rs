@@ -48,6 +48,12 @@ pub enum Op {
     SquareSolve,
     /// The phase, the logarithm
     Slogdet,
+    /// U, the singular values, Vᴴ
+    Svd,
+    SingularValues,
+    Polar,
+    /// For real types alone
+    NearestRotation,
     /// R, rows → R
     Update,
     /// A, dA → dQ, dR
@@ -104,7 +110,7 @@ impl Op {
         self.apply_as(inputs.collect(), |z| vec![z.re, z.im])
     }
 
-    fn apply_as<T: QrExt<3>>(self, inputs: Vec<T>, parts: fn(T) -> Parts) -> Vec<Parts> {
+    fn apply_as<T: QrExt<3> + SvdExt<3>>(self, inputs: Vec<T>, parts: fn(T) -> Parts) -> Vec<Parts> {
         let (a, b) = (inputs[0].clone(), || inputs[1].clone());
         let pair = |(first, second)| vec![parts(first), parts(second)];
         let solved = |fit: burn_qr::Lstsq<T, 3>| {
@@ -158,6 +164,13 @@ impl Op {
                     Question::Slogdet => determinant(factored.slogdet()),
                 }
             }
+            Self::Svd => {
+                let svd = a.svd();
+                vec![parts(svd.u), vec![svd.s], parts(svd.vh)]
+            }
+            Self::SingularValues => vec![vec![a.singular_values()]],
+            Self::Polar => vec![parts(a.polar())],
+            Self::NearestRotation => vec![vec![burn_qr::nearest_rotation(real(&a))]],
             Self::SquareSolve => vec![parts(a.solve(b()))],
             Self::Slogdet => determinant(a.slogdet()),
             Self::Update => vec![parts(a.qr_update(b()))],
