@@ -2,7 +2,6 @@
 
 import contextlib
 import sys
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,12 +12,12 @@ from session import Session
 PROBLEMS = 6000
 # A run fails if it is this many times worse than both its best peer and what rounding the input explains.
 WORSE = 100
-VERDICTS = ["passed", "cut off by the rule", "no digit determined", "told not to pivot", "failed"]
+VERDICTS = ["passed", "cut off by the rule", "no digit determined", "failed"]
 
 
 def cutoff(problem: Problem) -> float:
     shape = problem.a.shape
-    factors = {"numpy_rank": max(shape), "rtol": 100, "assume_full_rank": 0, "no cut-off": 0}
+    factors = {"numpy_rank": max(shape), "rtol": 100, "assume_full_rank": 0}
     return problem.epsilon * float(factors.get(problem.options, 16 + 4 * min(shape) ** 0.5))
 
 
@@ -85,8 +84,7 @@ def peers(problem: Problem, rank: int) -> list[Results]:
 
 def true_rank(problem: Problem) -> int:
     """Each penalised column counts, and the others as they do in the rows that take part."""
-    m, n = problem.a.shape
-    live = np.ones(m, bool) if problem.weights is None else problem.weights[:, 0] > 0
+    n, live = problem.a.shape[1], problem.a.any(1) & (True if problem.weights is None else problem.weights[:, 0] > 0)
     free = np.ones(n, bool) if problem.ridge is None else np.broadcast_to(problem.ridge[0] == 0, n)
     if len(problem.factors) == 1:
         return int((~free).sum() + min(live.sum(), free.sum()))
@@ -104,17 +102,17 @@ def may_cut_off(problem: Problem, rank: int) -> bool:
     def unit(x: Array, axis: int) -> Array:
         return np.asarray(x / np.maximum(np.linalg.norm(x, axis=axis, keepdims=True), 1e-300))
 
-    s, (m, n) = stacked(problem)[0], problem.a.shape
+    s, n = problem.a * (1 if problem.weights is None else problem.weights**0.5), problem.a.shape[1]
+    a, free = problem.a * s.any(1, keepdims=True), np.broadcast_to(problem.ridge is None or problem.ridge[0] == 0, n)
     if problem.options == "numpy_rank":
-        views = [s / np.linalg.norm(s, axis=0).max()]
+        views = [s / np.linalg.norm(s[:, free], axis=0).max()]
+    elif s.any(1).sum() <= n and problem.options == "default":
+        views = [unit(unit(unit(a, 0), 1), 0)]
     else:
-        a = problem.a * (1 if problem.weights is None else problem.weights > 0)
-        if problem.ridge is not None:
-            free = np.broadcast_to(problem.ridge[0] == 0, n)
-            a, s, rank = a[:, free], s[:, free], rank - int((~free).sum())
-        views = [unit(x, 0) for x in [s, a, unit(a, 1)][: 3 if m <= n and problem.options == "default" else 2]]
-    # A pivot is no less than its singular value over √n.
-    return all(np.linalg.svd(x, compute_uv=False)[rank - 1] < 2 * n**0.5 * cutoff(problem) for x in views)
+        views = [unit(s, 0), unit(a, 0)]
+    # The test of a pivot errs by no more than √n.
+    least = [np.linalg.svd(x[:, free], compute_uv=False)[rank - 1 - (~free).sum()] for x in views]
+    return bool(min(least) < 2 * n**0.5 * cutoff(problem))
 
 
 def judge(session: Session, problem: Problem) -> str:
@@ -169,9 +167,5 @@ def judge(session: Session, problem: Problem) -> str:
         return "passed"
     if rank == expected_rank and errors(problem.exact(noise, keeps_rank))["X"] > np.linalg.norm(truth["X"]):
         return "no digit determined"
-    # A call that forbids pivoting is excused if the same problem passes with the least of cut-offs.
-    never_pivots = problem.options == "assume_full_rank" and problem.weights is None and problem.ridge is None
-    if never_pivots and judge(session, replace(problem, options="no cut-off")) == "passed":
-        return "told not to pivot"
     print(f"{problem.label}: rank {rank} of {expected_rank}; {', '.join(failures())}", file=sys.stderr)
     return "failed"

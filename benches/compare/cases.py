@@ -29,12 +29,17 @@ SOLVERS: dict[str, list[Shape]] = {
     "lstsq": [(10000, 16, 4), (256, 128, 16), (1, 100000, 32), (1, 1024, 1024), (64, 25, 512), (1, 256, 2048)],
     "deficient": [(1, 512, 512)],
     "half_rank": [(1, 200, 1000)],
-    "square": [(1, 512, 512), (10000, 4, 4)],
-    "slogdet": [(1, 512, 512), (10000, 4, 4)],
+    "square": [(1, 512, 512), (1, 1024, 1024), (10000, 4, 4)],
+    "slogdet": [(1, 512, 512), (1, 1024, 1024), (10000, 4, 4)],
     "weighted": [(10000, 16, 4), (256, 128, 16), (1, 100000, 32), (64, 25, 512)],
     "pivoted": [(10000, 8, 8), (1, 256, 256), (1, 1024, 1024)],
     "solve": [(1, 1024, 1024)],
 }
+SVDS: dict[str, list[Shape]] = {
+    "rotation": [(10000, 3, 3)],
+    "svd": [(10000, 3, 3), (4000, 9, 9), (256, 32, 32), (1, 100000, 32), (1, 4096, 256), (1, 512, 512)],
+}
+BACKWARD_SHAPES: list[Shape] = [(10000, 8, 8), (1000, 32, 32), (256, 128, 16), (1, 1024, 1024), (1, 100000, 32)]
 # Every public call, by its name here.
 CALLS = {
     "qr": "`qr`",
@@ -54,6 +59,8 @@ CALLS = {
     "weighted": "`LstsqProblem`, weights and ridge",
     "square": "`solve`",
     "slogdet": "`slogdet`",
+    "svd": "`svd`",
+    "rotation": "`nearest_rotation`",
 }
 # The layer's problems have weights between 0.5 and 1.5, a ridge of 0.1, or both.
 LAYERS = {"both": "weights and ridge", "weights": "weights", "ridge": "ridge"}
@@ -164,7 +171,7 @@ def sweep(op: str, count: int) -> list[Case]:
     while len(cases) < count:
         batch = round(3000 ** rng.random()) if rng.random() < 0.6 else 1
         m, n = round(20000 ** rng.random()), round(1500 ** rng.random())
-        m = n if op in ("solve", "square", "slogdet") else m
+        m = n if op in ("solve", "square", "slogdet", "rotation") else m
         side = n if op == "null_space" else m
         is_valid = {"null_space": m < n, "deficient": min(m, n) > 1, "half_rank": min(m, n) > 1}.get(op, True)
         if is_valid and batch * side * n <= 4e6 and batch * side * n * min(m, n) <= 1e9:

@@ -83,7 +83,14 @@ def formulas(case: Case, lib: Library, op: str = "") -> list[Formula]:
     def triangle(a: Any) -> Any:
         return qr(a)[1] if case.backward else lib.triangle(a)
 
+    def rotation(a: Any) -> list[Any]:
+        u, _, vh = xp.linalg.svd(a, full_matrices=False)
+        sign = xp.sign(xp.linalg.det(u @ vh))[:, None, None]
+        return [xp.concatenate([u[..., :-1], u[..., -1:] * sign], 2) @ vh]
+
     table: dict[str, list[Formula]] = {
+        "svd": [lambda a: list(xp.linalg.svd(a, full_matrices=False))],
+        "rotation": [rotation],
         "qr": [qr],
         "lq": [lq],
         "rq": [lambda a: [xp.flip(lq(xp.flip(a, (1, 2)))[1], (1, 2))]],
@@ -105,7 +112,7 @@ def formulas(case: Case, lib: Library, op: str = "") -> list[Formula]:
 
 def loss(case: Case, results: list[Any], weights: list[Any]) -> Any:
     if not case.weighs_factors:
-        return (results[0] if case.solves else abs(results[0])).sum()
+        return sum((result if case.solves else abs(result)).sum() for result in results)
     if case.dtype == "c64":
         return sum((result * weight.conj()).sum().real for result, weight in zip(results, weights))
     return sum((result * weight).sum() for result, weight in zip(results, weights))

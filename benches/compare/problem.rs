@@ -1,7 +1,7 @@
 //! One least-squares problem of the `accuracy` table, with all of its gradients.
 
 use burn::tensor::{DType, Device, Tensor, TensorData};
-use burn_qr::{ComplexTensor, prelude::*};
+use burn_qr::prelude::*;
 use serde_json::Value;
 
 /// The file `problem` has A, B and X̄, part by part, and then the weights and the ridge, all in f64.
@@ -28,7 +28,7 @@ pub fn solve(json: &Value) {
     let options = match json["options"].as_str().unwrap() {
         "assume_full_rank" => LstsqOptions::default().assume_full_rank(),
         "numpy_rank" => LstsqOptions::default().numpy_rank(),
-        "rtol" | "no cut-off" => LstsqOptions::default().rtol(json["rtol"].as_f64().unwrap()),
+        "rtol" => LstsqOptions::default().rtol(json["rtol"].as_f64().unwrap()),
         _ => LstsqOptions::default(),
     };
     let complex = |parts: &[Tensor<3>]| ComplexTensor::new(parts[0].clone(), parts[1].clone());

@@ -21,7 +21,7 @@ Results = dict[str, Array]
 @dataclass
 class Problem:
     label: str
-    spectrum: str
+    kind: str
     dtype: Any
     options: str
     copies: int

@@ -15,7 +15,7 @@ from pathlib import Path
 
 ENVIRONMENT = Path(__file__).resolve().parents[2] / "target/peers"
 TABLES = ["qr", "solvers", "costs", "double", "lq", "complex64", "sweep", "ndarray", "threads", "growth"]
-TABLES += ["factored", "layer", "accuracy"]
+TABLES += ["svd", "backward", "factored", "layer", "accuracy"]
 
 
 def enter_environment(packages: list[str]) -> None:

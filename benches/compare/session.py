@@ -74,6 +74,11 @@ class Session:
         settings = {"library": library, "device": device, "keep": keep, "first": first, "seconds": self.seconds}
         return self.ask(asdict(case) | settings | {"solves": case.solves})
 
+    def backward_alone(self, case: Case, library: str) -> float:
+        """Times the call of `backward()`, for the case whose inputs are in the folder."""
+        settings = {"library": library, "device": "flex", "only_backward": True, "seconds": self.seconds}
+        return self.ask(asdict(case) | settings)
+
     def ask(self, request: dict[str, object]) -> float:
         assert self.worker.stdin and self.worker.stdout
         print(json.dumps(request | {"folder": str(self.folder)}), file=self.worker.stdin, flush=True)

@@ -7,13 +7,15 @@ import subprocess
 import sys
 from collections import Counter
 from collections.abc import Iterable
+from itertools import chain
 
 import cases
+import designs
 import peers
 from accuracy import PROBLEMS, VERDICTS, judge
 from cases import Case, Shape
-from problems import SPECTRA, Problem
-from session import ROOT, Session, own_times
+from problems import Problem
+from session import ROOT, TURNS, Session, own_times
 
 LEADERS = ["PyTorch", "JAX"]
 ALL_PEERS = [*LEADERS, "SciPy"]
@@ -117,13 +119,39 @@ def lq(session: Session) -> None:
     versus(session, "LQ in f32", [Case((batch, n, m), "lq").both_ways() for batch, m, n in cases.SHAPES], LEADERS)
 
 
-def solvers(session: Session) -> None:
-    header("Solvers in f32", "call", "burn-qr", *ALL_PEERS, "lead")
-    for op, shapes in cases.SOLVERS.items():
+def by_call(session: Session, title: str, calls: dict[str, list[Shape]], others: list[str]) -> None:
+    header(title, "call", "burn-qr", *others, "lead")
+    for op, shapes in calls.items():
         for shape in shapes:
-            runs = [session.compare(case, ALL_PEERS) for case in Case(shape, op).both_ways()]
-            times = [milliseconds(runs, name) for name in ["ours", *ALL_PEERS]]
-            row(Case(shape).label, cases.CALLS[op], *times, ratios(lead(run, ALL_PEERS) for run in runs))
+            runs = [session.compare(case, others) for case in Case(shape, op).both_ways()]
+            times = [milliseconds(runs, name) for name in ["ours", *others]]
+            row(Case(shape).label, cases.CALLS[op], *times, ratios(lead(run, others) for run in runs))
+
+
+def solvers(session: Session) -> None:
+    by_call(session, "Solvers in f32", cases.SOLVERS, ALL_PEERS)
+
+
+def svd(session: Session) -> None:
+    by_call(session, "The SVD in f32", cases.SVDS, LEADERS)
+
+
+def backward(session: Session) -> None:
+    header("The backward pass alone, less that of the loss, ÷ the forward pass", "`qr`", "`lq`", "complex `qr`")
+
+    def ratio(case: Case) -> str:
+        forward, both = case.both_ways()
+        case.write_inputs(session.folder)
+        turns = [
+            [session.rust(forward, keep=False), *(session.backward_alone(both, name) for name in ["ours", "none"])]
+            for _ in range(TURNS)
+        ]
+        forward_time, whole, loss = map(min, zip(*turns))
+        return f"{(whole - loss) / forward_time:.1f} ({1e3 * (whole - loss):.3g} / {1e3 * forward_time:.3g})"
+
+    for batch, m, n in cases.BACKWARD_SHAPES:
+        kinds = [Case((batch, m, n)), Case((batch, n, m), "lq"), Case((batch, m, n), dtype="c64")]
+        row(kinds[0].label, *map(ratio, kinds))
 
 
 def costs(session: Session) -> None:
@@ -257,11 +285,12 @@ def growth(session: Session) -> None:
 
 def accuracy(session: Session) -> None:
     print("\n### Least squares against exact arithmetic\n")
-    for cells in [("spectrum", *VERDICTS), ("---",) * (1 + len(VERDICTS))]:
+    for cells in [("kind", *VERDICTS), ("---",) * (1 + len(VERDICTS))]:
         row(*cells)
-    verdicts = Counter((problem.spectrum, judge(session, problem)) for problem in map(Problem.draw, range(PROBLEMS)))
-    for spectrum in SPECTRA:
-        row(spectrum, *(str(verdicts[spectrum, verdict]) for verdict in VERDICTS))
+    problems = chain(map(Problem.draw, range(PROBLEMS)), map(designs.draw, range(designs.COUNT)))
+    verdicts = Counter((problem.kind, judge(session, problem)) for problem in problems)
+    for kind in sorted({kind for kind, _ in verdicts}):
+        row(kind, *(str(verdicts[kind, verdict]) for verdict in VERDICTS))
 
 
 def gpu(session: Session) -> None:

@@ -37,9 +37,8 @@ impl Case {
         let (a, b) = (self.operand("a", [m, n]), self.operand("left", [m, n]).narrow(2, 0, 50) * 1.0);
         let ridges = (Tensor::arange(0..20, &self.device).float() - 10.0).exp().reshape([20, 1, 1]);
         self.timed(|| {
-            let path = a.clone().factor().ridge(ridges.clone());
-            let misses = b.clone() - a.clone().matmul(path.solve(b.clone()));
-            vec![(misses.square().sum_dim(2) / (-path.leverages() + 1.0).square()).sum_dim(1)]
+            let misses = a.clone().factor().ridge(ridges.clone()).leave_one_out(b.clone());
+            vec![misses.square().sum_dim(2).sum_dim(1)]
         })
     }
 

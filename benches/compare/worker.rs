@@ -6,12 +6,13 @@
 mod problem;
 mod tasks;
 
+use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use burn::module::{Module, ParamGroup};
 use burn::tensor::{DType, Device, Tensor, TensorData};
-use burn_qr::{ComplexTensor, nn, prelude::*, qr_tangent};
+use burn_qr::{nearest_rotation, nn, prelude::*, qr_tangent};
 use rayon::prelude::*;
 use serde_json::Value;
 
@@ -117,6 +118,7 @@ impl Case {
                 .concat(),
             false => Vec::new(),
         };
+        let backward_seconds = Cell::new(f64::INFINITY);
         let run = || {
             if !backward {
                 return self.factor(a.clone()).concat();
@@ -128,11 +130,14 @@ impl Case {
             let mut results = if alone { a.clone() } else { self.factor(a.clone()).concat() };
             let terms =
                 results.iter().zip(&others).map(|(factor, weight)| (factor.clone() * weight.clone()).sum());
-            let gradients = terms.reduce(|a, b| a + b).unwrap().backward();
+            let (loss, start) = (terms.reduce(|a, b| a + b).unwrap(), Instant::now());
+            let gradients = loss.backward();
+            backward_seconds.set(backward_seconds.get().min(start.elapsed().as_secs_f64()));
             results.extend(a.iter().map(|part| part.grad(&gradients).unwrap()));
             results
         };
-        self.timed(run)
+        let seconds = self.timed(run);
+        if self.json["only_backward"] == true { backward_seconds.get() } else { seconds }
     }
 
     /// One result, and with a backward pass the gradient for A. Every operand is tracked.
@@ -145,8 +150,14 @@ impl Case {
         self.timed(|| {
             let operand = |index: usize| operands[index].clone().set_require_grad(backward);
             let tracked = operand(0);
-            let a = tracked.clone();
+            let (a, mut more_results) = (tracked.clone(), Vec::new());
             let result = match op {
+                "svd" => {
+                    let svd = a.svd();
+                    more_results = vec![svd.s, svd.vh];
+                    svd.u
+                }
+                "rotation" => nearest_rotation(a),
                 "rq" => a.rq().1,
                 "qr_r" => a.qr_r(),
                 "lq_l" => a.lq_l(),
@@ -172,7 +183,8 @@ impl Case {
                 }
             };
             let solves = self.json["solves"] == true;
-            let loss = || if solves { result.clone() } else { result.clone().abs() }.sum();
+            let term = |result: &Tensor<3>| if solves { result.clone() } else { result.clone().abs() }.sum();
+            let loss = || more_results.iter().fold(term(&result), |sum, other| sum + term(other));
             let gradient = backward.then(|| tracked.grad(&loss().backward()).unwrap());
             [result].into_iter().chain(gradient).collect()
         })
