@@ -40,6 +40,11 @@ impl Seminormal {
     /// They go through M together. Rows that `v` lacks count as zeros. `known` is that g, if it is at hand.
     pub fn fit_and_shortest(&self, e: &mut dyn Engine, v: Mat, known: Option<Mat>, t: Mat) -> [Solution; 2] {
         let (width, r) = (v.cols + t.cols, self.r.upper());
+        if v.cols.min(t.cols) > 0 && width > self.m.cols {
+            // Together they would be larger than M, which may be all that a device's buffer holds.
+            let [fit, _] = self.fit_and_shortest(e, v, known, t.col_range(0..0));
+            return [fit, self.shortest(e, t)];
+        }
         let (long, short, scales) =
             (e.alloc_columns(self.m.rows, width), e.alloc_columns(r.rows, width), e.alloc(1, width));
         let [fit, shortest] = [0..v.cols, v.cols..width].map(|cols| Solution {

@@ -170,6 +170,7 @@ fn number_and_constant(rule: Rule) -> (u32, f64) {
 /// The constant of a map travels as two f32, and a `count` of factors of 2⁶⁴ that those could not hold.
 /// With this bit, they are factors of 2⁻⁶⁴.
 pub(super) const SMALL_FACTORS: u32 = 32;
+pub(super) const MOST_FACTORS: u32 = 16;
 pub(super) const CONSTANT_FACTOR: f64 = (1u128 << 64) as f64;
 
 /// What is left of a constant without those factors, and their count.

@@ -6,7 +6,7 @@ use super::logarithm::{logarithm, split};
 use super::memory::{Bound, Memory, get, index_under, set};
 use super::number::{conj_if, opposite_sign, over, phase, power, re, real, rescaling, scale, size, times};
 use super::step::{Step, constant};
-use crate::gpu::encoding::{CONSTANT_FACTOR, SMALL_FACTORS, option, rule};
+use crate::gpu::encoding::{CONSTANT_FACTOR, MOST_FACTORS, SMALL_FACTORS, option, rule};
 
 #[cube]
 pub(super) fn map<F: Float, N: Size, M: Memory<F, N>>(memory: &mut M, step: &Step, i: u32, j: u32) {
@@ -46,8 +46,11 @@ fn map_constant<F: Float>(step: &Step) -> F {
     let mut value = constant::<F>(step);
     if step.count != 0 {
         let (up, down) = (power::<F>(CONSTANT_FACTOR), power::<F>(comptime!(1.0 / CONSTANT_FACTOR)));
-        for _ in 0..step.count % SMALL_FACTORS {
-            value *= select(step.count >= SMALL_FACTORS, down, up);
+        let factor = select(step.count >= SMALL_FACTORS, down, up);
+        // A loop here would count against lavapipe's bound for every entry, even if it was never entered.
+        #[unroll]
+        for taken in 0..MOST_FACTORS {
+            value *= select(taken < step.count % SMALL_FACTORS, factor, F::new(1f32));
         }
     }
     value

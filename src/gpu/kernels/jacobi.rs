@@ -29,13 +29,8 @@ pub(super) fn rotate<F: Float, N: Size, M: Memory<F, N>>(
             let apart = 2 * number + 2 - round % 2;
             let j = (round / 2 + 1 + number) % k;
             let i = (j + k - min(apart, k)) % k;
-            rotate_pair::<F, N, M>(
-                memory,
-                team,
-                step,
-                (i, j),
-                select(team.busy && apart < k, slice, step.rows),
-            );
+            let first_row = select(team.busy && apart < k, slice, step.rows);
+            rotate_pair::<F, N, M>(memory, team, step, (i, j), first_row);
         }
         memory.settle();
     }

@@ -38,6 +38,7 @@ pub(super) fn logarithm<F: Float>(fraction: F, exponent: F) -> F {
     let centred = select(is_high, fraction * F::new(0.5f32), fraction);
     let ratio = (centred - one) / (centred + one);
     let mut series = F::new(0f32);
+    #[unroll]
     for count in 0..terms {
         series = series * ratio * ratio + one / F::cast_from(2 * (terms - count) - 1);
     }

@@ -22,7 +22,7 @@ pub(super) const PROGRAM_WORK: u64 = 1 << 29;
 pub(super) const WORK_PER_UNIT: u64 = 32;
 /// What an instruction of a program costs beside its items, on a device that masks every branch;
 /// what a sum over a team costs; and what a factorisation costs for each entry of a unit, per column.
-const ITERATIONS_PER_INSTRUCTION: usize = 72;
+const ITERATIONS_PER_INSTRUCTION: usize = 96;
 const ITERATIONS_PER_SUM: usize = 32;
 const ITERATIONS_PER_ENTRY: usize = 8;
 /// One cube does this many multiply-adds, or moves a sixteenth as many entries, in about the time
