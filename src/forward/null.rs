@@ -1,6 +1,6 @@
 //! An orthonormal basis of what is orthogonal to some rows of A.
 
-use super::{basis::Reflectors, pivoted::qr_pivoted, qr};
+use super::{basis::Reflectors, pivoted::qr_pivoted, rowwise};
 use crate::engine::{Engine, Factorization, Mat, Rule};
 
 /// Sizes are sorted by their power of two, once they have been multiplied by this. It is far from any simple
@@ -32,15 +32,15 @@ pub(crate) fn null_space(e: &mut dyn Engine, a: Mat, factors: NullFactors, basis
     e.copy(places, sorted_places);
     let sorted = e.permuted(a, places, true).adjoint();
     if r.rows == a.rows {
-        qr::reduced(e, Factorization::new(sorted, Some(q), r));
-        e.count(order);
+        let is_even = rowwise::has_even_rows(e, sorted);
+        rowwise::factor(e, Factorization::new(sorted, Some(q), r), order, is_even);
     } else {
         qr_pivoted(e, sorted, q, r, order);
     }
     if !basis.is_empty() {
         let (reflectors, of_sorted) = (Reflectors::recover(e, q, 1.0), e.alloc(basis.rows, basis.cols));
         reflectors.complete(e, of_sorted);
-        orient(e, &reflectors, places, of_sorted);
+        orient(e, &reflectors, factors, of_sorted);
         e.permute(basis.t(), of_sorted.t(), places, false);
     }
     if r.rows < a.rows {
@@ -50,10 +50,15 @@ pub(crate) fn null_space(e: &mut dyn Engine, a: Mat, factors: NullFactors, basis
     }
 }
 
-/// Multiplies the last column by `det Π`, and by `∏ (−s)` over the signs of the reflectors.
-pub(crate) fn orient(e: &mut dyn Engine, reflectors: &Reflectors, places: Mat, basis: Mat) {
+/// Multiplies the last column by `∏ (−s)` over the signs of the reflectors, and by `det Π`. If every row of A is
+/// picked, their order must not matter, so it takes `det P` too.
+pub(crate) fn orient(e: &mut dyn Engine, reflectors: &Reflectors, factors: NullFactors, basis: Mat) {
     let last = basis.split_cols(basis.cols - 1).1;
-    for sign in [reflectors.parity(e), e.permutation_sign(places)] {
+    for sign in [reflectors.parity(e), e.permutation_sign(factors.places)] {
+        e.multiply(last, sign);
+    }
+    if factors.r.rows == factors.r.cols {
+        let sign = e.permutation_sign(factors.order);
         e.multiply(last, sign);
     }
 }

@@ -1,7 +1,7 @@
 //! The columns that complete a Q: the derivative of the very basis that is returned.
 
 use super::{Factors, deep};
-use crate::engine::{Engine, Mat, Rule, Update};
+use crate::engine::{Engine, Mat, Pivots, Rule, Update};
 use crate::forward::{
     basis::Reflectors,
     null::{NullFactors, orient},
@@ -40,19 +40,32 @@ pub(super) fn pullback(e: &mut dyn Engine, factors: Factors, lapack_signs: bool,
     deep::pullback(e, Factors { q, r: top(factors.r), q_bar, r_bar: factors.r_bar.map(top) }, a_bar);
 }
 
-/// For a [null space](crate::forward::null), which only the rows that were picked can move.
-pub(crate) fn null_space(e: &mut dyn Engine, factors: NullFactors, basis_bar: Mat, a_bar: Mat) {
+/// For a [null space](crate::forward::null) N, which only the rows that were picked can move.
+///
+/// The span moves by `−A⁺ dA N`, so its part of the gradient is `−N N̄ᴴ Q R⁻ᴴ` for Aᴴ. That keeps the digits of light
+/// rows. Only what turns N within its span, `N skew(Nᴴ N̄)`, goes through the reflectors.
+pub(crate) fn null_space(e: &mut dyn Engine, factors: NullFactors, [basis, basis_bar]: [Mat; 2], a_bar: Mat) {
     let NullFactors { q, r, order, places } = factors;
     if basis_bar.is_empty() {
         return e.fill(a_bar, 0.0);
     }
-    let (reflectors, basis_bar) =
-        (Reflectors::recover(e, q, 1.0), e.permuted(basis_bar.t(), places, true).t());
-    orient(e, &reflectors, places, basis_bar);
-    let (q_bar, pivoted) = (fold(e, &reflectors, basis_bar), e.alloc(a_bar.cols, a_bar.rows));
-    let (picked, others) = pivoted.split_cols(q.cols);
-    deep::pullback(e, Factors { q, r: r.col_range(0..q.cols), q_bar: Some(q_bar), r_bar: None }, picked);
-    e.fill(others, 0.0);
+    let [basis, basis_bar] = [basis, basis_bar].map(|mat| e.permuted(mat.t(), places, true).t());
+    let pivoted = e.zeros([a_bar.cols, a_bar.rows]);
+    let picked = pivoted.col_range(0..q.cols);
+    if basis.cols > 1 || e.is_complex() {
+        let within = e.times(basis.adjoint(), basis_bar);
+        let skew = e.difference(within, within.adjoint());
+        e.apply(skew, Rule::Scale(0.5), skew);
+        let (turning, reflectors) = (e.times(basis, skew), Reflectors::recover(e, q, 1.0));
+        orient(e, &reflectors, factors, turning);
+        // The solve with R comes below, for both parts.
+        let (q_bar, identity) = (fold(e, &reflectors, turning), e.identity(q.cols));
+        deep::pullback(e, Factors { q, r: identity, q_bar: Some(q_bar), r_bar: None }, picked);
+    }
+    let (across, r) = (e.times(basis_bar.adjoint(), q), r.col_range(0..q.cols).upper());
+    e.product(picked, Update::Subtract, basis, across);
+    let pivots = Pivots::of_sorted_rows(e, q, r);
+    e.solve_right(picked, r.adjoint(), Some(pivots.values));
     let sorted_bar = e.permuted(pivoted, order, true);
     e.permute(a_bar, sorted_bar.adjoint(), places, false);
 }

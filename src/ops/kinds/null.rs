@@ -38,7 +38,7 @@ impl Definition for NullSpace {
     }
 
     fn keeps(&self, _: &dyn Fn(Name) -> bool) -> Roles {
-        Roles::of([Q, R, Order, Places])
+        Roles::of([Basis, Q, R, Order, Places])
     }
 
     fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
@@ -51,7 +51,7 @@ impl Definition for NullSpace {
 
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
         let factors = NullFactors { q: pass[Q], r: pass[R], order: pass[Order], places: pass[Places] };
-        pullback::null_space(e, factors, pass.sole_bar(Basis), pass.sole_bar(A));
+        pullback::null_space(e, factors, [pass[Basis], pass.sole_bar(Basis)], pass.sole_bar(A));
     }
 
     fn encode(&self) -> Vec<u64> {
