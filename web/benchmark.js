@@ -22,6 +22,9 @@ const FAMILIES = [
   ["blocked triangular", "triangular", 1, 300, 300],
   ["small least squares", "lstsq", 3, 16, 4],
   ["tall least squares", "lstsq", 1, 3000, 5],
+  ["small LU", "solve", 3, 7, 7],
+  ["blocked LU", "solve", 1, 100, 100],
+  ["Jacobi rotations", "svd", 3, 9, 6],
 ];
 const TOLERANCE = 1e-4;
 /** A column ends after a pass that takes this long. */
@@ -42,9 +45,12 @@ const checked = [...onGpu, ...onCpu];
 const timed = [...onGpu, ...burn, ...onCpu];
 const CELLS = FAMILIES.length * checked.length + SHAPES.length * timed.length;
 
-/** Of this run: the cells begun, and the devices that have failed or been stopped. */
+/** Each family is checked on each device, for real and for complex matrices. */
+const CHECKS = 2 * FAMILIES.length * checked.length;
+
+/** Of this run: the cells begun, and the devices that have failed. */
 let cells = 0;
-const ended = new Set();
+const lost = new Set();
 
 /** Starts a table, on the page and in the report. Returns the function that adds a row. */
 function table(/** @type {string} */ id, /** @type {string[]} */ titles) {
@@ -60,66 +66,77 @@ function table(/** @type {string} */ id, /** @type {string[]} */ titles) {
   return add;
 }
 
-/** A cell's text. A device that fails leaves the rest of the run to the other. @param {() => Promise<string>} work */
-async function cell(/** @type {string} */ task, /** @type {Column} */ { title, device }, work) {
-  cells += 1;
-  if (ended.has(device)) return "not run";
-  say("progress", `${cells} of ${CELLS}. ${task}: ${title}.`);
+/** The text that `work` gives, or why it gave none. A device that fails leaves the rest of the run to the other. */
+async function attempt(/** @type {Device} */ device, /** @type {() => Promise<string>} */ work) {
+  if (lost.has(device)) return "not run: device lost";
+  if (stop.disabled) return "not run: stopped";
   try {
     return await work();
   } catch {
-    if (stop.disabled) return "not run";
-    ended.add(device);
+    if (stop.disabled) return "not run: stopped";
+    lost.add(device);
     say("device", `${heading} The ${device.onGpu ? "GPU" : "CPU"} stopped working during this run.`);
     return "FAILED to run";
   }
+}
+
+function announce(/** @type {string} */ task, /** @type {Column} */ { title }) {
+  cells += 1;
+  say("progress", `${cells} of ${CELLS}. ${task}: ${title}.`);
 }
 
 async function measure() {
   const add = table("times", ["batch × m × n", ...timed.map(({ title }) => title)]);
   const tooSlow = new Set();
   for (const shape of SHAPES) {
-    if (stop.disabled) break;
     const row = [shape.join("×")];
     for (const column of timed) {
       const { device, withBurn = false } = column;
       const time = async () => {
-        if (tooSlow.has(column) || (withBurn && shape[1] > BURN_ROWS)) return "not run";
+        if (tooSlow.has(column)) return "not run: too slow";
+        if (withBurn && shape[1] > BURN_ROWS) return "not run: too many rows";
         const times = [await device.call("time", withBurn, false, shape), await device.call("time", withBurn, true, shape)];
         if (Math.max(...times) > TOO_SLOW_MS) tooSlow.add(column);
         return times.map((each) => Number(each.toPrecision(3))).join(" / ");
       };
-      row.push(await cell(`Timing ${row[0]}`, column, time));
+      announce(`Timing ${row[0]}`, column);
+      row.push(await attempt(device, time));
     }
     add(row);
   }
 }
 
-/** Resolves to the number of failures. */
+/** Resolves to the counts, as a sentence. */
 async function check() {
   const add = table("checks", ["largest error, real / complex", ...checked.map(({ title }) => title)]);
-  let failures = 0;
+  let [passed, failed] = [0, 0];
   for (const [family, op, ...shape] of FAMILIES) {
-    if (stop.disabled) break;
     const row = [family];
     for (const column of checked) {
-      const compare = async () => {
-        const errors = [await column.device.call("check", op, false, shape), await column.device.call("check", op, true, shape)];
-        failures += errors.filter((error) => !(error < TOLERANCE)).length;
-        return errors.map((error) => error.toExponential(0) + (error < TOLERANCE ? "" : " FAILED")).join(" / ");
-      };
-      row.push(await cell(`Checking ${family}`, column, compare));
+      announce(`Checking ${family}`, column);
+      const halves = [];
+      for (const complex of [false, true]) {
+        const text = await attempt(column.device, async () => {
+          const error = await column.device.call("check", op, complex, shape);
+          return error.toExponential(0) + (error < TOLERANCE ? "" : " FAILED");
+        });
+        if (text.includes("FAILED")) failed += 1;
+        else if (!text.startsWith("not run")) passed += 1;
+        halves.push(text);
+      }
+      const neitherRan = halves.every((text) => text.startsWith("not run"));
+      row.push(neitherRan ? halves[0] : halves.join(" / "));
     }
     add(row);
   }
-  return failures;
+  return `${passed} checks passed, ${failed} failed, and ${CHECKS - passed - failed} were not run.`;
 }
 
 run.onclick = async () => {
   [run.disabled, stop.disabled, copy.disabled, report.hidden] = [true, false, true, true];
   stop.focus();
   cells = 0;
-  ended.clear();
+  lost.clear();
   say("device", heading);
   say("copied", "");
   element("times").replaceChildren();
@@ -127,20 +144,18 @@ run.onclick = async () => {
   const begun = performance.now();
   const tick = () => say("time", `${((performance.now() - begun) / 1000).toFixed(0)} s`);
   const clock = setInterval(tick, 250);
-  const failures = await check();
+  const counts = await check();
   await measure();
   clearInterval(clock);
-  const verdict = failures ? `${failures} checks failed` : `every check ${ended.size ? "that ran " : ""}passed`;
-  say("progress", `${stop.disabled ? "Stopped" : "Done"}: ${verdict}.`);
+  const ending = `${stop.disabled ? "Stopped" : lost.size ? "Done, but a device was lost" : "Done"}: ${counts}`;
+  say("progress", ending);
+  report.value += `\n${ending}\n`;
   [run.disabled, stop.disabled, copy.disabled, report.hidden] = [false, true, false, false];
 };
 
 stop.onclick = () => {
   stop.disabled = true;
-  for (const { device } of checked) {
-    ended.add(device);
-    device.stop(new Error("stopped"));
-  }
+  for (const { device } of checked) device.stop(new Error("stopped"));
 };
 
 copy.onclick = async () => {

@@ -14,10 +14,13 @@ const EXAMPLE = [
 let points = [];
 let wake = () => {};
 
+/** The number of points that an ellipse still needs. One that is clicked again counts once. */
+const missing = () => Math.max(0, FEWEST_POINTS - new Set(points.map(String)).size);
+
 /** @param {number[][]} next */
 function setPoints(next) {
   points = [...next];
-  say("progress", points.length < FEWEST_POINTS ? `An ellipse needs ${FEWEST_POINTS} points: add ${FEWEST_POINTS - points.length} more.` : "");
+  say("progress", missing() ? `An ellipse needs ${FEWEST_POINTS} distinct points: add ${missing()} more.` : "");
   say("time", "");
   draw({ points });
   wake();
@@ -56,7 +59,7 @@ say("device", gpu ? "Training on WebGPU." : `Training on the CPU: ${reason}.`);
 for (let device = gpu ?? cpu; ; ) {
   const changed = new Promise((resolve) => (wake = () => resolve(undefined)));
   try {
-    if (points.length >= FEWEST_POINTS) await train(device);
+    if (!missing()) await train(device);
     await changed;
   } catch (error) {
     if (device === cpu) throw error;

@@ -56,12 +56,38 @@ test("few points give an ellipse, or a message", async (context) => {
     [[[120, 200], [400, 130], [500, 310], [420, 450], [170, 420]], "0 of 5 points ignored."],
   ]) {
     await page.click("#clear");
-    assert.equal(await page.textContent("#progress"), "An ellipse needs 5 points: add 5 more.");
+    assert.equal(await page.textContent("#progress"), "An ellipse needs 5 distinct points: add 5 more.");
     await click(page, points);
     assert.equal(await verdict(page), says);
     assert.equal((await painted(page, BLUE)).length > 0, says !== none);
   }
   assert.deepEqual(errors, []);
+});
+
+test("one spot counts once, however often it is clicked", async (context) => {
+  const { page } = await open(context, "");
+  await status(page, /^Training on the CPU/);
+  await page.click("#clear");
+  await click(page, Array.from({ length: 6 }, () => [200, 200]));
+  assert.equal(await page.textContent("#progress"), "An ellipse needs 5 distinct points: add 4 more.");
+});
+
+for (const [width, height] of [[1280, 800], [1366, 650]]) {
+  test(`the canvas, its help and the status are in view at ${width}×${height}`, async (context) => {
+    const { page } = await open(context, "", { prepare: (each) => each.setViewportSize({ width, height }) });
+    await verdict(page);
+    for (const selector of ["canvas", "#help", "#progress", "#device"]) {
+      const box = await page.locator(selector).boundingBox();
+      assert.ok(box.y >= 0 && box.y + box.height <= height, selector);
+    }
+  });
+}
+
+test("black points have a white ground under dark forced colours", async (context) => {
+  const prepare = (each) => each.emulateMedia({ forcedColors: "active", colorScheme: "dark" });
+  const { page } = await open(context, "", { prepare });
+  const ground = await page.locator("canvas").evaluate((canvas) => getComputedStyle(canvas).backgroundColor);
+  assert.equal(ground, "rgb(255, 255, 255)");
 });
 
 test("the keyboard alone clears, adds points and restores the example", async (context) => {
@@ -70,7 +96,7 @@ test("the keyboard alone clears, adds points and restores the example", async (c
   const press = async (...keys) => {
     for (const key of keys) await page.keyboard.press(key);
   };
-  await press("Tab", "Tab", "Tab", "Enter", "Shift+Tab");
+  await press("Tab", "Tab", "Enter", "Shift+Tab");
   assert.equal(await page.locator(":focus").getAttribute("aria-label"), "The points and their ellipse");
   assert.deepEqual(await painted(page, BLACK), []);
   assert.ok(distance([300, 300], await painted(page, GREEN)) < 2);

@@ -33,8 +33,9 @@ export async function start() {
   const [cpu, gpu] = [new Device(module, false), new Device(module, true)];
   await cpu.start();
   try {
-    const adapter = await navigator.gpu?.requestAdapter({ powerPreference: "high-performance" });
-    if (!adapter) return { cpu, reason: "this browser has no WebGPU" };
+    if (!navigator.gpu) return { cpu, reason: "this browser has no WebGPU" };
+    const adapter = await navigator.gpu.requestAdapter({ powerPreference: "high-performance" });
+    if (!adapter) return { cpu, reason: "this browser has WebGPU, but found no adapter for it" };
     const { vendor, architecture, description } = adapter.info;
     await gpu.start();
     return { cpu, gpu, name: [vendor, architecture, description].filter(Boolean).join(" ") || "an unnamed adapter" };

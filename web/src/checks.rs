@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use burn::tensor::{Device, Tensor};
-use burn_qr::{ComplexTensor, prelude::*};
+use burn_qr::prelude::*;
 use num_complex::Complex;
 use wasm_bindgen::JsError;
 
@@ -50,6 +50,11 @@ fn problem(op: &str, complex: bool, [m, n]: [usize; 2]) -> Problem {
             let [input, gradient] = [a, w].map(|mat| if op == "pivoted" { reversed(mat) } else { mat });
             Problem { inputs: vec![input], outputs, gradient }
         }
+        // Q is the polar factor of Q RᴴR. It cannot move along itself, so with this weight the gradient is zero.
+        "svd" => {
+            let input = times(&times(&q, &r.clone().adjoint()), &r);
+            Problem { inputs: vec![input], outputs: vec![(q.clone(), q.clone())], gradient: q * 0.0 }
+        }
         // With B = A X and the weight Aᴴ B, the gradient for B is B.
         _ => {
             let a = if op == "triangular" { r } else { a };
@@ -63,7 +68,7 @@ fn problem(op: &str, complex: bool, [m, n]: [usize; 2]) -> Problem {
     }
 }
 
-fn apply<T: QrExt<3>>(op: &str, inputs: Vec<T>) -> Vec<T> {
+fn apply<T: QrExt<3> + SvdExt<3>>(op: &str, inputs: Vec<T>) -> Vec<T> {
     let (a, b) = (inputs[0].clone(), inputs[inputs.len() - 1].clone());
     match op {
         "qr" => <[T; 2]>::from(a.qr()).into(),
@@ -72,6 +77,8 @@ fn apply<T: QrExt<3>>(op: &str, inputs: Vec<T>) -> Vec<T> {
             vec![found.q, found.r]
         }
         "triangular" => vec![a.solve_triangular(b, Triangle::Upper)],
+        "solve" => vec![a.solve(b)],
+        "svd" => vec![a.polar()],
         _ => vec![a.lstsq(b)],
     }
 }
