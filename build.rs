@@ -1,4 +1,5 @@
 //! Names the groups of Cargo features that the source is divided by, and an optimised build.
+//! Also hands the code of `docs/recipes.md` to the tests.
 
 fn main() {
     let groups: [(&str, &[&str]); 4] = [
@@ -19,4 +20,10 @@ fn main() {
             println!("cargo::rustc-cfg={group}");
         }
     }
+
+    println!("cargo::rerun-if-changed=docs/recipes.md");
+    let blocks =
+        include_str!("docs/recipes.md").split("```").filter_map(|part| part.strip_prefix("rust,ignore"));
+    let path = std::path::Path::new(&std::env::var_os("OUT_DIR").unwrap()).join("recipes.rs");
+    std::fs::write(path, blocks.collect::<String>()).unwrap();
 }

@@ -16,6 +16,7 @@ mod orthogonal;
 mod promises;
 mod properties;
 mod real_data;
+mod recipes;
 #[cfg(feature = "capture")]
 mod recording;
 #[cfg(all(feature = "remote-server", feature = "remote-websocket"))]
