@@ -150,7 +150,7 @@ impl<T: Element> Engine for Cpu<T> {
         }
         let [dst, src, order] = [dst, src, order].map(|mat| self.view(mat));
         // SAFETY: the views are this engine's.
-        unsafe { self.run_on(Arch::Scalar, Permute { dst, src, order, inverse }) }
+        unsafe { self.run(Permute { dst, src, order, inverse }) }
     }
 
     fn raw_factor(&mut self, job: Factorization) {

@@ -184,12 +184,7 @@ impl<T: Element> Cpu<T> {
         assert!(swaps.rows == 1 && swaps.cols <= mat.rows);
         if !mat.is_empty() {
             // SAFETY: the views are this engine's, and have the shapes that the kernel needs.
-            unsafe {
-                self.run_on(
-                    Arch::Scalar,
-                    SwapRows { mat: self.view(mat), swaps: self.view(swaps), is_reversed },
-                )
-            };
+            unsafe { self.run(SwapRows { mat: self.view(mat), swaps: self.view(swaps), is_reversed }) };
         }
     }
 

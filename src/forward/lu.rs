@@ -74,9 +74,9 @@ impl Lu {
 
     /// Zero, or NaN if A is not finite or a pivot is zero. Every entry of A reaches some pivot.
     fn nan_if_singular(&self, e: &mut dyn Engine) -> Mat {
-        let logarithms = e.moduli(self.triangles.diagonal());
-        e.apply(logarithms, Rule::Log, logarithms);
-        e.nan_if_not_finite(logarithms)
+        let is_bad = e.nonzeros_of(self.triangles.diagonal()).not(e);
+        let (count, nan) = (is_bad.count(e), e.constant(f64::NAN));
+        e.mapped(Rule::Masked, nan, count)
     }
 
     /// Writes `A⁻¹ B` to `x`. A pivot of zero gives NaN.

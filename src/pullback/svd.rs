@@ -16,6 +16,9 @@ use crate::forward::svd::{Svd, anchors};
 /// Cᵢⱼ = 2 (Jᵢⱼ sⱼ + sᵢ Kᵢⱼ) / (sⱼ² − sᵢ²),   or (Jᵢⱼ − Kᵢⱼ) / (sⱼ + sᵢ) where the two are equal;   plus diag(s̄)
 /// ```
 pub(crate) fn svd(e: &mut dyn Engine, factors: Svd, mut bars: Svd<Option<Mat>>, a_bar: Mat) {
+    if a_bar.is_empty() {
+        return;
+    }
     if e.is_complex() && bars.u.or(bars.vh).is_some() {
         bars.vh = Some(with_anchors_held(e, factors, bars));
     }
@@ -78,6 +81,9 @@ fn deep_svd(e: &mut dyn Engine, factors: Svd, bars: Svd<Option<Mat>>, a_bar: Mat
 /// For the product `U Vᴴ`, whose gradient is Ḡ. With `Ū = Ḡ V` and `M = Uᴴ Ū`, it is `C = (M − Mᴴ) / (sᵢ + sⱼ)`.
 /// No gap between singular values comes into it.
 pub(crate) fn polar(e: &mut dyn Engine, factors: Svd, bar: Mat, a_bar: Mat) {
+    if a_bar.is_empty() {
+        return;
+    }
     if a_bar.rows < a_bar.cols {
         return polar(e, factors.t(), bar.t(), a_bar.t());
     }
@@ -115,14 +121,26 @@ impl Noise {
     /// It is in proportion to the rows of A that a value's vectors draw on, or to the columns, whichever is less.
     /// So a small value of a graded matrix is not taken for noise.
     fn of(e: &mut dyn Engine, Svd { u, s, vh }: Svd) -> Self {
-        let [by_rows, by_columns] = [u, vh.t()].map(|vectors| {
+        let drawn_on = |e: &mut dyn Engine, vectors: Mat| {
             let weighted = e.scaled(vectors, s);
             let sizes = e.row_norms(weighted);
             e.map(weighted, Rule::Mul, vectors, sizes);
-            e.column_norms(weighted)
+            let norms = e.column_norms(weighted);
+            e.each(Rule::Scale(e.precision().default_rtol(s.cols)), norms)
+        };
+        // No value's noise passes this bound. Where every value and gap does, the bound serves as well.
+        let (steps, last) = (e.moduli(s), s.cols - 1);
+        let bound = e.each(Rule::Scale(e.precision().default_rtol(s.cols)), steps.col_range(0..1));
+        let noise = e.copied(bound.broadcast(s.dims()));
+        let later = e.copied(steps.split_cols(1).1);
+        e.subtract(steps.col_range(0..last), later);
+        let is_in_doubt = e.exceeds(steps, 1.0, noise).all(e).not(e);
+        is_in_doubt.redo(e, [noise], |e, [noise]| {
+            let (by_rows, by_columns) = (drawn_on(e, u), drawn_on(e, vh.t()));
+            let least = e.lesser(by_rows, by_columns);
+            e.copy(noise, least);
         });
-        let least = e.lesser(by_rows, by_columns);
-        Self(e.each(Rule::Scale(e.precision().default_rtol(s.cols)), least))
+        Self(noise)
     }
 
     /// A new matrix holding `sⱼ + sign sᵢ`, or zero where that is within the noise of either.

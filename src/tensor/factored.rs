@@ -9,7 +9,7 @@ use super::parts::{Parts, Sealed};
 use super::problem::present;
 use super::{Call, LstsqOptions, QrExt};
 use crate::forward::lstsq::RankRule;
-use crate::ops::kinds::{adjoint, gram, independent, leave_one_out, leverages, lstsq};
+use crate::ops::kinds::{adjoint, gram, independent, leave_one_out, leverages, lstsq, split};
 
 /// An m×n matrix A that has been factored once, for many solves. [`factor`](QrExt::factor) makes one.
 ///
@@ -93,6 +93,19 @@ impl<T: Sealed<D>, const D: usize> Factored<T, D> {
         call.alike("operands", &self.a.re, &b.re);
         call.shapes(b.matrix()[0] == rows, [&self.a, &b], need);
         b.widened()
+    }
+
+    /// What all ridges share of leave-one-out for a folded `b`. It is made once along each axis that only the ridge has.
+    #[track_caller]
+    fn split(&self, call: Call, b: Parts<D>, without_ridges: [usize; D]) -> Parts<D> {
+        let once = |operand: Parts<D>| {
+            let axes = (0..D - 2).filter(|&axis| without_ridges[axis] == 1 && b.dims()[axis] > 1);
+            axes.fold(operand.fixed(), |operand, axis| operand.map(|part| part.narrow(axis, 0, 1)))
+        };
+        let [a, shared] = [&self.a, &self.shared].map(|operand| once(self.for_each_ridge(operand)));
+        let inputs = [(split::A, a), (split::Shared, shared), (split::B, once(b.clone()))];
+        let [parts] = call.run(split::Split, inputs, [split::Parts]);
+        parts.expand_batch(b.dims())
     }
 
     /// Folds the batch axes along which the factors are shared into the columns of `b`.
@@ -223,12 +236,13 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
     /// ```
     #[track_caller]
     pub fn leave_one_out(&self, b: T) -> T {
-        use leave_one_out::{A, B, Factors, LeaveOneOut, Residuals, Ridge, Shared};
+        use leave_one_out::{A, B, Factors, LeaveOneOut, Residuals, Ridge, Shared, Split};
         let call = Call("Factored::leave_one_out");
         let b = self.right_side(call, b, self.a.matrix()[0], "the same number of rows in both");
+        let without_ridges = call.common_batch(&self.a, &b);
         let (fold, b) = self.folded(call, b);
         let mut inputs = self.stored([A, Ridge, Shared, Factors]);
-        inputs.push((B, b));
+        inputs.extend([(B, b.clone()), (Split, self.split(call, b, without_ridges))]);
         let [residuals] = call.run(LeaveOneOut { rule: self.rule }, inputs, [Residuals]);
         fold.unfold(residuals).finish(self.a.re.dtype())
     }

@@ -4,11 +4,14 @@ use pulp::Simd;
 
 use super::{Kernel, Mode, TERMS_PER_SUM, pieces};
 use crate::cpu::memory::{Ptr, View};
+use crate::cpu::plan::WHOLE_VECTORS;
 use crate::cpu::simd::{Element, Pack, Vector};
 use crate::engine::{Measure, Place};
 
 /// So few squares are summed plainly.
 const FEW_TERMS: usize = 4;
+/// A column of up to so many vectors is short.
+const SHORT_VECTORS: usize = 8;
 
 /// The norm of `factor · x`, where the factor is a power of two that keeps the squares in range.
 #[derive(Clone, Copy)]
@@ -108,7 +111,11 @@ impl<T: Element> Kernel for ColumnNorms<T> {
         unsafe {
             // Each mode is compiled by itself, with no branch in its loops.
             match mode {
-                Mode::Dense => self.columns::<S, C>(simd, Mode::Dense),
+                Mode::Dense => {
+                    let done = self.short_columns::<S, C>(simd);
+                    let (dst, a) = (self.dst.split_cols(done).1, self.a.split_cols(done).1);
+                    Self { dst, a, ..*self }.columns::<S, C>(simd, Mode::Dense)
+                }
                 Mode::Lanes(width) => self.columns::<S, C>(simd, Mode::Lanes(width)),
             }
         }
@@ -116,6 +123,38 @@ impl<T: Element> Kernel for ColumnNorms<T> {
 }
 
 impl<T: Element> ColumnNorms<T> {
+    /// Takes the norms of short, contiguous columns, with one root and one test of range for a vector of them.
+    /// It stops where that test fails, and returns the number of columns that are done.
+    #[cfg_attr(optimized, inline(always))]
+    unsafe fn short_columns<S: Simd, const C: bool>(&self, simd: S) -> usize {
+        let (Self { dst, measure, a }, lanes) = (*self, Vector::<T, S>::LANES);
+        if measure != Measure::Norm || a.row_stride != 1 || a.is_banded() || a.rows > SHORT_VECTORS * lanes {
+            return 0;
+        }
+        let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
+        let mut squares = [T::of(0.0); WHOLE_VECTORS];
+        for first in (0..a.cols / lanes).map(|group| group * lanes) {
+            for (lane, square) in squares[..lanes].iter_mut().enumerate() {
+                let mut sum = zero;
+                for rows in pieces(0..a.rows, lanes) {
+                    // SAFETY: these are entries of `a`.
+                    let entries =
+                        unsafe { Pack::<T, S, C>::read(simd, a.at(rows.start, first + lane), 1, rows.len()) };
+                    sum = entries.plus_square(sum);
+                }
+                *square = sum.total().lanes()[0];
+            }
+            // SAFETY: the array holds a whole vector of any level.
+            let norms = unsafe { Vector::<T, S>::read(simd, squares.as_ptr(), 1, lanes) }.sqrt();
+            if norms.rescaling(T::PRECISION.for_squares()).if_equal(one, zero, one).any() {
+                return first;
+            }
+            // SAFETY: `dst` has an entry for each column.
+            unsafe { Pack::<T, S, C>::real(norms).write(dst.at(0, first), dst.col_stride, lanes) };
+        }
+        a.cols / lanes * lanes
+    }
+
     #[cfg_attr(optimized, inline(always))]
     unsafe fn columns<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
         let (Self { dst, measure, a }, lanes) = (*self, Vector::<T, S>::LANES);

@@ -3,7 +3,8 @@
 use pulp::Simd;
 
 use super::{Kernel, Mode};
-use crate::cpu::{Element, memory::View};
+use crate::cpu::memory::View;
+use crate::cpu::simd::{Element, Pack, Vector};
 use crate::engine::Place;
 
 const ROWS_AT_ONCE: usize = 4;
@@ -25,12 +26,15 @@ impl<T: Element> Kernel for Permute<T> {
     }
 
     #[inline(always)]
-    unsafe fn run<S: Simd, const C: bool>(&self, _: S, mode: Mode) {
+    unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
         let Self { dst, src, .. } = *self;
         // SAFETY: every column is in the views, and each run is contiguous where it is copied whole.
         unsafe {
             let has_runs = (dst.row_stride, src.row_stride) == (1, 1) && !(C && src.conjugate);
             match mode {
+                Mode::Lanes(_) if dst.cols < Vector::<T, S>::LANES => {
+                    return self.by_selection::<S, C>(simd, mode);
+                }
                 Mode::Dense if dst.rows < ROWS_AT_ONCE => return self.entries::<C, 1>(1),
                 Mode::Lanes(width) if dst.rows < ROWS_AT_ONCE => return self.entries::<C, 1>(width),
                 Mode::Dense if has_runs => {}
@@ -48,6 +52,30 @@ impl<T: Element> Kernel for Permute<T> {
 }
 
 impl<T: Element> Permute<T> {
+    /// With fewer columns than lanes, it costs less to offer each column to a whole vector than to move each lane.
+    #[inline(always)]
+    unsafe fn by_selection<S: Simd, const C: bool>(self, simd: S, mode: Mode) {
+        let Self { dst, src, order, inverse } = self;
+        for to in 0..dst.cols {
+            for i in 0..dst.rows {
+                for offset in mode.vectors::<T, S>() {
+                    let mut chosen = Pack::<T, S, C>::constant(simd, 0.0);
+                    // SAFETY: all are entries of the views, which have this vector.
+                    unsafe {
+                        for from in 0..dst.cols {
+                            let (place, wanted) = if inverse { (from, to) } else { (to, from) };
+                            let number =
+                                Pack::<T, S, false>::load(simd, order.at(0, place).advance(offset)).re;
+                            let entry = Pack::load(simd, src.at(i, from).advance(offset));
+                            chosen = entry.where_equal(number, Vector::constant(simd, wanted as f64), chosen);
+                        }
+                        chosen.conj_if(src.conjugate).store(dst.at(i, to).advance(offset));
+                    }
+                }
+            }
+        }
+    }
+
     /// The columns of `dst` and `src` that entry `j` of the order pairs, clamped to the views.
     #[inline(always)]
     unsafe fn columns(&self, j: usize, lane: isize) -> (usize, usize) {

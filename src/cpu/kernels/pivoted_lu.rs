@@ -3,7 +3,7 @@
 use pulp::Simd;
 
 use super::columns::{Columns, compiled_for_each_mode, scalar};
-use super::swap::swap_in_lane;
+use super::swap::{swap_by_selection, swap_in_lane};
 use super::{Kernel, Mode};
 use crate::cpu::memory::View;
 use crate::cpu::simd::{Element, Pack, Vector};
@@ -65,16 +65,7 @@ impl<T: Element> PivotedLu<T> {
             if ALONG || Vector::<T, S>::LANES == 1 {
                 return swap_in_lane::<T, C>(&self.work, work.offset, j, best_row.lanes()[0]);
             }
-            for col in 0..width {
-                let top = work.load(j, col);
-                let mut chosen = top;
-                for row in j + 1..work.vectors {
-                    let (entry, number) = (work.load(row, col), Vector::constant(simd, row as f64));
-                    chosen = entry.where_equal(best_row, number, chosen);
-                    top.where_equal(best_row, number, entry).store(work.at(row, col));
-                }
-                chosen.store(work.at(j, col));
-            }
+            swap_by_selection::<T, S, C>(simd, &self.work, work.offset, j, best_row);
         }
     }
 

@@ -3,10 +3,12 @@
 use pulp::Simd;
 
 use super::{Kernel, Mode};
-use crate::cpu::{Element, memory::View};
+use crate::cpu::memory::View;
+use crate::cpu::simd::{Element, Pack, Vector};
 use crate::engine::Place;
 
-/// Swaps row j of `mat` with row `swaps[j]`, for each j in turn. `swaps` has no more columns than `mat` has rows.
+/// Swaps row j of `mat` with row `swaps[j]`, for each j in turn. That is never an earlier row.
+/// `swaps` has no more columns than `mat` has rows.
 pub(in crate::cpu) struct SwapRows<T> {
     pub mat: View<T>,
     pub swaps: View<T>,
@@ -22,14 +24,51 @@ impl<T: Element> Kernel for SwapRows<T> {
     }
 
     #[inline(always)]
-    unsafe fn run<S: Simd, const C: bool>(&self, _: S, mode: Mode) {
+    unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
         let Self { mat, swaps, is_reversed } = *self;
         for step in 0..swaps.cols {
             let j = if is_reversed { swaps.cols - 1 - step } else { step };
+            if mode != Mode::Dense && mat.rows < Vector::<T, S>::LANES {
+                for offset in mode.vectors::<T, S>() {
+                    // SAFETY: `j` is a column of the swaps and a row of the matrix, and an entry has this vector.
+                    unsafe {
+                        let others = Pack::<T, S, false>::load(simd, swaps.at(0, j).advance(offset)).re;
+                        swap_by_selection::<T, S, C>(simd, &mat, offset, j, others);
+                    }
+                }
+                continue;
+            }
             for lane in 0..mode.width() as isize {
                 // SAFETY: `j` is a column of the swaps and a row of the matrix, and an entry has this lane.
                 unsafe { swap_in_lane::<T, C>(&mat, lane, j, *swaps.at(0, j).re.offset(lane)) };
             }
+        }
+    }
+}
+
+/// In one vector of a group, swaps `row` with each lane's own later row among the `others`. `mat` must have that
+/// vector and `row`.
+#[inline(always)]
+pub(super) unsafe fn swap_by_selection<T: Element, S: Simd, const C: bool>(
+    simd: S,
+    mat: &View<T>,
+    offset: isize,
+    row: usize,
+    others: Vector<T, S>,
+) {
+    for col in 0..mat.cols {
+        // SAFETY: all are entries of `mat`.
+        unsafe {
+            let top = Pack::<T, S, C>::load(simd, mat.at(row, col).advance(offset));
+            let mut chosen = top;
+            for other in row + 1..mat.rows {
+                let (place, number) =
+                    (mat.at(other, col).advance(offset), Vector::constant(simd, other as f64));
+                let entry = Pack::load(simd, place);
+                chosen = entry.where_equal(others, number, chosen);
+                top.where_equal(others, number, entry).store(place);
+            }
+            chosen.store(mat.at(row, col).advance(offset));
         }
     }
 }

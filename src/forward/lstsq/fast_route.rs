@@ -53,13 +53,7 @@ impl FastRoute {
         let (Seminormal { m, r }, [rows, cols]) = (self.factors, self.problem.a.dims());
         qr::reduced(e, Factorization { carried, ..Factorization::new(m.reaching(rows.max(cols)), None, r) });
 
-        // The rows of R⁻¹ are found with unit columns, where nothing overflows.
-        let r_lengths = e.column_norms(r.upper());
-        let (unit, inverse) = (e.over(r, r_lengths), e.alloc(r.rows, r.cols));
-        recursive::invert(e, unit.upper().t(), inverse);
-        let unit_inverse_rows = e.column_norms(inverse.lower());
-        let inverse_rows = e.over(unit_inverse_rows, r_lengths);
-
+        let (r_lengths, inverse_rows) = lengths_and_inverse_rows(e, r);
         let (top, bottom) = m.split_rows(rows.max(cols));
         let lengths = match (self.problem.weights, self.problem.ridge) {
             (Some(_), _) if !self.problem.is_wide() => {
@@ -69,7 +63,7 @@ impl FastRoute {
             (_, Some(_)) => e.column_norms(top),
             _ => r_lengths,
         };
-        let is_proved = self.is_proved(e, lengths, inverse_rows, bottom.diagonal());
+        let is_proved = self.is_proved(e, lengths, inverse_rows, [top, bottom]);
         let mut stands = is_even(e, top, r_lengths, inverse_rows).and(e, is_proved);
         if self.problem.ridge.is_some() && !self.problem.is_wide() {
             // A heavy ridge would have to be pivoted to the top. A column of zeros only trades places with it.
@@ -84,7 +78,15 @@ impl FastRoute {
     /// ```text
     /// ρ ≤ 1 / √ε,   3 rtol ρ < 1,   and   μ ρ ≤ 0.7  or  ρ² ≤ 1 / √ε
     /// ```
-    fn is_proved(&self, e: &mut dyn Engine, lengths: Mat, inverse_rows: Mat, ridge_roots: Mat) -> Flag {
+    ///
+    /// If only the last test fails, the second may yet hold for the triangle of M's `top`, which has no ridge.
+    fn is_proved(
+        &self,
+        e: &mut dyn Engine,
+        lengths: Mat,
+        inverse_rows: Mat,
+        [top, bottom]: [Mat; 2],
+    ) -> Flag {
         let (Problem { rule, a, .. }, epsilon) = (self.problem, e.precision().epsilon());
         let in_unit_columns = e.scaled(inverse_rows, lengths);
         let (rho, one) = (e.length(in_unit_columns), e.constant(1.0));
@@ -99,11 +101,23 @@ impl FastRoute {
         let Some(ridge) = self.problem.ridge else { return is_proved };
 
         // Either A has its rank without the ridge's help, or the ridge damps what step 1 would cut off.
-        let ratios = e.ratio(ridge_roots, lengths);
+        let ratios = e.ratio(bottom.diagonal(), lengths);
         e.multiply(ratios, rho);
         let needs_no_ridge = e.within(ratios, 0.7, one).all(e);
         let damps_rounding = e.within(rho, epsilon.max(rule.input_rounding).powf(-0.25), one);
-        is_proved = needs_no_ridge.or(e, damps_rounding).and(e, is_proved);
+        let is_harmless = needs_no_ridge.or(e, damps_rounding);
+        let is_in_doubt = is_harmless.not(e).and(e, is_proved);
+        e.in_case(is_in_doubt, |e| {
+            let r = e.alloc(top.cols, top.cols);
+            qr::reduced(e, Factorization::new(top, None, r));
+            let (_, inverse_rows) = lengths_and_inverse_rows(e, r);
+            e.multiply(inverse_rows, lengths);
+            let rho = e.length(inverse_rows);
+            let has_full_rank =
+                e.within(rho, cutoff.max(3.0 * e.precision().default_rtol(r.rows)).recip(), one);
+            is_in_doubt.select(e, is_harmless.0, has_full_rank.0);
+        });
+        is_proved = is_harmless.and(e, is_proved);
         if self.problem.is_wide() && !ridge.is_single {
             // Free columns beside ridged ones need step 2 to split the equations.
             is_proved = e.nonzeros_of(ridge.kappa).all(e).and(e, is_proved);
@@ -163,6 +177,16 @@ impl FastRoute {
         }
         bottom
     }
+}
+
+/// New rows with the length of each column of R, and of each row of R⁻¹.
+fn lengths_and_inverse_rows(e: &mut dyn Engine, r: Mat) -> (Mat, Mat) {
+    // With unit columns, the inverse does not overflow.
+    let lengths = e.column_norms(r.upper());
+    let (unit, inverse) = (e.over(r, lengths), e.alloc(r.rows, r.cols));
+    recursive::invert(e, unit.upper().t(), inverse);
+    let unit_inverse_rows = e.column_norms(inverse.lower());
+    (lengths, e.over(unit_inverse_rows, lengths))
 }
 
 /// Whether `rows` need no pivoting. They do if some are light while others are heavy, which is large beside the least

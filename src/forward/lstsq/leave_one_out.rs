@@ -10,8 +10,36 @@
 //! cancels, and `δᵢ = pᵢᴴ z / ‖pᵢ‖²` holds for a ridge of zero too.
 
 use super::{fit::spoil_if_invalid, rank, reduction::Reduction, solver::Solver};
-use crate::engine::{Engine, Factorization, Mask, Mat, Pivoting, Rule};
-use crate::forward::{pivoted::at_any_scale, projection::distances_from_span};
+use crate::engine::{Engine, Factorization, Mask, Mat, Packed, Pivoting, Rule, Take, Update};
+use crate::forward::{pivoted::at_any_scale, projection, projection::distances_from_span};
+
+/// B and the identity, as `Q₀` splits them. No ridge changes this, so a path of ridges shares it.
+#[derive(Clone, Copy)]
+pub(crate) struct Split {
+    /// `Q₀ᴴ B`, and `(I − Q₀ Q₀ᴴ) B`.
+    inside: Mat,
+    outside: Mat,
+    /// The distance of each eᵢ from the span of Q₀.
+    pub distances: Mat,
+}
+
+impl Packed for Split {
+    /// The rows and columns of A, and the columns of B.
+    type Shape = [usize; 3];
+
+    fn laid_out([m, n, p]: [usize; 3], take: Take) -> Self {
+        Self { inside: take([m.min(n), p]), outside: take([m, p]), distances: take([m, 1]) }
+    }
+}
+
+impl Split {
+    pub fn compute(&self, e: &mut dyn Engine, basis: Mat, b: Mat) {
+        e.product(self.inside, Update::Set, basis.adjoint(), b);
+        let (outside, distances) = (projection::outside(e, basis, b), distances_from_span(e, basis));
+        e.copy(self.outside, outside);
+        e.copy(self.distances, distances);
+    }
+}
 
 /// All that does not depend on B. Each matrix has a row for each row of A.
 #[derive(Clone, Copy)]
@@ -28,11 +56,11 @@ pub(crate) struct Rows {
 }
 
 impl Rows {
-    pub fn of(e: &mut dyn Engine, solver: Solver) -> Self {
+    pub fn of(e: &mut dyn Engine, solver: Solver, split: Split) -> Self {
         let reduction = solver.reduction;
         let Reduction { problem, compression, decision, rotation, .. } = reduction;
         let (m, one) = (problem.a.rows, e.constant(1.0));
-        let mut distances = distances_from_span(e, compression.basis);
+        let distances = e.copied(split.distances);
         let leaves_rows = e.exceeds(compression.live_count, 1.0, decision.equation_count).flag();
         e.when(leaves_rows, |e| {
             let out_of_reach = reduction.is_equation.not(e).t().of(e, rotation.q);
@@ -72,7 +100,7 @@ impl Rows {
             e.copy(omegas, ridge.omega);
         }
         is_alone.select(e, omegas, one);
-        distances = is_alone.not(e).of(e, distances);
+        is_alone.not(e).keep(e, distances);
         let by_ridge = e.row_norms(directions);
         e.multiply(by_ridge, omegas);
         let roots = hypot(e, distances, by_ridge);
@@ -82,12 +110,13 @@ impl Rows {
     }
 
     /// Writes `δᵢ = (r⊥ᵢ + ω² pᵢᴴ z) / (1 − hᵢ)`. It divides by the root twice, since `1 − hᵢ` itself may underflow.
-    pub fn write_residuals(&self, e: &mut dyn Engine, solver: Solver, b: Mat, delta: Mat) {
-        let qh_c = solver.reduction.times_q_adjoint(e, b);
-        let (z, outside) = (solver.z_from(e, qh_c), solver.reduction.r_perp(e, b, qh_c));
+    pub fn write_residuals(&self, e: &mut dyn Engine, solver: Solver, split: Split, delta: Mat) {
+        let qh_c = e.times(solver.reduction.rotation.q.adjoint(), split.inside);
+        let (z, outside) = (solver.z_from(e, qh_c), e.copied(split.outside));
+        solver.reduction.add_out_of_reach(e, outside, qh_c);
         self.is_alone.not(e).keep(e, outside);
         e.divide(outside, self.roots);
-        let total = e.times_in_columns(self.directions, z);
+        let total = e.times(self.directions, z);
         e.multiply(total, self.omegas);
         e.add(total, outside);
         e.map(delta, Rule::Div, total, self.roots);

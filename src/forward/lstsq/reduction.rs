@@ -10,8 +10,8 @@
 //! reached by a projection.
 
 use super::{compression::Compression, problem::Problem, rank::Decision};
-use crate::engine::{Engine, Factorization, Mask, Mat, Packed, Pivoting, Rule, Take, Update};
-use crate::forward::{pivoted::at_any_scale, projection, triangle::PivotedTriangle};
+use crate::engine::{Engine, Factorization, Flag, Mask, Mat, Packed, Pivoting, Rule, Take, Update};
+use crate::forward::{pivoted::at_any_scale, projection, qr, rowwise, triangle::PivotedTriangle};
 
 /// What step 2 stores.
 #[derive(Clone, Copy)]
@@ -92,23 +92,58 @@ impl Reduction {
         let is_pivot =
             decision.is_kept.and(e, self.is_ridged.t()).and(e, all_leave_rows).or(e, is_free_pivot);
         let (has_pivots, cleared) = (is_pivot.any(e), e.zeros([1, s.cols]));
-        e.when(has_pivots, |e| {
+        let needs_pivoting = self.needs_pivoting(e);
+        let results = [q, rotated, triangle.r, triangle.order];
+        let (pivots, does_not) =
+            (has_pivots.and(e, needs_pivoting), needs_pivoting.not(e).and(e, has_pivots));
+        if !e.pays_for_skipped_steps() {
+            does_not.redo(e, results, |e, results| self.reflect_in_order(e, results));
+        }
+        pivots.redo(e, results, |e, [q, rotated, r11, order]| {
             // A column of zeros moves no row, so the other columns are zeroed and then carried by a product.
             let (pivot_columns, r) = (is_pivot.of(e, s), e.alloc(s.rows, s.cols));
             let not_before = Some(e.scaled(self.is_ridged.0.t(), decision.free_count));
-            let pivoting = Pivoting { not_before, ..Pivoting::rows_and_columns(triangle.order) };
+            let pivoting = Pivoting { not_before, ..Pivoting::rows_and_columns(order) };
             at_any_scale(e, Factorization::new(pivot_columns, Some(q), r), pivoting);
-            e.copy(triangle.r, r.col_range(0..s.rows));
+            e.copy(r11, r.col_range(0..s.rows));
             e.product(rotated, Update::Set, q.adjoint(), s);
-            let with_exact_zeros = e.permuted(r, triangle.order, true);
+            let with_exact_zeros = e.permuted(r, order, true);
             is_pivot.select(e, rotated, with_exact_zeros);
-
-            let is_suspect = decision.is_unsafe.and(e, has_pivots);
-            let has_suspects = is_suspect.any(e);
-            e.in_case(has_suspects, |e| self.clear_rounding(e, is_suspect, cleared));
         });
+        let is_suspect = decision.is_unsafe.and(e, has_pivots);
+        let has_suspects = is_suspect.any(e);
+        e.in_case(has_suspects, |e| self.clear_rounding(e, is_suspect, cleared));
         triangle.count_first(e, decision.free_count);
         cleared
+    }
+
+    /// Uneven rows need it, and so does [`clear_rounding`](Self::clear_rounding).
+    fn needs_pivoting(&self, e: &mut dyn Engine) -> Flag {
+        if e.pays_for_skipped_steps() {
+            return e.flag(true);
+        }
+        let (s, has_unsafe_columns) = (self.problem.weigh(e, self.problem.a), self.decision.is_unsafe.any(e));
+        rowwise::has_even_rows(e, s).not(e).or(e, has_unsafe_columns)
+    }
+
+    /// One QR with no pivoting: of the kept free columns, then the other kept ones, and then the rest.
+    fn reflect_in_order(&self, e: &mut dyn Engine, [q, rotated, r11, order]: [Mat; 4]) {
+        let Decision { is_kept_free, is_kept, .. } = self.decision;
+        let groups = [is_kept_free, is_kept_free.not(e).and(e, is_kept), is_kept.not(e)];
+        let (places, first_place) = (e.alloc(1, order.cols), e.constant(-1.0));
+        for group in groups {
+            let (numbers, count) = (e.running_sums(group.0), group.count(e));
+            e.add(numbers, first_place);
+            group.select(e, places, numbers);
+            e.add(first_place, count);
+        }
+        let (numbers, r) = (e.alloc(1, order.cols), e.alloc(q.rows, order.cols));
+        e.count(numbers);
+        e.permute(order, numbers, places, true);
+        let in_order = e.permuted(self.compression.rows, order, false);
+        qr::reduced(e, Factorization::new(in_order, Some(q), r));
+        e.copy(r11, r.col_range(0..q.rows));
+        e.permute(rotated, r, order, true);
     }
 
     /// A dropped column that depends on the first few pivots has only rounding in the later equations. If it is long,
@@ -154,11 +189,19 @@ impl Reduction {
 
     /// A new matrix holding `r⊥ = Q⊥ Q⊥ᴴ C`, the part of C that the kept columns cannot reach. It takes `Qᴴ C` too.
     pub fn r_perp(&self, e: &mut dyn Engine, c: Mat, qh_c: Mat) -> Mat {
-        let out_of_reach = self.is_equation.not(e).of(e, qh_c);
-        let (r_perp, within_q) =
-            (projection::outside(e, self.compression.basis, c), self.times_q(e, out_of_reach));
-        e.add(r_perp, within_q);
+        let r_perp = projection::outside(e, self.compression.basis, c);
+        self.add_out_of_reach(e, r_perp, qh_c);
         r_perp
+    }
+
+    /// Makes r⊥ of the part of C that is `outside` Q, by adding the part within Q that has no equation.
+    pub fn add_out_of_reach(&self, e: &mut dyn Engine, outside: Mat, qh_c: Mat) {
+        let leaves_rows = e.exceeds(self.compression.live_count, 1.0, self.decision.equation_count).flag();
+        e.when(leaves_rows, |e| {
+            let out_of_reach = self.is_equation.not(e).of(e, qh_c);
+            let within_q = self.times_q(e, out_of_reach);
+            e.add(outside, within_q);
+        });
     }
 
     /// A new matrix holding `Qᴴ S⊥ x`.

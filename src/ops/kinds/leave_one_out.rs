@@ -1,11 +1,12 @@
 //! The residual of each row under the fit to the other rows, from stored factors.
 
 use super::{prelude::*, stored};
-use crate::forward::lstsq::{RankRule, leave_one_out::Rows};
+use crate::engine::Packed;
+use crate::forward::lstsq::{RankRule, leave_one_out as algorithm};
 use crate::pullback::lstsq::Gradients;
 
 names! {
-    inputs { A, Ridge, Shared, Factors, B }
+    inputs { A, Ridge, Shared, Factors, B, Split }
     outputs { Residuals }
     fixed {}
 }
@@ -24,24 +25,30 @@ impl Definition for LeaveOneOut {
     fn shape(&self, name: Name, given: &Given<Name>) -> Dims {
         match name {
             B | Residuals => [given[A][0], given[B][1]],
+            Split => [1, algorithm::Split::row_len([given[A][0], given[A][1], given[B][1]])],
             _ => PROBLEM.shape(name, given),
         }
     }
 
     fn keeps(&self, has: &dyn Fn(Name) -> bool) -> Roles {
-        PROBLEM.kept(has) | Roles::of([B, Residuals])
+        PROBLEM.kept(has) | Roles::of([B, Split, Residuals])
     }
 
     fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
         let solver = PROBLEM.solver(e, self.rule, pass);
-        Rows::of(e, solver).write_residuals(e, solver, pass[B], pass[Residuals]);
+        algorithm::Rows::of(e, solver, split(pass)).write_residuals(e, solver, split(pass), pass[Residuals]);
     }
 
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
         let solver = PROBLEM.solver(e, self.rule, pass);
         let out = Gradients { b: pass.bar(B), ..PROBLEM.gradients(e, pass) };
         let given = [pass[B], pass[Residuals], pass.sole_bar(Residuals)];
-        pullback::lstsq::leave_one_out::pullback(e, solver, given, out);
+        let rows = algorithm::Rows::of(e, solver, split(pass));
+        pullback::lstsq::leave_one_out::pullback(e, solver, rows, given, out);
+        // The gradient reaches A and B directly.
+        if let Some(bar) = pass.bar(Split) {
+            e.fill(bar, 0.0);
+        }
     }
 
     fn encode(&self) -> Vec<u64> {
@@ -51,4 +58,8 @@ impl Definition for LeaveOneOut {
     fn decode(words: &[u64]) -> Self {
         Self { rule: stored::decode(words) }
     }
+}
+
+fn split(pass: &Pass<Name>) -> algorithm::Split {
+    algorithm::Split::within(pass[Split], [pass[A].rows, pass[A].cols, pass[B].cols])
 }

@@ -72,6 +72,7 @@ kinds! {
     gram::GramLogdet,
     svd::Svd,
     polar::Polar,
+    split::Split,
 }
 
 /// What an operation's file imports.

@@ -26,8 +26,14 @@ struct Fit {
     dots: Mat,
 }
 
-pub(crate) fn pullback(e: &mut dyn Engine, solver: Solver, [b, delta, delta_bar]: [Mat; 3], out: Gradients) {
-    let (reduction, rows) = (solver.reduction, Rows::of(e, solver));
+pub(crate) fn pullback(
+    e: &mut dyn Engine,
+    solver: Solver,
+    rows: Rows,
+    [b, delta, delta_bar]: [Mat; 3],
+    out: Gradients,
+) {
+    let reduction = solver.reduction;
     let (qh_c, minus_delta) = (reduction.times_q_adjoint(e, b), e.negated(delta));
     let (z, dots) = (solver.z_from(e, qh_c), e.row_dots(delta_bar, minus_delta));
     let fit =
