@@ -12,7 +12,7 @@
 //! assert_eq!(gradient.dims(), [3, 2]);
 //! ```
 //!
-//! Start at [`QrExt`]. [`nn`] has layers, [`qr_tangent`] forward-mode derivatives, and
+//! Start at [`QrExt`] and [`SvdExt`]. [`nn`] has layers, [`qr_tangent`] forward-mode derivatives, and
 //! [`qr_row_blocks`] matrices that span several devices. The manual is the [`guide`].
 //!
 //! # Features

@@ -50,9 +50,10 @@ impl<T: Element> Buffer<T> {
     fn new(call: &str, batch: usize, [rows, cols]: [usize; 2], pooled: bool) -> Self {
         let bytes = checked_bytes(call, &[batch, rows, cols, size_of::<T>()]);
         let len = bytes / size_of::<T>();
-        match pooled && bytes >= POOLED_FROM_BYTES {
-            true => Self::Pooled(Block::new(call, bytes), len),
-            false => Self::Plain(reserved(call, len), len),
+        if pooled && bytes >= POOLED_FROM_BYTES {
+            Self::Pooled(Block::new(call, bytes), len)
+        } else {
+            Self::Plain(reserved(call, len), len)
         }
     }
 

@@ -11,8 +11,8 @@ use super::plan::{self, MapForm};
 use super::simd::Element;
 use super::state::Cpu;
 use crate::engine::{
-    Block, BlockWork, Elimination, Engine, Factorization, Mat, Measure, Precision, Rule, Sweep, Update,
-    recursive,
+    Block, BlockWork, Elimination, Engine, Factorization, Mat, Measure, Precision, Preferences, Rule, Sweep,
+    Update, recursive,
 };
 
 impl<T: Element> Cpu<T> {
@@ -180,8 +180,14 @@ impl<T: Element> Engine for Cpu<T> {
         self.release(mark);
     }
 
-    fn sees_values(&self) -> bool {
-        true
+    fn preferences(&self) -> Preferences {
+        Preferences {
+            scales_for_itself: false,
+            reflectors_by_columns: false,
+            leaves_go_at_once: false,
+            inverts_by_halves: true,
+            least_strip_rows: 8,
+        }
     }
 
     fn known_to_be(&mut self, x: Mat, value: f64) -> bool {
@@ -203,8 +209,8 @@ impl<T: Element> Engine for Cpu<T> {
         q.relaid()
     }
 
-    fn sweep_rows(&self, rows: usize, cols: usize) -> usize {
-        if self.is_dense() { plan::sweep_rows([rows, cols], self.entry_bytes(), self.threads) } else { rows }
+    fn block_rows(&self, rows: usize, cols: usize) -> usize {
+        if self.is_dense() { plan::block_rows([rows, cols], self.entry_bytes(), self.threads) } else { rows }
     }
 
     fn each_block(&mut self, count: usize, _: bool, work: BlockWork) {

@@ -34,6 +34,7 @@ const WIDE_PANELS_FROM_COLUMNS: usize = 512;
 /// Panels are factored one after another, so it takes this many to keep a thread busy.
 const PANELS_PER_THREAD: usize = 4;
 const NARROW_PANEL: usize = 32;
+const WIDE_PANEL: usize = 64;
 /// With this many threads, it pays to do more work for a shorter chain of dependent tasks.
 const MANY_THREADS: usize = 6;
 /// Rows for each column from which threads may share a panel; and the least for a leaf that they share.
@@ -45,7 +46,7 @@ const PIVOT_BLOCK: usize = 16;
 /// A leaf of a tree is about this large, to be factored in the second-level cache.
 const LEAF_BYTES: usize = 192 << 10;
 /// The backward pass takes this much of each operand through all its steps at a time.
-const SWEEP_BYTES: usize = 32 << 10;
+const ROW_BLOCK_BYTES: usize = 32 << 10;
 /// The tallest leaves, for an unblocked and a blocked matrix. They bound the length of a sum.
 const THIN_LEAF_ROWS: usize = 4096;
 const BLOCKED_LEAF_ROWS: usize = 4096;
@@ -250,7 +251,7 @@ pub(super) fn is_cut_into_columns(mat: &Mat) -> bool {
 /// The width of the panels for `reflectors` columns, if panels pay.
 pub(super) fn panel_width(reflectors: usize, threads: usize) -> Option<usize> {
     let is_wide = reflectors >= WIDE_PANELS_FROM_COLUMNS.max(2 * NARROW_PANEL * PANELS_PER_THREAD * threads);
-    (reflectors >= BLOCKED_FROM_COLUMNS).then_some(NARROW_PANEL << usize::from(is_wide))
+    (reflectors >= BLOCKED_FROM_COLUMNS).then_some(if is_wide { WIDE_PANEL } else { NARROW_PANEL })
 }
 
 /// The width of the panels, if the threads would lack both panels and leaves and so share each panel.
@@ -288,8 +289,8 @@ pub(super) fn leaf_rows(
 }
 
 /// The rows that the backward pass takes through its steps at a time.
-pub(super) fn sweep_rows([m, n]: [usize; 2], entry_bytes: usize, threads: usize) -> usize {
-    let cached = (SWEEP_BYTES / entry_bytes / n.max(1)).max(4 * n);
+pub(super) fn block_rows([m, n]: [usize; 2], entry_bytes: usize, threads: usize) -> usize {
+    let cached = (ROW_BLOCK_BYTES / entry_bytes / n.max(1)).max(4 * n);
     m.div_ceil(m.div_ceil(cached).max(1).next_multiple_of(threads)).next_multiple_of(2 * WHOLE_VECTORS)
 }
 

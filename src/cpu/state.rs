@@ -116,12 +116,12 @@ impl<T: Element> Cpu<T> {
     pub fn parts(&self, view: View<T>) -> impl Iterator<Item = Mat<*mut T>> + use<T> {
         [view.place.re, view.place.im]
             .into_iter()
-            .take(1 + usize::from(self.setting.complex))
+            .take(if self.setting.complex { 2 } else { 1 })
             .map(move |p| view.moved(p))
     }
 
     pub fn entry_bytes(&self) -> usize {
-        size_of::<T>() << usize::from(self.setting.complex)
+        if self.setting.complex { 2 * size_of::<T>() } else { size_of::<T>() }
     }
 
     pub fn is_dense(&self) -> bool {
@@ -142,9 +142,10 @@ impl<T: Element> Cpu<T> {
     pub unsafe fn run_on<K: Kernel>(&self, arch: Arch, kernel: K) {
         // SAFETY: this engine's views are valid for its mode and parts, and the caller has the layout.
         unsafe {
-            match self.setting.complex {
-                true => kernel.dispatch::<true>(arch, self.setting.mode),
-                false => kernel.dispatch::<false>(arch, self.setting.mode),
+            if self.setting.complex {
+                kernel.dispatch::<true>(arch, self.setting.mode)
+            } else {
+                kernel.dispatch::<false>(arch, self.setting.mode)
             }
         }
     }

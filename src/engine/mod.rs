@@ -123,6 +123,22 @@ impl Block {
     }
 }
 
+/// How an engine would have the shared algorithms arrange their steps.
+#[derive(Clone, Copy)]
+pub(crate) struct Preferences {
+    /// Whether a factorisation without pivoting scales the columns into range by itself. If not, the caller looks at
+    /// R, and scales and factors again where that was needed.
+    pub scales_for_itself: bool,
+    /// Whether the reflectors of a panel are stored a column at a time.
+    pub reflectors_by_columns: bool,
+    /// Whether the leaves of a tree are all factored at the same time.
+    pub leaves_go_at_once: bool,
+    /// Whether skipping the zeros of a large triangle's inverse saves more than the further steps cost.
+    pub inverts_by_halves: bool,
+    /// The fewest rows that are worth a step of their own, when rows are added to a triangle.
+    pub least_strip_rows: usize,
+}
+
 /// The work for one row block.
 pub(crate) type BlockWork<'a> = &'a (dyn Fn(&mut dyn Engine, Block) + Sync);
 
@@ -163,7 +179,7 @@ pub(crate) trait Engine {
     fn raw_permute(&mut self, dst: Mat, src: Mat, order: Mat, inverse: bool);
 
     /// Factors a matrix whose columns are in the range of [`Precision::for_sums`]. Without
-    /// pivoting m ≥ n, and an engine that does not [see values](Self::sees_values) takes any scale.
+    /// pivoting m ≥ n, and an engine that [scales for itself](Preferences::scales_for_itself) takes any scale.
     fn raw_factor(&mut self, job: Factorization);
 
     /// Overwrites the square `a` with the LU factors of `a − diag(signs)`, choosing each sign
@@ -176,10 +192,7 @@ pub(crate) trait Engine {
     /// Rotates each pair of columns once.
     fn raw_rotate(&mut self, job: Sweep);
 
-    /// Whether algorithms may branch on values. A GPU engine never sees any.
-    fn sees_values(&self) -> bool {
-        false
-    }
+    fn preferences(&self) -> Preferences;
 
     /// Whether every real part of `x` is known to be `value`, in every matrix that the steps reach.
     fn known_to_be(&mut self, _x: Mat, _value: f64) -> bool {
@@ -209,7 +222,7 @@ pub(crate) trait Engine {
     }
 
     /// How many rows of a matrix to take through several steps before going on to the next.
-    fn sweep_rows(&self, rows: usize, cols: usize) -> usize;
+    fn block_rows(&self, rows: usize, cols: usize) -> usize;
 
     /// Runs `work` for `count` independent row blocks, in any order. All but the last are of one height.
     fn each_block(&mut self, count: usize, last_is_short: bool, work: BlockWork);

@@ -70,8 +70,7 @@ pub(crate) fn invert(e: &mut dyn Engine, t: Mat, x: Mat) {
 /// Turns the identity `x` into the inverse. By halves it skips the zeros.
 fn invert_by_halves(e: &mut dyn Engine, t: Mat, x: Mat) {
     const BASE: usize = 32;
-    // For a small triangle, or on a GPU, that would save less than its steps cost.
-    if !e.sees_values() || t.rows < 4 * BASE {
+    if !e.preferences().inverts_by_halves || t.rows < 4 * BASE {
         return e.solve_left(t, None, x);
     }
     let half = first_half(t.rows, BASE);

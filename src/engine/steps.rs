@@ -2,7 +2,7 @@
 
 use super::{Block, Elimination, Engine, Factorization, Mat, Measure, Rule, Update};
 
-type SweepWork<'a> = &'a (dyn Fn(&mut dyn Engine, &dyn Fn(Mat) -> Mat) + Sync);
+type RowWork<'a> = &'a (dyn Fn(&mut dyn Engine, &dyn Fn(Mat) -> Mat) + Sync);
 
 impl dyn Engine + '_ {
     /// Runs `work`, then frees what it allocated.
@@ -14,9 +14,9 @@ impl dyn Engine + '_ {
 
     /// Runs `work` on the row blocks of matrices about the size of `like`, which it cuts with its
     /// second argument. Each block goes through all the steps while it is in cache, or in one launch.
-    pub fn sweep(&mut self, like: Mat, work: SweepWork) {
+    pub fn by_row_blocks(&mut self, like: Mat, work: RowWork) {
         // With no columns, the rows may be far more than could be counted off in blocks.
-        let rows = if like.cols == 0 { like.rows } else { self.sweep_rows(like.rows, like.cols) }.max(1);
+        let rows = if like.cols == 0 { like.rows } else { self.block_rows(like.rows, like.cols) }.max(1);
         let each = |e: &mut dyn Engine, block: Block| work(e, &|mat| block.of(mat, rows));
         self.each_block(like.rows.div_ceil(rows), !like.rows.is_multiple_of(rows), &each);
     }

@@ -122,13 +122,13 @@ pub(crate) fn factor_in_blocks<E: Engine>(
         return whole(e, job);
     }
 
-    // A, then the carried columns. Where values cannot be seen, no caller has scaled them into range.
+    // A, then the carried columns. If the engine scales for itself, no caller has done so.
     let (all, steps): (_, &mut dyn Engine) = (n + job.carried_cols(), e);
     let (work, signs) = (steps.alloc(m, all), steps.alloc(1, n));
     let sides = [Some((job.a, job.r.upper(), 0..n)), job.carried.map(|(b, result)| (b, result, n..all))];
     let sides = sides.map(|side| {
         side.map(|(input, result, cols)| {
-            let scales = (!steps.sees_values()).then(|| balancing_scales(steps, input));
+            let scales = steps.preferences().scales_for_itself.then(|| balancing_scales(steps, input));
             match scales {
                 Some(scales) => steps.map(work.col_range(cols.clone()), Rule::Mul, input, scales),
                 None => steps.copy(work.col_range(cols.clone()), input),
@@ -138,10 +138,11 @@ pub(crate) fn factor_in_blocks<E: Engine>(
     });
     // A single panel's Q is quicker by two plain products, on zeros, than by the six steps that skip them.
     let zeroed_q = job.q.filter(|_| block == width);
-    zeroed_q.inspect(|&q| steps.fill(q, 0.0));
+    if let Some(q) = zeroed_q {
+        steps.fill(q, 0.0);
+    }
 
-    // A GPU stores V and W a column at a time.
-    let (mut blocks, by_columns) = (Vec::new(), !steps.sees_values());
+    let (mut blocks, by_columns) = (Vec::new(), steps.preferences().reflectors_by_columns);
     for start in (0..last).step_by(block) {
         let (own, steps): (_, &mut dyn Engine) = (start..last.min(start + block), e);
         let [v, w] = [(); 2].map(|()| steps.alloc_as([m - start, own.len()], by_columns));
@@ -159,7 +160,9 @@ pub(crate) fn factor_in_blocks<E: Engine>(
     whole(steps, Factorization::new(a, q, r).carrying(b, c));
     steps.copy(rest.row_range(0..top.rows), top);
     steps.fill(signs.col_range(last..n), 1.0);
-    zeroed_q.inspect(|q| steps.copy(q.diagonal().col_range(0..last), signs.col_range(0..last)));
+    if let Some(q) = zeroed_q {
+        steps.copy(q.diagonal().col_range(0..last), signs.col_range(0..last));
+    }
 
     for (result, cols, scales) in sides.into_iter().flatten() {
         let finished = work.block(0..n, cols).banded(result.band);

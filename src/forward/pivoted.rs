@@ -23,10 +23,15 @@ pub(crate) fn qr_pivoted(e: &mut dyn Engine, a: Mat, q: Mat, r: Mat, order: Mat)
 pub(crate) fn at_any_scale(e: &mut dyn Engine, job: Factorization, pivoting: Pivoting) {
     let [m, n] = job.a.dims();
     let has_many_steps = job.r.rows * COLUMNS_PER_PIVOT >= n || n <= NARROW;
-    let factor = match pivoting.rows {
-        false if m >= 2 * n && m * n >= REDUCE_FROM_ENTRIES && has_many_steps => tree::reduce_then_factor,
-        false => |e: &mut dyn Engine, job| e.factor(job),
-        true => tree::factor,
+    let reduces_first = m >= 2 * n && m * n >= REDUCE_FROM_ENTRIES && has_many_steps;
+    let factor = |e: &mut dyn Engine, job| {
+        if pivoting.rows {
+            tree::factor(e, job);
+        } else if reduces_first {
+            tree::reduce_then_factor(e, job);
+        } else {
+            e.factor(job);
+        }
     };
     e.scope(|e| {
         let scales = balancing_scales(e, job.a);

@@ -62,9 +62,8 @@ pub(crate) fn multiply(e: &mut dyn Engine, [a, b]: [Mat; 2], q: Option<Mat>, [c,
 
 /// The reduced factorisation at any scale. Only a deep or square A may carry columns.
 ///
-/// Scaling a column by a power of two scales that column of R and changes nothing else. Where
-/// values can be seen, R shows whether that was needed, which spares ordinary input a pass.
-/// Other engines scale within their kernels.
+/// Scaling a column by a power of two scales that column of R and changes nothing else. R shows whether that was
+/// needed, which spares ordinary input a pass.
 pub(crate) fn reduced(e: &mut dyn Engine, job: Factorization) {
     let [m, n] = job.a.dims();
     // Far from square, forming Q costs less than reflecting all the later columns.
@@ -73,14 +72,13 @@ pub(crate) fn reduced(e: &mut dyn Engine, job: Factorization) {
     }
     let r = job.r.upper();
     in_range(e, job);
-    let mut results = [Some(r), job.carried.map(|(_, c)| c)].into_iter().flatten();
-    let mut is_in_range = |result| {
-        !e.sees_values() || {
-            let scales = balancing_scales(e, result);
-            e.known_to_be(scales, 1.0)
-        }
+    let is_in_range = |e: &mut dyn Engine, result: Mat| {
+        let scales = balancing_scales(e, result);
+        e.known_to_be(scales, 1.0)
     };
-    if results.all(&mut is_in_range) {
+    if e.preferences().scales_for_itself
+        || (is_in_range(e, r) && job.carried.is_none_or(|(_, c)| is_in_range(e, c)))
+    {
         return;
     }
     e.scope(|e| {

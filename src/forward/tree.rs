@@ -49,7 +49,8 @@ fn factor_with_root(e: &mut dyn Engine, job: Factorization, root: fn(&mut dyn En
         let carried = job.carried.zip(top.carried).map(|((b, _), (stack, _))| (b, stack));
         // The leaves' own Qs wait in the result, unless that is narrower. But each is then copied out, which
         // on a GPU, where all leaves go at once, saves no memory and costs a pass.
-        let leaf_qs = job.q.map(|q| if q.cols == n && e.sees_values() { q } else { e.alloc(m, n) });
+        let leaf_qs =
+            job.q.map(|q| if q.cols == n && !e.preferences().leaves_go_at_once { q } else { e.alloc(m, n) });
         e.each_block(leaves, false, &|e, block| {
             let r = block.of(top.a, n);
             let own = Factorization {

@@ -10,9 +10,6 @@
 use super::qr;
 use crate::engine::{Engine, Factorization, Mat, Update};
 
-/// The least height of a strip, with the new rows. It spreads the cost of a step on a CPU, and of a launch on a GPU.
-const CPU_STRIP: usize = 8;
-const GPU_STRIP: usize = 32;
 /// With a new row for every so many columns, the zeros of the triangle are not worth skipping.
 const COLUMNS_PER_ROW: usize = 12;
 
@@ -32,8 +29,7 @@ pub(crate) fn update(e: &mut dyn Engine, [triangle, rows]: [Mat; 2], q: Option<M
 
 fn by_strips(e: &mut dyn Engine, [triangle, rows]: [Mat; 2], q: Option<Mat>, r: Mat) {
     let [p, n] = rows.dims();
-    let least_height = if e.pays_for_skipped_steps() { GPU_STRIP } else { CPU_STRIP };
-    let step = p.max(least_height.saturating_sub(p));
+    let step = p.max(e.preferences().least_strip_rows.saturating_sub(p));
     // Qᴴ is what the same steps make of an identity on the right.
     let extra = q.map_or(0, |_| n + p);
     let (work, q_adjoint) = (e.filled([n.min(step + p) + p, n + extra], 0.0), e.alloc(n, extra));
@@ -68,5 +64,7 @@ fn by_strips(e: &mut dyn Engine, [triangle, rows]: [Mat; 2], q: Option<Mat>, r: 
         });
         start = end;
     }
-    q.inspect(|&q| e.copy(q, q_adjoint.adjoint()));
+    if let Some(q) = q {
+        e.copy(q, q_adjoint.adjoint());
+    }
 }

@@ -82,7 +82,7 @@ impl Launch {
             }
             Kernel::Fused { program, team, in_shared_memory } => {
                 let shape = Shape::of(limits, program, *team, *in_shared_memory);
-                shape.local_entries + usize::from(program.factors()) * shape.line_entries
+                shape.local_entries + if program.factors() { shape.line_entries } else { 0 }
             }
         };
         limits.reserved_bytes(self.units(limits)[1]) + entries * limits.entry_bytes()

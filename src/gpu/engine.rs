@@ -4,8 +4,8 @@ use super::instruction::{CHUNK, Instruction, Method};
 use super::recorder::{Guard, Recorder};
 use super::{factor, lu, plan};
 use crate::engine::{
-    Block, BlockWork, Elimination, Engine, Factorization, Mat, Measure, Precision, Rule, Sweep, Update,
-    recursive,
+    Block, BlockWork, Elimination, Engine, Factorization, Mat, Measure, Precision, Preferences, Rule, Sweep,
+    Update, recursive,
 };
 
 impl Engine for Recorder {
@@ -34,9 +34,12 @@ impl Engine for Recorder {
     }
 
     fn raw_product(&mut self, dst: Mat, update: Update, a: Mat, b: Mat) {
-        let product = |method| match dst.is_column_major() && dst.cols > 1 {
-            true => Instruction::Product { dst: dst.t(), update, a: b.t(), b: a.t(), method },
-            false => Instruction::Product { dst, update, a, b, method },
+        let product = |method| {
+            if dst.is_column_major() && dst.cols > 1 {
+                Instruction::Product { dst: dst.t(), update, a: b.t(), b: a.t(), method }
+            } else {
+                Instruction::Product { dst, update, a, b, method }
+            }
         };
         if self.is_small(&product(Method::Dots)) {
             return self.emit(product(Method::Dots));
@@ -53,9 +56,10 @@ impl Engine for Recorder {
         }
         // With its rows and columns reversed, an upper triangle is a lower one.
         let reverse_rows = |mat: Mat| mat.t().reverse_cols().t();
-        let (t, pivots, b) = match t.is_upper() {
-            true => (reverse_rows(t.reverse_cols()), pivots.map(Mat::reverse_cols), reverse_rows(b)),
-            false => (t, pivots, b.full()),
+        let (t, pivots, b) = if t.is_upper() {
+            (reverse_rows(t.reverse_cols()), pivots.map(Mat::reverse_cols), reverse_rows(b))
+        } else {
+            (t, pivots, b.full())
         };
         self.emit(Instruction::Solve { b, t: t.lower(), pivots });
     }
@@ -105,6 +109,16 @@ impl Engine for Recorder {
         }
     }
 
+    fn preferences(&self) -> Preferences {
+        Preferences {
+            scales_for_itself: true,
+            reflectors_by_columns: true,
+            leaves_go_at_once: true,
+            inverts_by_halves: false,
+            least_strip_rows: 32,
+        }
+    }
+
     fn known_to_be(&mut self, x: Mat, value: f64) -> bool {
         value == 1.0 && self.guards.iter().any(|guard| guard.flag == Some(x))
     }
@@ -137,12 +151,12 @@ impl Engine for Recorder {
         self.limits.leaf_rows(job.a.dims(), job.carried_cols())
     }
 
-    fn sweep_rows(&self, rows: usize, cols: usize) -> usize {
-        self.limits.sweep_rows([rows, cols], self.small_work)
+    fn block_rows(&self, rows: usize, cols: usize) -> usize {
+        self.limits.block_rows([rows, cols], self.small_work)
     }
 
     fn each_block(&mut self, count: usize, last_is_short: bool, work: BlockWork) {
-        let alike = count - usize::from(last_is_short);
+        let alike = if last_is_short { count - 1 } else { count };
         let singly = |e: &mut Self, first| (first..count).for_each(|index| work(e, Block::Index(index)));
         match alike {
             0 | 1 => singly(self, 0),

@@ -79,7 +79,9 @@ impl Work {
         let top = e.alloc(job.r.rows + table_rows as usize, all);
         let work = Self { columns: e.alloc_as([m, all], column_major), n, top };
         e.copy(work.columns.col_range(0..n), job.a);
-        job.carried.inspect(|&(b, _)| e.copy(work.columns.col_range(n..all), b));
+        if let Some((b, _)) = job.carried {
+            e.copy(work.columns.col_range(n..all), b);
+        }
         if let Some(pivoting) = job.pivoting {
             e.copy_or_fill(work.row(job, table::IMPORTANCE).col_range(0..n), pivoting.importance, 1.0);
             e.copy_or_fill(work.row(job, table::NOT_BEFORE).col_range(0..n), pivoting.not_before, 0.0);
@@ -95,9 +97,13 @@ impl Work {
 
     /// Writes every result. Q is in the first columns.
     fn finish(&self, e: &mut dyn Engine, job: Factorization) {
-        job.q.inspect(|&q| e.copy(q, self.columns.col_range(0..q.cols)));
+        if let Some(q) = job.q {
+            e.copy(q, self.columns.col_range(0..q.cols));
+        }
         let (r, carried) = self.top.row_range(0..job.r.rows).split_cols(self.n);
-        job.carried.inspect(|&(_, result)| e.copy(result, carried));
+        if let Some((_, result)) = job.carried {
+            e.copy(result, carried);
+        }
         let Some(pivoting) = job.pivoting else { return e.copy(job.r.full(), r) };
         let order = self.row(job, table::ORDER).col_range(0..self.n);
         e.copy(pivoting.order, order);

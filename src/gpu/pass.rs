@@ -23,7 +23,7 @@ pub(crate) struct Operand {
 
 /// Where one part of an operand or a result is.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Plane {
+pub(super) struct Location {
     pub allocation: usize,
     pub start: usize,
     pub strides: [isize; 3],
@@ -33,7 +33,7 @@ pub(super) struct Plane {
 pub(super) struct Planned {
     pub schedule: Schedule,
     /// Each part of each result, and its elements.
-    results: Vec<(Plane, usize)>,
+    results: Vec<(Location, usize)>,
 }
 
 /// `operands` are in allocations numbered from 1 up. An error says what the device lacks.
@@ -42,7 +42,7 @@ pub(super) fn plan(
     operation: Operation,
     batch: usize,
     dims: &[Dims],
-    operands: &[Plane],
+    operands: &[Location],
 ) -> Result<Planned, String> {
     limits.check()?;
     let too_large = |needed: usize| {
@@ -62,7 +62,7 @@ pub(super) fn plan(
     let padded =
         |dims: &Dims| elements(dims).max(1).next_multiple_of(limits.alignment / limits.element_bytes);
     let (first, total) = (
-        operands.iter().map(|plane| plane.allocation + 1).fold(1, usize::max),
+        operands.iter().map(|location| location.allocation + 1).fold(1, usize::max),
         parts * wanted.iter().map(padded).sum::<usize>(),
     );
     let is_small = wanted.iter().all(|[rows, cols]| rows * cols <= SHARED_RESULT_ENTRIES)
@@ -73,12 +73,13 @@ pub(super) fn plan(
     for dims @ &[rows, cols] in wanted.iter().flat_map(|dims| core::iter::repeat_n(dims, parts)) {
         let (allocation, strides) =
             (shared.unwrap_or(first + results.len()), [rows * cols, cols, 1].map(|stride| stride as isize));
-        results.push((Plane { allocation, start: end, strides }, elements(dims)));
+        results.push((Location { allocation, start: end, strides }, elements(dims)));
         end += shared.map_or(0, |_| padded(dims));
     }
 
-    let planes: Vec<_> = operands.iter().copied().chain(results.iter().map(|&(plane, _)| plane)).collect();
-    let tensor = |(buffer, (both, &dims)): (usize, (&[Plane], &Dims))| {
+    let locations: Vec<_> =
+        operands.iter().copied().chain(results.iter().map(|&(location, _)| location)).collect();
+    let tensor = |(buffer, (both, &dims)): (usize, (&[Location], &Dims))| {
         let ([re, im], [batch_stride, row_stride, col_stride]) =
             ([both[0], both[parts - 1]], both[0].strides);
         let (start, to_imaginary) = (re.start as isize, im.start as isize - re.start as isize);
@@ -87,7 +88,7 @@ pub(super) fn plan(
         let mat = unsafe { Mat::of_buffer(buffer, dims, [row_stride, col_stride]) };
         (Stored { allocations: [re.allocation, im.allocation], address }, mat)
     };
-    let (tensors, mats): (Vec<_>, Vec<_>) = planes.chunks(parts).zip(dims).enumerate().map(tensor).unzip();
+    let (tensors, mats): (Vec<_>, Vec<_>) = locations.chunks(parts).zip(dims).enumerate().map(tensor).unzip();
     let mut recorder = Recorder::new(limits, batch, tensors.len());
     if batch > 0 {
         operation.evaluate(&mut recorder, &mats);
@@ -110,16 +111,16 @@ pub(super) fn plan(
 }
 
 /// Contiguous operands, each part in an allocation of its own.
-pub(super) fn contiguous(operation: Operation, dims: &[Dims]) -> Vec<Plane> {
-    let plane = |at: usize| {
+pub(super) fn contiguous(operation: Operation, dims: &[Dims]) -> Vec<Location> {
+    let location = |at: usize| {
         let [rows, cols] = dims[at / operation.parts()];
-        Plane {
+        Location {
             allocation: 1 + at,
             start: 0,
             strides: [rows.saturating_mul(cols), cols, 1].map(|stride| stride as isize),
         }
     };
-    (0..operation.given.len() * operation.parts()).map(plane).collect()
+    (0..operation.given.len() * operation.parts()).map(location).collect()
 }
 
 /// Says what the device lacks for a pass, if anything.
@@ -145,7 +146,7 @@ pub(crate) fn execute(
 ) -> Vec<Handle> {
     let bytes = limits.element_bytes;
     let mut handles = vec![None];
-    let mut plane = |operand: &Operand| {
+    let mut location = |operand: &Operand| {
         // Bindings must not overlap, so a whole allocation is bound, if kernels can index all of it.
         let (mut handle, mut start) = (operand.handle.clone(), 0);
         if handle.size() / bytes as u64 <= limits.elements as u64 {
@@ -163,22 +164,22 @@ pub(crate) fn execute(
             handles.len() - 1
         });
         debug_assert!(limits.can_index(start));
-        Plane { allocation, start, strides: operand.strides }
+        Location { allocation, start, strides: operand.strides }
     };
-    let planes: Vec<_> = operands.iter().map(&mut plane).collect();
-    let Planned { schedule, results } = plan(limits, operation, batch, dims, &planes)
+    let locations: Vec<_> = operands.iter().map(&mut location).collect();
+    let Planned { schedule, results } = plan(limits, operation, batch, dims, &locations)
         .unwrap_or_else(|reason| panic!("{}: got matrices of shapes {dims:?}, but {reason}", operation.call));
 
     let mut sizes = vec![0; handles.len() + results.len()];
     sizes[ARENA] = (schedule.arena + schedule.spill).max(1);
-    for (plane, elements) in &results {
-        sizes[plane.allocation] = sizes[plane.allocation].max(plane.start + elements.max(&1));
+    for (location, elements) in &results {
+        sizes[location.allocation] = sizes[location.allocation].max(location.start + elements.max(&1));
     }
     handles.resize(sizes.len(), None);
     for (handle, &size) in handles.iter_mut().zip(&sizes).filter(|&(_, &size)| size > 0) {
         *handle = Some(allocate(client, size * bytes));
     }
-    let result = |&(Plane { allocation, start, .. }, elements): &(Plane, usize)| {
+    let result = |&(Location { allocation, start, .. }, elements): &(Location, usize)| {
         let whole = handles[allocation].clone().expect("each result was allocated");
         match (start, sizes[allocation] - start - elements) {
             (0, 0) => whole,

@@ -6,7 +6,7 @@ use super::dispatch::Dispatch;
 use super::inspect::Listing;
 use super::instruction::turns;
 use super::limits::{Limits, Style};
-use super::pass::{Plane, contiguous, plan};
+use super::pass::{Location, contiguous, plan};
 use super::recorder::Recorder;
 use super::schedule::Schedule;
 use crate::engine::{Engine, Factorization, Flag, Mask, Mat, Pivoting};
@@ -61,18 +61,18 @@ pub(super) fn schedules(
     let dims = forward
         .shapes(operands.map(|[rows, cols]| Shape::from([batch, rows, cols])).collect::<Vec<_>>().into_iter())
         .dims;
-    let schedule = |operation, dims: &[[usize; 2]], planes: &[Plane]| {
-        plan(limits, operation, batch, dims, planes).unwrap().schedule
+    let schedule = |operation, dims: &[[usize; 2]], locations: &[Location]| {
+        plan(limits, operation, batch, dims, locations).unwrap().schedule
     };
     let bars = &dims[inputs..][..backward.given.len() - dims.len()];
     let all = [&dims[..], bars, &dims[..inputs]].concat();
     // A small problem with four operands has all its results in one allocation.
-    let mut planes = contiguous(backward, &all);
+    let mut locations = contiguous(backward, &all);
     if inputs == 4 {
-        planes[inputs..].iter_mut().for_each(|plane| plane.allocation = inputs + 1);
-        planes.last_mut().unwrap().allocation = inputs + 2;
+        locations[inputs..].iter_mut().for_each(|location| location.allocation = inputs + 1);
+        locations.last_mut().unwrap().allocation = inputs + 2;
     }
-    [schedule(forward, &dims, &contiguous(forward, &dims)), schedule(backward, &all, &planes[..])]
+    [schedule(forward, &dims, &contiguous(forward, &dims)), schedule(backward, &all, &locations[..])]
 }
 
 fn launches(limits: Limits, kind: Kind, inputs: usize, shape @ [batch, ..]: [usize; 3]) -> [usize; 2] {

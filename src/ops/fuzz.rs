@@ -42,12 +42,11 @@ fn pass(rng: &mut Rng) -> (Operation, Vec<Dims>) {
     for (index, role) in inputs.iter().enumerate() {
         dims[index] = rules.shape(role, inputs, &dims);
     }
-    let (given, wanted) = match rng.bool() {
-        true => (inputs, some(rng, layout.all_outputs())),
-        false => {
-            let kept = rules.keeps(inputs | some(rng, layout.all_outputs()));
-            (kept | some(rng, layout.differentiable()).gradients(), some(rng, inputs).gradients())
-        }
+    let (given, wanted) = if rng.bool() {
+        (inputs, some(rng, layout.all_outputs()))
+    } else {
+        let kept = rules.keeps(inputs | some(rng, layout.all_outputs()));
+        (kept | some(rng, layout.differentiable()).gradients(), some(rng, inputs).gradients())
     };
     let dims = given.iter().map(|role| rules.shape(role, inputs, &dims)).collect();
     (Operation { call: "fuzz", kind, complex: rng.bool(), given, wanted }, dims)

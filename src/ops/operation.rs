@@ -61,7 +61,7 @@ impl Operation {
 
     /// The number of tensors in one matrix.
     pub(crate) fn parts(&self) -> usize {
-        1 + usize::from(self.complex)
+        if self.complex { 2 } else { 1 }
     }
 
     /// The role of each tensor in a list for `roles`.

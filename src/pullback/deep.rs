@@ -36,7 +36,7 @@ pub(super) fn pullback(e: &mut dyn Engine, factors: Factors, a_bar: Mat) {
     });
 
     if let Some(q_bar) = q_bar {
-        e.sweep(q, &|e, part| {
+        e.by_row_blocks(q, &|e, part| {
             e.copy(part(a_bar), part(q_bar));
             e.product(part(a_bar), Update::Add, part(q), middle);
             e.solve_right(part(a_bar), r.adjoint(), Some(pivots.values));

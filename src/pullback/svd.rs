@@ -105,7 +105,7 @@ fn assemble(e: &mut dyn Engine, factors: Svd, noise: Noise, core: Mat, u_bar: Op
         outside = Some((u_bar, e.ratio(vh, clear.t())));
     }
     let right = e.times(core, vh);
-    e.sweep(u, &|e, part| {
+    e.by_row_blocks(u, &|e, part| {
         e.product(part(a_bar), Update::Set, part(u), right);
         if let Some((u_bar, right)) = outside {
             e.product(part(a_bar), Update::Add, part(u_bar), right);

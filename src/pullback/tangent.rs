@@ -24,18 +24,26 @@ pub(crate) fn pullback(
         e.product(omega_bar, Update::SetNegative, g, r.upper().adjoint());
     }
     let c_bar = e.mapped(Rule::Scale(-1.0), omega_bar, omega_bar);
-    dq_bar.inspect(|&dq_bar| e.product(c_bar, Update::Subtract, q.adjoint(), dq_bar));
+    if let Some(dq_bar) = dq_bar {
+        e.product(c_bar, Update::Subtract, q.adjoint(), dq_bar);
+    }
     super::deep::copyltu(e, c_bar.t());
     e.apply(c_bar, Rule::Add(1.0), omega_bar);
 
     let solved = e.times(q, c_bar);
-    dq_bar.inspect(|&dq_bar| e.apply(solved, Rule::Add(1.0), dq_bar));
+    if let Some(dq_bar) = dq_bar {
+        e.apply(solved, Rule::Add(1.0), dq_bar);
+    }
     e.solve_right(solved, r.col_range(0..k).upper().adjoint(), Some(terms.pivots.values));
 
     if let Some(q_bar) = q_bar {
         e.product(q_bar, Update::Set, b, c_bar.adjoint());
-        dq_bar.inspect(|&dq_bar| e.product(q_bar, Update::Subtract, dq_bar, terms.triangle.adjoint()));
-        g.inspect(|&g| e.product(q_bar, Update::Add, da, g.adjoint()));
+        if let Some(dq_bar) = dq_bar {
+            e.product(q_bar, Update::Subtract, dq_bar, terms.triangle.adjoint());
+        }
+        if let Some(g) = g {
+            e.product(q_bar, Update::Add, da, g.adjoint());
+        }
     }
     if let Some(r_bar) = r_bar {
         let (u_bar, v_bar) = r_bar.split_cols(k);
@@ -43,12 +51,16 @@ pub(crate) fn pullback(
         // The solve reads only the real parts of the pivots.
         e.apply(u_bar.diagonal(), Rule::Real, u_bar.diagonal());
         e.fill(v_bar, 0.0);
-        g.inspect(|&g| e.product(r_bar, Update::Subtract, terms.omega.adjoint(), g));
+        if let Some(g) = g {
+            e.product(r_bar, Update::Subtract, terms.omega.adjoint(), g);
+        }
         e.fill(r_bar.strictly_lower(), 0.0);
     }
     if let Some(da_bar) = da_bar {
         e.copy(da_bar.col_range(0..k), solved);
         e.fill(da_bar.split_cols(k).1, 0.0);
-        g.inspect(|&g| e.product(da_bar, Update::Add, q, g));
+        if let Some(g) = g {
+            e.product(da_bar, Update::Add, q, g);
+        }
     }
 }

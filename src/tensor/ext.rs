@@ -21,8 +21,8 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// `A = Q R`. Q is m×k with orthonormal columns; R is k×n and upper triangular, with a real,
     /// non-negative diagonal.
     ///
-    /// The gradient leaves out negligible pivots. Its error is about ε times the condition number of
-    /// the rest of R, which can be huge even if no pivot is small.
+    /// The gradient stays finite where columns of A depend on each other. Near such a matrix it is large, and has fewer
+    /// correct digits: see [the guide](crate::guide::numerics#singular-input).
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -50,7 +50,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         factor(Call("lq"), self, Qr { lq: true, ..Qr::default() })
     }
 
-    /// [`qr`](Self::qr), complete or with LAPACK's signs.
+    /// [`qr`](Self::qr) with [options](QrOptions): a square Q, the signs that PyTorch gives, or a Q that is a rotation.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -64,7 +64,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         factor(Call("qr_with"), self, options.form)
     }
 
-    /// [`lq`](Self::lq), complete or with LAPACK's signs.
+    /// [`lq`](Self::lq), with the [options](QrOptions) of [`qr_with`](Self::qr_with).
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -129,8 +129,8 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     ///
     /// Both results have the batch axes that the operands broadcast to.
     ///
-    /// Short of full rank, some columns of Q are arbitrary, and `Qᴴ B` has no derivative with respect to A.
-    /// A fit needs none: take [`qr_r`](Self::qr_r) of `[A B]`, which is differentiable at any rank.
+    /// If columns of A depend on each other, some columns of Q are arbitrary, and `Qᴴ B` has no derivative with
+    /// respect to A. To fit such a matrix, use [`lstsq`](Self::lstsq).
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -150,7 +150,8 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         (fold.unfold(c).finish(dtype), r.cast(dtype).expand_batch(fold.batch).finish(dtype))
     }
 
-    /// `A P = Q R`, taking the longest remaining column at each step.
+    /// QR with the columns reordered: `A P = Q R`. Each step takes the column that is furthest from those before it.
+    /// So the diagonal of R falls, and its small entries, if any, show that the rank is short.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -184,11 +185,13 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         pivot(Call("qr_truncated"), self, Some(rank))
     }
 
-    /// An n×nullity matrix with orthonormal columns, such that the n − nullity rows of A that
-    /// pivoting picks, times it, are zero. If A has that rank, it is a basis of the null space.
+    /// An orthonormal basis N of the null space, n×nullity, so that `A N = 0`. You give its size: n minus the rank.
     ///
-    /// The gradient is that of the basis that is returned. One real null vector of n − 1 independent
-    /// rows is smooth in them. Other bases can jump, within their span, as a complete Q does.
+    /// Only n − nullity rows of A are used, those that [`qr_pivoted`](Self::qr_pivoted) would pick from its transpose.
+    /// For the vector that best fits many noisy rows, take the last row of [`Svd::vh`](super::Svd::vh) instead.
+    ///
+    /// A single real null vector of n − 1 independent rows is smooth in them. A larger basis can jump to another
+    /// basis of the same space. The gradient is that of the basis that is returned.
     ///
     /// # Panics
     /// Also if `nullity` is under n − m or over n.
@@ -353,8 +356,11 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         call.determinant(call.matrix(self))
     }
 
-    /// The n×n R of an upper triangular n×n `self` over p×n `rows`, as [`qr_r`](Self::qr_r) of both gives it,
-    /// with the same gradient. The forward pass costs O(n²) a row, and takes the rest of `self` to be zero.
+    /// Adds p×n `rows` to a matrix of which only the n×n R is at hand, and gives the new R. It equals
+    /// [`qr_r`](Self::qr_r) of `self` stacked on `rows`, but its forward pass costs only O(n²) for each row.
+    ///
+    /// The entries under the diagonal of `self` are not read, and their gradient is zero. The exception is a column
+    /// whose diagonal entry is zero too: a chain of updates needs those gradients while its rank is short.
     ///
     /// # Panics
     /// Also if `self` is not square.
@@ -378,7 +384,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         let (dtype, batch) = (rows.re.dtype(), call.common_batch(&triangle, &rows));
         let inputs = [(update::Triangle, triangle), (update::Rows, rows)];
         let [r] = call.run(
-            update::Update,
+            update::AddRows,
             inputs.map(|(name, it)| (name, it.widened().expand_batch(batch))),
             [update::R],
         );

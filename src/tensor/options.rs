@@ -30,7 +30,7 @@ impl QrOptions {
 
     /// Gives the signs of LAPACK, NumPy, PyTorch and JAX, for ported models.
     ///
-    /// They jump where a pivot changes sign, so new models train better without them.
+    /// These signs can flip under a tiny change of A, so new models train better without them.
     #[must_use]
     pub fn lapack_signs(mut self) -> Self {
         self.form.signs.lapack = true;

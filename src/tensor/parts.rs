@@ -69,9 +69,12 @@ impl<const D: usize> Parts<D> {
         // Burn's fusion records `flip` as an operation on integers, which a remote server refuses.
         // Slices do the same, but their backward pass is several times slower.
         let (backward, by_slices) = (Slice::new(0, None, -1), Site::of(self.re.device()) == Site::Routed);
-        let reverse = |part: Tensor<D>| match by_slices {
-            true => part.slice_dim(D - 2, backward).slice_dim(D - 1, backward),
-            false => part.flip([-2, -1]),
+        let reverse = |part: Tensor<D>| {
+            if by_slices {
+                part.slice_dim(D - 2, backward).slice_dim(D - 1, backward)
+            } else {
+                part.flip([-2, -1])
+            }
         };
         if self.dims().contains(&0) { self } else { self.map(reverse) }
     }

@@ -13,10 +13,10 @@ use crate::ops::kinds::{compress, factor};
 /// `Σᵢ wᵢ ‖Aᵢ X − Bᵢ‖² + Σⱼ λⱼ ‖Xⱼ‖²`, over the rows i of A and B and the rows j of X.
 ///
 /// A is m×n and B is m×p, both real or both complex. Gradients reach all four operands, whose batch
-/// axes of length 1 broadcast. Weights may differ by a factor of 1e24, so a huge one can state a
-/// constraint; the heavy rows must then be independent. It costs O((m + n) min(m, n)²). For a
-/// batch of ridges that share a tall A, its rows are reduced once, as in [`Factored::ridge`](super::Factored::ridge).
-/// Beside an A in f16 or bf16, the weights and the ridge may be in f32.
+/// axes of length 1 broadcast. Beside an A in f16 or bf16, the weights and the ridge may be in f32.
+///
+/// Weights may differ by a factor of 1e24. So a huge weight can make its row a constraint, if the rows that have such
+/// weights are independent. A solve costs O((m + n) min(m, n)²), and a batch of ridges for one tall A costs less.
 ///
 /// ```
 /// # use burn::tensor::{Device, Tensor};
@@ -47,8 +47,8 @@ impl<T: QrExt<D>, const D: usize> LstsqProblem<T, D> {
 
     /// Sets the real m×1 weights w ≥ 0.
     ///
-    /// A zero removes its row, whatever that holds. Its gradient is the one-sided derivative where
-    /// that is finite, and else 0. A weight that is negative or not finite makes its matrix's
+    /// A weight of zero removes its row, even if that holds NaN. The gradient of such a weight says what a small
+    /// positive one would do, or is 0 if the solution would jump. A weight that is negative or not finite makes its matrix's
     /// results NaN.
     pub fn weights(mut self, weights: Tensor<D>) -> Self {
         self.weights = Some(weights);
@@ -64,7 +64,7 @@ impl<T: QrExt<D>, const D: usize> LstsqProblem<T, D> {
         self
     }
 
-    /// Sets how the rank is decided. By default no positive weight or ridge is too small to count.
+    /// Sets how the rank is decided. By default a row counts however small its weight is, unless that is zero.
     pub fn options(mut self, options: LstsqOptions) -> Self {
         self.options = options;
         self

@@ -20,10 +20,10 @@ pub struct PivotedQr<T, const D: usize> {
 }
 
 impl<T: QrExt<D>, const D: usize> PivotedQr<T, D> {
-    /// The number of pivots above `rtol` times the first, 1×1 for each matrix.
+    /// The rank, 1×1 for each matrix: the number of diagonal entries of R that are over `rtol` times the first.
     ///
-    /// `None` is ε (16 + 4 √k), and at least 2⁻¹¹ for f16 and 2⁻⁸ for bf16. The columns count at their own scale, unlike in
-    /// [`lstsq`](QrExt::lstsq).
+    /// `None` is ε (16 + 4 √k), and at least 2⁻¹¹ for f16 and 2⁻⁸ for bf16. A column in tiny
+    /// units counts as zero here. The rank of [`lstsq_with`](QrExt::lstsq_with) does not depend on units.
     ///
     /// # Panics
     /// If `rtol` is negative or not finite.

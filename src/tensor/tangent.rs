@@ -6,8 +6,8 @@ use crate::ops::kinds::tangent::{DA, DQ, DR, Q, R, Tangent};
 /// The tangents `(dQ, dR)` of the reduced factors `A = Q R`, along the m×n direction `da`.
 ///
 /// Batch axes of length 1 broadcast, so one factorisation serves many directions. The tangents
-/// are the adjoint of the backward pass, and as accurate: see [`qr`](QrExt::qr). In the column of a
-/// negligible pivot, dR is not triangular. They are differentiable in all three operands, which
+/// say how Q and R move as A moves along `da`, as `jax.jvp` does. Where a column of A depends on earlier
+/// ones, that column of dR is not triangular. They are differentiable in all three operands, which
 /// gives Hessian-vector products.
 ///
 /// # Panics

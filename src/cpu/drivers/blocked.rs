@@ -6,7 +6,7 @@
 
 use core::ops::Range;
 
-use super::factor::Workspace;
+use super::workspace::Workspace;
 use crate::cpu::kernels::{columns::scalar, pieces};
 use crate::cpu::plan::{self, STRIP_UNIT};
 use crate::cpu::{Element, state::Cpu, threads::Signal};

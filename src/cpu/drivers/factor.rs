@@ -1,28 +1,14 @@
 //! The Householder factorisation of one matrix or group: whole, or in panels.
 
-use core::ops::Range;
-
-use super::blocked;
+use super::{blocked, workspace::Workspace};
 use crate::cpu::kernels::columns::scalar;
-use crate::cpu::kernels::householder::{FormQ, Reflect};
+use crate::cpu::kernels::householder::FormQ;
 use crate::cpu::kernels::pieces;
 use crate::cpu::kernels::pivoted::{Pivot, ranking};
 use crate::cpu::state::Cpu;
 use crate::cpu::{Element, plan};
-use crate::engine::{Engine, Factorization, Mat, Pivoting, Rule};
+use crate::engine::{Engine, Factorization, Pivoting};
 use crate::forward::panels::{self, Panel};
-
-/// A job, with the matrix that it is carried out in.
-#[derive(Clone, Copy)]
-pub(in crate::cpu) struct Workspace {
-    pub job: Factorization,
-    /// A and then the carried columns. In dense mode each column is contiguous.
-    pub columns: Mat,
-    /// The same, with the zeros that pad each column to a whole vector.
-    padded: Mat,
-    /// A column of [`scalar`]s for each reflector.
-    pub scalars: Mat,
-}
 
 /// The width of the panels, if all threads are to work on one panel at a time.
 fn shared_panels<T: Element>(e: &Cpu<T>, job: &Factorization) -> Option<usize> {
@@ -51,7 +37,7 @@ pub(in crate::cpu) fn factor<T: Element>(e: &mut Cpu<T>, job: Factorization) {
     }
     work.load(e, all.clone());
     match job.pivoting {
-        Some(pivoting) => work.pivot(e, pivoting),
+        Some(pivoting) => pivot(e, work, pivoting),
         None => work.reflect(e, 0..k, all.end),
     }
     work.store(e, all);
@@ -72,88 +58,28 @@ pub(in crate::cpu) fn factor<T: Element>(e: &mut Cpu<T>, job: Factorization) {
     }
 }
 
-impl Workspace {
-    /// Visits the parts of `cols` in A and in the carried matrix: the work's columns, input and result.
-    fn pieces(&self, cols: Range<usize>, mut each: impl FnMut(Range<usize>, Mat, Mat)) {
-        let mut piece = |first: usize, input: &Mat, result: &Mat| {
-            let shared = cols.start.max(first)..cols.end.min(first + input.cols);
-            if !shared.is_empty() {
-                let own = shared.start - first..shared.end - first;
-                each(shared, input.col_range(own.clone()), result.col_range(own));
-            }
+/// Makes and applies every reflector, choosing its column first.
+fn pivot<T: Element>(e: &mut Cpu<T>, space: Workspace, pivoting: Pivoting) {
+    let ([m, n], Pivoting { slack, monotone, rows, .. }) = (space.job.a.dims(), pivoting);
+    let padded = e.whole_vectors(n);
+    let table = <dyn Engine>::filled(e, [ranking::COUNT, padded], 1.0).col_range(0..n);
+    let [labels, importance, not_before] =
+        [ranking::LABEL, ranking::IMPORTANCE, ranking::NOT_BEFORE].map(|row| table.row_range(row..row + 1));
+    e.raw_count(labels);
+    <dyn Engine>::copy_or_fill(e, importance, pivoting.importance, 1.0);
+    <dyn Engine>::copy_or_fill(e, not_before, pivoting.not_before, 0.0);
+    let (k, block) = (space.scalars.cols, plan::pivot_block([m, n]).filter(|_| e.is_dense()));
+    for steps in pieces(0..k, block.unwrap_or(k)) {
+        let [work, scalars, ranking] = [space.columns, space.scalars, table].map(|mat| e.view(mat));
+        let mut end = space.columns.cols;
+        let active = block.map(|_| &raw mut end);
+        // SAFETY: the views are the engine's, the columns are padded, and `end` outlives the kernel.
+        unsafe {
+            e.run(Pivot { work, scalars, ranking, slack, monotone, rows, steps: steps.clone(), active })
         };
-        piece(0, &self.job.a, &self.job.r);
-        if let Some((input, result)) = &self.job.carried {
-            piece(self.job.a.cols, input, result);
-        }
+        let norms = table.block(ranking::NORM..ranking::NORM + 1, 0..if steps.end < k { n } else { 0 });
+        blocked::catch_up(e, space, steps, end, norms);
     }
 
-    pub fn load<T: Element>(&self, e: &mut Cpu<T>, cols: Range<usize>) {
-        let (rows, lanes, e): (_, _, &mut dyn Engine) = (self.padded.rows, e.setting.lanes, e);
-        if rows > self.columns.rows {
-            // A whole vector of zeros, which the entries then partly cover.
-            e.fill(self.padded.block(rows - lanes..rows, cols.clone()), 0.0);
-        }
-        self.pieces(cols, |cols, input, _| e.copy(self.columns.col_range(cols), input));
-    }
-
-    /// The row from which the reflectors of the columns before `end` are zero.
-    pub fn reach(&self, end: usize) -> usize {
-        let banded = end.saturating_add(self.job.a.band.low.min(0).unsigned_abs());
-        if self.job.pivoting.is_some() { self.columns.rows } else { banded.min(self.columns.rows) }
-    }
-
-    /// Makes the reflectors of `cols`, and applies them to the columns up to `end`.
-    pub fn reflect<T: Element>(&self, e: &Cpu<T>, cols: Range<usize>, end: usize) {
-        let work = e.view(self.columns.block(cols.start..self.reach(cols.end), cols.start..end));
-        // SAFETY: the views are the engine's; the columns are padded, or zero past their reach; and a panel starts on a vector.
-        unsafe { e.run(Reflect { work, scalars: e.view(self.scalars.col_range(cols)) }) };
-    }
-
-    /// Makes and applies every reflector, choosing its column first.
-    fn pivot<T: Element>(&self, e: &mut Cpu<T>, pivoting: Pivoting) {
-        let ([m, n], Pivoting { slack, monotone, rows, .. }) = (self.job.a.dims(), pivoting);
-        let padded = e.whole_vectors(n);
-        let table = <dyn Engine>::filled(e, [ranking::COUNT, padded], 1.0).col_range(0..n);
-        let [labels, importance, not_before] = [ranking::LABEL, ranking::IMPORTANCE, ranking::NOT_BEFORE]
-            .map(|row| table.row_range(row..row + 1));
-        e.raw_count(labels);
-        <dyn Engine>::copy_or_fill(e, importance, pivoting.importance, 1.0);
-        <dyn Engine>::copy_or_fill(e, not_before, pivoting.not_before, 0.0);
-        let (k, block) = (self.scalars.cols, plan::pivot_block([m, n]).filter(|_| e.is_dense()));
-        for steps in pieces(0..k, block.unwrap_or(k)) {
-            let [work, scalars, ranking] = [self.columns, self.scalars, table].map(|mat| e.view(mat));
-            let mut end = self.columns.cols;
-            let active = block.map(|_| &raw mut end);
-            // SAFETY: the views are the engine's, the columns are padded, and `end` outlives the kernel.
-            unsafe {
-                e.run(Pivot { work, scalars, ranking, slack, monotone, rows, steps: steps.clone(), active })
-            };
-            let norms = table.block(ranking::NORM..ranking::NORM + 1, 0..if steps.end < k { n } else { 0 });
-            blocked::catch_up(e, *self, steps, end, norms);
-        }
-
-        <dyn Engine>::copy(e, pivoting.order, labels);
-    }
-
-    pub fn signs(&self) -> Mat {
-        self.scalars.row_range(scalar::SIGN..scalar::SIGN + 1)
-    }
-
-    /// Writes these finished columns of R, or of `Qᴴ B`, turning the diagonal non-negative.
-    pub fn store<T: Element>(&self, e: &mut Cpu<T>, cols: Range<usize>) {
-        let (is_dense, e): (_, &mut dyn Engine) = (e.is_dense(), e);
-        self.pieces(cols, |cols, _, result| {
-            let (top, bottom) = result.split_rows(result.rows.min(cols.end));
-            let mut finished = self.columns.block(0..top.rows, cols.clone());
-            if is_dense {
-                // Only a plain copy is fast across layouts.
-                e.copy(top, finished);
-                finished = top;
-            }
-            e.map(top, Rule::Mul, finished, self.signs().col_range(0..top.rows).t());
-            e.fill(top.split_rows(cols.start.min(top.rows)).1.strictly_lower(), 0.0);
-            e.fill(bottom, 0.0);
-        });
-    }
+    <dyn Engine>::copy(e, pivoting.order, labels);
 }

@@ -6,3 +6,4 @@ pub(super) mod factor;
 pub(super) mod jacobi;
 pub(super) mod lu;
 pub(super) mod products;
+mod workspace;

@@ -27,7 +27,7 @@ pub(super) const fn group(complex: bool) -> usize {
     if complex { 2 } else { 4 }
 }
 
-/// Makes a kernel of a type whose `sweep` takes the `ALONG` of [`Columns`].
+/// Makes a kernel of a type whose `all_columns` takes the `ALONG` of [`Columns`].
 ///
 /// Its `scalars` have a column for each reflector, and its `work` at least as many rows and columns.
 /// In dense mode each column of the work is contiguous, and padded with zeros to a whole vector.
@@ -46,13 +46,10 @@ macro_rules! compiled_for_each_mode {
 
             #[inline(always)]
             unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
-                // SAFETY: `sweep` needs only the kernel's contract.
+                // SAFETY: `all_columns` needs only the kernel's contract.
                 unsafe {
                     // With one lane the two are the same.
-                    match const { Vector::<T, S>::LANES > 1 } && mode == Mode::Dense {
-                        true => self.sweep::<S, C, true>(simd, mode),
-                        false => self.sweep::<S, C, false>(simd, mode),
-                    }
+                    if const { Vector::<T, S>::LANES > 1 } && mode == Mode::Dense { self.all_columns::<S, C, true>(simd, mode) } else { self.all_columns::<S, C, false>(simd, mode) }
                 }
             }
         }
@@ -81,9 +78,10 @@ impl<T: Element, S: Simd, const C: bool, const ALONG: bool> Columns<T, S, C, ALO
 
     #[inline(always)]
     pub fn new(simd: S, work: View<T>, scalars: View<T>, offset: isize) -> Self {
-        let (step, vectors, lane_rows) = match ALONG {
-            true => (Self::LANES as isize, work.rows.div_ceil(Self::LANES), Vector::lane_numbers(simd)),
-            false => (work.row_stride, work.rows, Vector::constant(simd, 0.0)),
+        let (step, vectors, lane_rows) = if ALONG {
+            (Self::LANES as isize, work.rows.div_ceil(Self::LANES), Vector::lane_numbers(simd))
+        } else {
+            (work.row_stride, work.rows, Vector::constant(simd, 0.0))
         };
         let first = work.place.advance(offset);
         Self { simd, first, step, col_stride: work.col_stride, vectors, scalars, offset, lane_rows }

@@ -28,7 +28,7 @@ compiled_for_each_mode!(Reflect, FormQ);
 // the reflectors stream past.
 impl<T: Element> Reflect<T> {
     #[cfg_attr(optimized, inline(always))]
-    unsafe fn sweep<S: Simd, const C: bool, const ALONG: bool>(&self, simd: S, mode: Mode) {
+    unsafe fn all_columns<S: Simd, const C: bool, const ALONG: bool>(&self, simd: S, mode: Mode) {
         let (cols, reflectors) = (self.work.cols, self.scalars.cols);
         for vector in mode.vectors::<T, S>() {
             let work = Columns::<T, S, C, ALONG>::new(simd, self.work, self.scalars, vector);
@@ -49,7 +49,7 @@ impl<T: Element> Reflect<T> {
 
 impl<T: Element> FormQ<T> {
     #[cfg_attr(optimized, inline(always))]
-    unsafe fn sweep<S: Simd, const C: bool, const ALONG: bool>(&self, simd: S, mode: Mode) {
+    unsafe fn all_columns<S: Simd, const C: bool, const ALONG: bool>(&self, simd: S, mode: Mode) {
         for vector in mode.vectors::<T, S>() {
             let work = Columns::<T, S, C, ALONG>::new(simd, self.work, self.scalars, vector);
             let mut end = self.work.cols;

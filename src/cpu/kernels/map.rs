@@ -117,9 +117,10 @@ impl<T: Element> Map<T> {
         for i in 0..self.dst.rows {
             let cols = self.dst.band.columns(i..i + 1, self.dst.cols);
             // The inner loop takes the vectors of an entry, or if that is one, the row.
-            let (firsts, count, steps) = match width > lanes {
-                true => (cols.clone(), width / lanes, [lanes as isize; 3]),
-                false => (cols.start..cols.start + 1, cols.len(), self.strides()),
+            let (firsts, count, steps) = if width > lanes {
+                (cols.clone(), width / lanes, [lanes as isize; 3])
+            } else {
+                (cols.start..cols.start + 1, cols.len(), self.strides())
             };
             for j in firsts {
                 let mut places = self.at(i, j);

@@ -53,7 +53,7 @@ compiled_for_each_mode!(Pivot);
 
 impl<T: Element> Pivot<T> {
     #[cfg_attr(optimized, inline(always))]
-    unsafe fn sweep<S: Simd, const C: bool, const ALONG: bool>(&self, simd: S, mode: Mode) {
+    unsafe fn all_columns<S: Simd, const C: bool, const ALONG: bool>(&self, simd: S, mode: Mode) {
         let (candidates, reflectors) = (self.ranking.cols, self.scalars.cols);
         for vector in mode.vectors::<T, S>() {
             let work = Columns::<T, S, C, ALONG>::new(simd, self.work, self.scalars, vector);

@@ -20,7 +20,7 @@ compiled_for_each_mode!(PivotedLu);
 
 impl<T: Element> PivotedLu<T> {
     #[cfg_attr(optimized, inline(always))]
-    unsafe fn sweep<S: Simd, const C: bool, const ALONG: bool>(&self, simd: S, mode: Mode) {
+    unsafe fn all_columns<S: Simd, const C: bool, const ALONG: bool>(&self, simd: S, mode: Mode) {
         let width = self.scalars.cols;
         for j in 0..width {
             for vector in mode.vectors::<T, S>() {

@@ -123,9 +123,12 @@ unsafe fn tile<T, const UPRIGHT: bool>(to: *mut T, to_stride: isize, from: *cons
             move |i| {
                 if UPRIGHT { _mm256_loadu_ps(from(i)) } else { _mm256_loadu2_m128(from(i + half), from(i)) }
             },
-            move |i, row| match UPRIGHT {
-                true => _mm256_storeu2_m128(to(i + half), to(i), row),
-                false => _mm256_storeu_ps(to(i), row),
+            move |i, row| {
+                if UPRIGHT {
+                    _mm256_storeu2_m128(to(i + half), to(i), row)
+                } else {
+                    _mm256_storeu_ps(to(i), row)
+                }
             },
         )
     };

@@ -41,9 +41,10 @@ unsafe impl Sync for Memory {}
 impl Memory {
     fn new(len: usize) -> Option<Self> {
         // Zeroed pages cost nothing only at the allocator's own alignment, so the start is skipped to.
-        let (size, align, allocate): (_, _, unsafe fn(Layout) -> *mut u8) = match under_memory_checker() {
-            true => (len.max(1), CACHE_LINE, alloc::alloc),
-            false => (len.checked_add(CACHE_LINE)?, 1, alloc::alloc_zeroed),
+        let (size, align, allocate): (_, _, unsafe fn(Layout) -> *mut u8) = if under_memory_checker() {
+            (len.max(1), CACHE_LINE, alloc::alloc)
+        } else {
+            (len.checked_add(CACHE_LINE)?, 1, alloc::alloc_zeroed)
         };
         let layout = Layout::from_size_align(size, align).ok()?;
         // SAFETY: the size is not zero.

@@ -5,7 +5,7 @@
 
 use core::fmt::{Display, Formatter, Result};
 
-use crate::engine::{Mat, Rule};
+use crate::engine::{Mat, Rule, Update};
 use crate::gpu::dispatch::{Kernel, Launch};
 use crate::gpu::instruction::{Instruction, Work};
 use crate::gpu::limits::Limits;
@@ -74,8 +74,12 @@ impl Listing<'_> {
                 format!("{} ← {measure:?} of the columns of {}", show(dst), show(a))
             }
             Instruction::Product { dst, update, a, b, method } => {
-                let sign =
-                    [["←", "← −"], ["+=", "−="]][usize::from(update.keeps())][usize::from(update.negates())];
+                let sign = match update {
+                    Update::Set => "←",
+                    Update::SetNegative => "← −",
+                    Update::Add => "+=",
+                    Update::Subtract => "−=",
+                };
                 format!("{} {sign} {} · {}, by {method:?}", show(dst), show(a), show(b))
             }
             Instruction::Solve { b, t, pivots } => {

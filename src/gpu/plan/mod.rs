@@ -14,8 +14,9 @@ const ITERATIONS: usize = 1 << 19;
 /// A factorisation in registers waits for no memory, and makes at least so many iterations in that time.
 const ITERATIONS_PER_WAIT: usize = 8;
 /// The most [work](Instruction::work) in one dispatch: a fifth of a second at 200 GFLOP/s or 25 GB/s, which
-/// a laptop's GPU has. A watchdog allows two seconds. The second is for a software device.
-const MOST_WORK: [u64; 2] = [1 << 34, 1 << 27];
+/// a laptop's GPU has. A watchdog allows two seconds. A software device is far slower.
+const MOST_WORK: u64 = 1 << 34;
+const MOST_WORK_ON_NARROW: u64 = 1 << 27;
 /// The most work in one team's program, which no dispatch can cut: a cube has a thirtieth of such a GPU.
 pub(super) const PROGRAM_WORK: u64 = 1 << 29;
 /// What it costs a unit to take up an instruction.
@@ -62,7 +63,8 @@ const SOLVED_SHARE: usize = 4;
 /// A unit of a large solve takes about this many rows of a column.
 const ROWS_PER_SOLVER: usize = 4;
 /// The entries that a card's last cache holds, near enough, and those of a software device's.
-const CACHED_ENTRIES: [usize; 2] = [1 << 23, 1 << 19];
+const CACHED_ENTRIES: usize = 1 << 23;
+const CACHED_ENTRIES_ON_NARROW: usize = 1 << 19;
 /// Larger squares are LU-factored by halves.
 pub(super) const LU_BASE: usize = 32;
 /// With pivoting, a square of over twice this order is LU-factored in panels of this width.
@@ -100,7 +102,7 @@ const SLAB_BYTES: usize = 64;
 /// The depths of the pieces of a product that is cut.
 const PRODUCT_DEPTHS: [usize; 2] = [512, 16_384];
 /// The heights of the blocks in which a thin matrix goes through several steps in one launch.
-const SWEEP_ROWS: [usize; 2] = [32, 1024];
+const BLOCK_ROWS: [usize; 2] = [32, 1024];
 /// Scratch that takes more than this share of a buffer has one to itself.
 pub(super) const OWN_BUFFER_SHARE: usize = 64;
 /// Results up to this size may share an allocation.
@@ -126,7 +128,7 @@ impl Limits {
     }
 
     pub(super) fn most_work(&self) -> u64 {
-        MOST_WORK[usize::from(self.narrow)]
+        if self.narrow { MOST_WORK_ON_NARROW } else { MOST_WORK }
     }
 
     pub(super) fn line_entries(&self) -> usize {
@@ -143,8 +145,8 @@ impl Limits {
 
     /// The entries of shared memory that a program's matrices may take, in a cube of `units`.
     pub(super) fn local_entries(&self, units: usize, factors: bool) -> usize {
-        let reserved =
-            self.reserved_bytes(units) + usize::from(factors) * self.line_entries() * self.entry_bytes();
+        let line_bytes = if factors { self.line_entries() * self.entry_bytes() } else { 0 };
+        let reserved = self.reserved_bytes(units) + line_bytes;
         self.shared_bytes.min(MOST_SHARED_BYTES).saturating_sub(reserved) / self.entry_bytes()
     }
 
@@ -189,7 +191,7 @@ impl Limits {
     }
 
     fn cached_entries(&self) -> usize {
-        CACHED_ENTRIES[usize::from(self.narrow)]
+        if self.narrow { CACHED_ENTRIES_ON_NARROW } else { CACHED_ENTRIES }
     }
 
     /// The size of the blocks of a triangular system with these right-hand sides, if it is to be cut.
@@ -201,8 +203,8 @@ impl Limits {
 
     /// The height of the blocks in which an m×n matrix goes through several steps, unless it is `small` work whole.
     /// Two of them fit shared memory, beside a square and a few columns.
-    pub(super) fn sweep_rows(&self, [m, n]: [usize; 2], small: u64) -> usize {
-        let (pitch, [least, most]) = (n.saturating_add(1), SWEEP_ROWS);
+    pub(super) fn block_rows(&self, [m, n]: [usize; 2], small: u64) -> usize {
+        let (pitch, [least, most]) = (n.saturating_add(1), BLOCK_ROWS);
         let room = self.local_entries(UNITS, false).saturating_sub(n.saturating_mul(pitch));
         let rows = room / 2 / pitch.saturating_add(2);
         let is_small = m <= small as usize / n.max(1) / n.max(WORK_PER_ENTRY as usize + 1);

@@ -66,7 +66,7 @@ kinds! {
     leverages::Leverages,
     independent::Independent,
     determinant::Determinant,
-    update::Update,
+    update::AddRows,
     square::SquareSolve,
     leave_one_out::LeaveOneOut,
     gram::GramLogdet,

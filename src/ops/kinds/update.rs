@@ -13,9 +13,9 @@ names! {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Update;
+pub(crate) struct AddRows;
 
-impl Definition for Update {
+impl Definition for AddRows {
     type Name = Name;
 
     fn shape(&self, name: Name, given: &Given<Name>) -> Dims {
