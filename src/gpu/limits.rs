@@ -13,7 +13,7 @@ const MOST_UNITS: usize = if cfg!(target_vendor = "apple") { UNITS } else { 512 
 const NARROW_PLANE: u32 = 8;
 
 /// For entries of one type.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Limits {
     pub(super) element_bytes: usize,
     /// 1 for real matrices, 2 for complex ones.

@@ -19,6 +19,7 @@ mod lu;
 mod pass;
 mod placement;
 mod plan;
+mod plan_cache;
 mod program;
 mod recorder;
 mod schedule;

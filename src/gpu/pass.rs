@@ -9,6 +9,7 @@ use super::inspect::{Listing, validate};
 use super::launch::{Launcher, allocate};
 use super::limits::is_asked;
 use super::plan::{BINDINGS, OWN_BUFFER_SHARE, SHARED_RESULT_ENTRIES};
+use super::plan_cache::{Request, remembered};
 use super::recorder::Recorder;
 use super::schedule::{ARENA, Schedule, Stored};
 use crate::engine::Mat;
@@ -132,7 +133,14 @@ pub(crate) fn admit(limits: Limits, operation: Operation, batch: usize, dims: &[
     if dims.iter().all(is_far_within) {
         return limits.check();
     }
-    plan(limits, operation, batch, dims, &contiguous(operation, dims)).map(drop)
+    remembered(Request {
+        limits,
+        operation,
+        batch,
+        dims: dims.to_vec(),
+        operands: contiguous(operation, dims),
+    })
+    .map(drop)
 }
 
 /// Queues `operation`, and returns its contiguous results.
@@ -167,12 +175,13 @@ pub(crate) fn execute(
         Location { allocation, start, strides: operand.strides }
     };
     let locations: Vec<_> = operands.iter().map(&mut location).collect();
-    let Planned { schedule, results } = plan(limits, operation, batch, dims, &locations)
+    let planned = remembered(Request { limits, operation, batch, dims: dims.to_vec(), operands: locations })
         .unwrap_or_else(|reason| panic!("{}: got matrices of shapes {dims:?}, but {reason}", operation.call));
+    let Planned { schedule, results } = &*planned;
 
     let mut sizes = vec![0; handles.len() + results.len()];
     sizes[ARENA] = (schedule.arena + schedule.spill).max(1);
-    for (location, elements) in &results {
+    for (location, elements) in results {
         sizes[location.allocation] = sizes[location.allocation].max(location.start + elements.max(&1));
     }
     handles.resize(sizes.len(), None);
@@ -187,6 +196,6 @@ pub(crate) fn execute(
         }
     };
     let results = results.iter().map(result).collect();
-    Launcher { client, limits, batch, schedule: &schedule, handles }.run();
+    Launcher { client, limits, batch, schedule, handles }.run();
     results
 }

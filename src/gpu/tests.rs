@@ -250,7 +250,7 @@ fn no_dispatch_nears_a_watchdog() {
 /// No cube can take a pass over so many rows, so each pass of the fallback is an idle launch.
 #[test]
 fn a_system_runs_if_its_operands_and_results_fit() {
-    assert_at_most(launches(WEBGPU, LSTSQ, 2, [1, 20_000_000, 1]), [100, 160], "20 million rows");
+    assert_at_most(launches(WEBGPU, LSTSQ, 2, [1, 20_000_000, 1]), [120, 150], "20 million rows");
 }
 
 #[test]
@@ -289,4 +289,15 @@ pub(super) fn client() -> cubecl::client::Client {
 #[cfg(feature = "vulkan")]
 fn the_vulkan_feature_compiles_to_spirv() {
     assert_eq!(client().name(), "wgpu<spirv>");
+}
+
+/// R alone needs no Q, but its gradient does.
+#[test]
+fn a_tracked_call_has_its_backward_pass_checked() {
+    use crate::ops::{Roles, kinds::qr};
+    let alone = Operation { wanted: Roles::of([qr::R]), ..Operation::whole(QR, false, 1)[0] };
+    let [forward, backward] = alone.tracked_passes().try_into().unwrap();
+    assert_eq!(forward.wanted, Roles::of([qr::Q, qr::R]));
+    assert_eq!(backward.given, forward.wanted | Roles::of([qr::R]).gradients());
+    assert_eq!(backward.wanted, Roles::of([qr::A]).gradients());
 }

@@ -104,6 +104,18 @@ impl Operation {
         self.kind.rules().evaluate(e, self.given, self.wanted, mats);
     }
 
+    /// This forward pass as autodiff runs it, and then its largest backward pass, if it has one.
+    #[cfg(gpu)]
+    pub(crate) fn tracked_passes(&self) -> Vec<Self> {
+        let (layout, kept) = (self.kind.rules().layout(), self.kind.rules().keeps(self.given | self.wanted));
+        let output_gradients = (self.wanted & layout.differentiable()).gradients();
+        let mut passes = vec![Self { wanted: self.wanted | kept & layout.all_outputs(), ..*self }];
+        if output_gradients.len() > 0 {
+            passes.push(Self { given: kept | output_gradients, wanted: self.given.gradients(), ..*self });
+        }
+        passes
+    }
+
     /// See [`Definition::only_factors`].
     #[cfg(cpu)]
     pub(crate) fn only_factors(&self, mats: &[Mat]) -> bool {

@@ -34,7 +34,12 @@ impl Call {
         if let Some(im) = &parts.im {
             self.parts_agree(&parts.re, im);
         }
-        self.is_supported(parts.re.device());
+        let device = parts.re.device();
+        self.is_supported(device.clone());
+        self.require(
+            Site::of(device.clone()) != Site::Gpu || device.supports_dtype(dtype),
+            format_args!("got a tensor of {dtype:?}, but needs a type that {device:?} can compute in"),
+        );
         self.can_widen(&parts);
         parts
     }
@@ -170,10 +175,16 @@ impl Call {
         }
     }
 
-    /// Checked here, since a queued operation would fail later, on another thread.
+    /// Checked here, since a queued operation would fail later, on another thread. A call that `is_tracked` also
+    /// makes what its backward pass keeps, and must be able to run that pass.
     #[cfg(gpu)]
     #[track_caller]
-    pub fn fits_device(self, operation: &crate::ops::Operation, tensors: &[burn::backend::DispatchTensor]) {
+    pub fn fits_device(
+        self,
+        operation: &crate::ops::Operation,
+        tensors: &[burn::backend::DispatchTensor],
+        is_tracked: bool,
+    ) {
         use burn::backend::{DispatchDevice, TensorMetadata};
 
         let first = &tensors[0];
@@ -181,8 +192,18 @@ impl Call {
         if let DispatchDevice::Cube(device) = Device::new(first.device()).without_autodiff().as_dispatch() {
             let shapes = operation.shapes(tensors.iter().map(TensorMetadata::shape));
             let limits = crate::gpu::Limits::of(&device.client(), first.dtype().size(), operation.parts());
-            if let Err(reason) = crate::gpu::admit(limits, *operation, shapes.batch(), &shapes.dims) {
-                self.require(false, format_args!("got shape {:?}, but {reason}", &first.shape()[..]));
+            let passes = if is_tracked { operation.tracked_passes() } else { vec![*operation] };
+            let (rules, inputs) = (operation.kind.rules(), &shapes.dims[..operation.given.len()]);
+            for pass in passes {
+                let roles = pass.given.iter().chain(pass.wanted.iter());
+                let dims: Vec<_> = roles.map(|role| rules.shape(role, operation.given, inputs)).collect();
+                if let Err(reason) = crate::gpu::admit(limits, pass, shapes.batch(), &dims) {
+                    let which = if pass.is_backward() { "for its gradient " } else { "" };
+                    self.require(
+                        false,
+                        format_args!("got shape {:?}, but {which}{reason}", &first.shape()[..]),
+                    );
+                }
             }
         }
     }

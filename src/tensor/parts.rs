@@ -129,7 +129,13 @@ impl Call {
         wanted: [Op::Name; OUT],
     ) -> [Parts<D>; OUT] {
         let (mut given, mut tensors) = (Roles::default(), Vec::with_capacity(4));
+        #[cfg(gpu)]
+        let mut is_tracked = false;
         for (name, input) in inputs {
+            #[cfg(gpu)]
+            {
+                is_tracked |= input.is_tracked();
+            }
             given = given | Roles::of([name]);
             debug_assert_eq!(given.iter().last(), Some(name.role()));
             self.can_widen(&input);
@@ -141,7 +147,7 @@ impl Call {
         let complex = tensors.len() > given.len();
         let operation = Operation::forward(self.0, definition, complex, given, Roles::of(wanted));
         #[cfg(gpu)]
-        self.fits_device(&operation, &tensors);
+        self.fits_device(&operation, &tensors, is_tracked);
         let operands = Operands { tensors };
         let mut results =
             Dispatch::execute(operation, operands).tensors.into_iter().map(Tensor::from_dispatch);

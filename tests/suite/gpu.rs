@@ -1,6 +1,6 @@
 //! What only a GPU promises.
 
-use burn::tensor::{Tensor, s};
+use burn::tensor::{DType, Tensor, TensorData, s};
 use burn_qr::prelude::*;
 
 use crate::support::*;
@@ -128,5 +128,21 @@ fn a_captured_graph_replays_on_fresh_input() {
         // SAFETY: the input is alive, and nothing else uses its buffer or the results'.
         let replayed = unsafe { graph.replay() }.clone().map(Tensor::into_data);
         assert_eq!(replayed, step(&next).map(Tensor::into_data), "{op:?}");
+    }
+}
+
+/// Its bytes can be uploaded all the same.
+#[test]
+fn a_type_that_the_device_lacks_is_refused() {
+    let device = crate::wgpu_device();
+    for dtype in [DType::BF16, DType::F16] {
+        let data = TensorData::from([[3f32], [4.]]).convert_dtype(dtype);
+        let r = || Tensor::<2>::from_data(data.clone(), (&device, dtype)).qr_r().into_scalar::<f32>();
+        if device.supports_dtype(dtype) {
+            assert_eq!(r(), 5.0);
+        } else {
+            let message = panic_message(r);
+            assert!(message.starts_with(&format!("qr_r: got a tensor of {dtype:?}, but needs")), "{message}");
+        }
     }
 }

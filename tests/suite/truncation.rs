@@ -153,6 +153,12 @@ pub fn numpy_rank(target: &Target) {
     let (a, b) = (Matrix::real(&[[1., 0.], [0., 1e-3]]), Matrix::column(&[1., 1.]));
     let rank = |options| target.run(Op::Lstsq(options), &[&a, &b])[2][[0, 0]].re;
     assert_eq!([rank(numpy), rank(numpy.rtol(1e-2)), rank(LstsqOptions::default().rtol(1e-2))], [2., 1., 2.]);
+    // No f32 could hold this cut-off.
+    if target.epsilon() < 1e-10 {
+        let a = Matrix::real(&[[1., 0.], [0., 1e-60]]);
+        let rank = |rtol| target.run(Op::Lstsq(numpy.rtol(rtol)), &[&a, &b])[2][[0, 0]].re;
+        assert_eq!([rank(1e-50), rank(1e-70)], [1., 2.]);
+    }
 }
 
 /// `S⁺ K⁺ B`, for a K of full column rank and an S of full row rank.
