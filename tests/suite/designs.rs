@@ -196,3 +196,16 @@ pub fn half_precision_rank(device: &Device) {
         assert_eq!((fit[0][0].dtype(), Target::download(&fit[0])[0][[0, 0]].re), (dtype, 0.5));
     }
 }
+
+/// A long column is repeated, beside a short one. Sharing its coefficient must not change what the weights do.
+pub fn a_long_repeated_column_spoils_no_gradient(target: &Target) {
+    let single = Matrix::real(&[[2.4e-5, -3.9e7], [-9.5e-6, -2.4e7], [4.8e-6, 3.8e7]]).rounded();
+    let (b, weights) = (Matrix::column(&[-1., 2., 0.5]), Matrix::column(&[1., 1.25, 46.]));
+    let of_weights = |a: &Matrix, x_bar: &[f64]| {
+        target
+            .gradient(Op::problem(true, false), &[a, &b, &weights], &[Some(&Matrix::column(x_bar))])
+            .remove(2)
+    };
+    let found = of_weights(&single.beside(&single.columns(1..2)), &[1., 1., -1.]);
+    assert_close(&found, &of_weights(&single, &[1., 0.]), 100.0 * target.epsilon(), &target.describe("w̄"));
+}

@@ -82,7 +82,7 @@ macro_rules! suite {
                     gradient_under_a_cutoff, nearly_full_rank, few_dependent_columns, ties_fall_one_way, numpy_rank;
                 designs: many_levels, a_tiny_ridge_fits_no_rounding, padding_changes_nothing, hidden_rank,
                     high_powers_fit_and_tell_their_residual, gradients_near_a_short_rank, leverages_of_a_turned_column,
-                    routes_agree, numpy_rank_drops_no_ridged_column;
+                    routes_agree, a_long_repeated_column_spoils_no_gradient, numpy_rank_drops_no_ridged_column;
                 scaling: light_rows_are_met, units_of_rows_do_not_lower_the_rank, heavy_rows_choose_the_pivots,
                     gradients_of_heavy_rows, an_offset_column_has_least_norm, row_blocks_have_the_whole_cutoff,
                     an_assumed_rank_is_never_cut, small_ridges_on_dependent_columns, growth_of_the_residual,

@@ -15,7 +15,7 @@ use crate::forward::{qr, seminormal::Seminormal};
 pub(crate) struct Verdict {
     /// Whether steps 1 and 4 can be spared, as they would drop nothing that matters.
     pub is_proved: Flag,
-    /// Whether that holds, and the rows need no pivoting either.
+    /// Whether this factorisation itself gives X: nothing would be dropped, and the rows need no pivoting.
     pub stands: Flag,
 }
 
@@ -63,12 +63,14 @@ impl FastRoute {
             (_, Some(_)) => e.column_norms(top),
             _ => r_lengths,
         };
-        let is_proved = self.is_proved(e, lengths, inverse_rows, [top, bottom]);
+        let mut is_proved = self.is_proved(e, lengths, inverse_rows, [top, bottom]);
         let mut stands = is_even(e, top, r_lengths, inverse_rows).and(e, is_proved);
         if self.problem.ridge.is_some() && !self.problem.is_wide() {
             // A heavy ridge would have to be pivoted to the top. A column of zeros only trades places with it.
             let is_light = e.within(bottom.diagonal(), ROW_SPREAD / ROW_SPREAD.hypot(1.0), r_lengths);
             stands = e.zeros_of(lengths).or(e, is_light).all(e).and(e, stands);
+            // Such a column does no harm here, but the general route must know that it makes no equation.
+            is_proved = e.nonzeros_of(lengths).all(e).and(e, is_proved);
         }
         Verdict { is_proved, stands }
     }

@@ -164,8 +164,11 @@ impl Reduction {
         let rounding = e.lesser(by_equation, one).t();
 
         let shares = e.over(rotated, lengths);
-        let is_signal =
-            e.exceeds(shares, e.precision().default_rtol(q.cols), rounding).and(e, self.is_equation);
+        let is_over_rounding = e.exceeds(shares, e.precision().default_rtol(q.cols), rounding);
+        let is_trusted = is_suspect.not(e);
+        // Rounding in S⊥ would be magnified in the gradients, so that goes too.
+        is_over_rounding.or(e, self.is_equation).or(e, is_trusted).keep(e, rotated);
+        let is_signal = is_over_rounding.and(e, self.is_equation);
         let ones = e.triangle_of_ones(q.cols);
         let signals_from_here_down = e.times(ones, is_signal.0);
         let is_rounding = e.zeros_of(signals_from_here_down).and(e, self.is_equation).and(e, is_suspect);
