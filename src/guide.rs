@@ -1,4 +1,4 @@
-//! The manual, which is also the folder `docs/`. Start at [`porting`] or [`recipes`].
+//! The manual, which is also the folder `docs/`. Begin at [`start`].
 
 /// A page links to another through a label, which it defines as a file. The first definition of a label
 /// counts, so the ones here turn those links into links to modules.
@@ -11,13 +11,14 @@ macro_rules! pages {
 }
 
 pages! {
+    start: "numerics#rank";
     porting: "numerics#signs", "numerics#rank", "recipes#a-hessian-vector-product",
         "recipes#a-ridge-chosen-by-leave-one-out", "recipes#the-tangent-of-lstsq",
         "recipes#non-negative-least-squares", "recipes#a-random-rotation";
     recipes: ;
-    numerics: "mathematics", "architecture#tests";
-    devices: "performance#the-gpu";
-    performance: "devices#launches";
-    mathematics: "numerics#singular-input", "numerics#rank", "numerics#below-full-column-rank";
-    architecture: "mathematics", "performance", "performance#the-gpu", "devices#launches";
+    numerics: "architecture#tests";
+    devices: ;
+    performance: ;
+    mathematics: "numerics#singular-input";
+    architecture: "mathematics", "performance";
 }

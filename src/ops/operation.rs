@@ -110,7 +110,7 @@ impl Operation {
         let (layout, kept) = (self.kind.rules().layout(), self.kind.rules().keeps(self.given | self.wanted));
         let output_gradients = (self.wanted & layout.differentiable()).gradients();
         let mut passes = vec![Self { wanted: self.wanted | kept & layout.all_outputs(), ..*self }];
-        if output_gradients.len() > 0 {
+        if !output_gradients.is_empty() {
             passes.push(Self { given: kept | output_gradients, wanted: self.given.gradients(), ..*self });
         }
         passes

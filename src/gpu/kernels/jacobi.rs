@@ -21,7 +21,7 @@ pub(super) fn rotate<F: Float, N: Size, M: Memory<F, N>>(
     spacing: u32,
 ) {
     let (k, at_once) = (step.cols, team.size / step.slices);
-    let batches = (k / 2 + at_once - 1) / at_once;
+    let batches = (k / 2).div_ceil(at_once);
     for round in step.index..step.index + step.count {
         for batch in range_stepped(first, batches, spacing) {
             // The pairs of a round lie on both sides of `round / 2`, further and further out.

@@ -250,7 +250,11 @@ fn slope_along() {
     let f = super::slope_along;
     let [a, v] = randoms([[5, 3], [5, 3]]);
     let loss = |[a]: [T; 1]| a.qr_r().powi_scalar(3).sum_dim(1).sum_dim(2);
-    close(f(a.clone(), v.clone()), difference(loss, &[a.clone()], &[v.clone()]), 1e-7);
+    close(
+        f(a.clone(), v.clone()),
+        difference(loss, std::array::from_ref(&a), std::array::from_ref(&v)),
+        1e-7,
+    );
     gradient(|[a, v]| f(a, v), [a, v]);
 }
 
