@@ -69,6 +69,15 @@ impl Lu {
                 column_order: Some(column_order),
                 swap_signs,
             });
+            // A solve must not underflow, whether it is the columns or the rows that differ in size. So each column of
+            // U is divided by the geometric mean of its largest entry and its pivot.
+            let (maxima, pivots) = (e.column_maxima(triangles.upper()), e.moduli(triangles.diagonal()));
+            let [means, roots] = [maxima, pivots].map(|sizes| e.each(Rule::Root, sizes));
+            e.multiply(means, roots);
+            let divisors = e.each(Rule::PowerOfTwo, means);
+            e.divide(triangles.upper(), divisors);
+            let by_column = e.permuted(divisors, column_order, true);
+            e.multiply(scales, by_column);
         });
     }
 

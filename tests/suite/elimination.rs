@@ -78,6 +78,19 @@ pub fn growth_does_no_harm(target: &Target) {
 /// The sizes are on either side of the panels and tiles of both engines.
 pub fn large_systems_and_far_scales(target: &Target) {
     let mut random = Generator::new(target, 117);
+    // With a light row, pivoting is complete.
+    let plain = random.benign(3, 3).rounded();
+    let scale = |i: usize, j: usize| [2f64.powi(-80), 1.0, 2f64.powi(80)][j] * [1.0, 1.0 / 1024.0, 1.0][i];
+    let a = plain.map(|i, j, z| z * scale(i, j));
+    let a_bar = target.gradient(Op::Slogdet, &[&a], &[None, Some(&Matrix::filled(1, 1, 1.0))]).remove(0);
+    let context = target.describe("a light row");
+    assert_close(
+        &a_bar.map(|i, j, z| z * scale(i, j)),
+        &plain.inverse().adjoint(),
+        30.0 * target.epsilon(),
+        &context,
+    );
+
     for n in [3, 64, 65, 97, 200] {
         let rows: Vec<_> = (0..n).map(|i| (i * 11 + 1) % n).collect();
         let (plain, b) = (random.benign(n, n).select_rows(&rows), random.dense(n, 3));
