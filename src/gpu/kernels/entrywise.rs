@@ -4,7 +4,7 @@ use cubecl::prelude::*;
 
 use super::logarithm::{logarithm, split};
 use super::memory::{Bound, Memory, get, index_under, set};
-use super::number::{conj_if, opposite_sign, over, phase, power, re, real, rescaling, scale, size, times};
+use super::number::{conj_if, im, opposite_sign, over, phase, power, re, real, rescaling, scale, times};
 use super::step::{Step, constant};
 use crate::gpu::encoding::{CONSTANT_FACTOR, MOST_FACTORS, SMALL_FACTORS, option, rule};
 
@@ -19,8 +19,10 @@ pub(super) fn map<F: Float, N: Size, M: Memory<F, N>>(memory: &mut M, step: &Ste
     plain = select(code == rule::REAL, re(x), plain);
     plain = select(code == rule::INNER, re(times(conj_if(x, true), y)), plain);
     plain = select(code == rule::ROOT, select(re(x) >= zero, F::sqrt(re(x)), c), plain);
-    plain = select(code == rule::EXCEEDS, select(size(x) > c * re(y), one, zero), plain);
-    plain = select(code == rule::WITHIN, select(size(x) <= c * re(y), one, zero), plain);
+    // Each part is compared by itself, since `max` may pass over a NaN.
+    let (bound, of_re, of_im) = (c * re(y), F::abs(re(x)), F::abs(im(x)));
+    plain = select(code == rule::EXCEEDS, select(of_re > bound || of_im > bound, one, zero), plain);
+    plain = select(code == rule::WITHIN, select(of_re <= bound && of_im <= bound, one, zero), plain);
     plain = select(code == rule::BALANCE, select(re(x) == zero, one, rescaling::<F>(re(x), false)), plain);
     let mut value = select(code == rule::COPY || code == rule::WHERE, x, real::<F, N>(plain));
     value = select(code == rule::SCALE, scale(x, c), value);
