@@ -71,6 +71,8 @@ pub(super) fn join<F: Float>(a: F, a_tag: F, b: F, b_tag: F, #[comptime] how: Jo
 /// Joins the pairs of the units that differ only in the bits from `from` up to `to`, two powers of
 /// two. Each of them gets the result: by plane operations as far as a plane surely reaches, and then by a
 /// tree in shared memory.
+///
+/// It is a barrier for those units, so each then sees what the others have put in shared memory.
 #[cube]
 pub(super) fn reduce<F: Float>(
     team: &mut Team<F>,
@@ -85,6 +87,10 @@ pub(super) fn reduce<F: Float>(
     let mut stride = from;
     let lanes = comptime!(team.lanes);
     if comptime!(lanes > 1) {
+        // A shuffle reaches only the units that run together, and loops of unequal length may have parted them.
+        if stride < min(to, lanes) {
+            sync_plane();
+        }
         while stride < min(to, lanes) {
             let mut other_tag = tag;
             if comptime!(how != Join::Sum) {
