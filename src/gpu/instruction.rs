@@ -8,6 +8,8 @@ pub(super) const CHUNK: usize = 4096;
 pub(super) const TERMS_PER_SUM: usize = 8;
 /// In global memory a unit loads this many terms before it waits for any.
 pub(super) const LOADS_AHEAD: usize = 4;
+/// A unit of a solve takes this many rows at a time. It is a multiple of the loads ahead.
+pub(super) const SOLVED_AT_ONCE: usize = 4;
 /// Each unit of a tiled product holds a square of this side.
 pub(super) const SQUARE: usize = 4;
 /// The distance between the rows of a tile's factors in shared memory: its longest two sides, and odd, so that

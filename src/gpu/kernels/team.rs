@@ -154,12 +154,12 @@ pub(super) fn total<F: Float, N: Size>(team: &mut Team<F>, step: &Step, part: Ve
     number::<F, N>(first, second)
 }
 
-/// Leaves a number for other units to read after a barrier.
+/// Leaves a number in the place of some `unit`, for others to read after a barrier.
 #[cube]
-pub(super) fn offer<F: Float, N: Size>(team: &mut Team<F>, value: Vector<F, N>) {
-    team.pairs[team.unit as usize] = re(value);
+pub(super) fn offer<F: Float, N: Size>(team: &mut Team<F>, unit: u32, value: Vector<F, N>) {
+    team.pairs[unit as usize] = re(value);
     if is_complex::<N>() {
-        team.pairs[(team.unit + CUBE_DIM) as usize] = im(value);
+        team.pairs[(unit + CUBE_DIM) as usize] = im(value);
     }
 }
 

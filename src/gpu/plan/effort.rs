@@ -47,7 +47,7 @@ impl Instruction {
         let sum = if slices > 1 { ITERATIONS_PER_SUM } else { 2 };
         let each = match self {
             Self::Norms { .. } | Self::Product { .. } => terms + sum + 1,
-            Self::Solve { .. } => terms * (rows / 2 + slices.min(rows) + 4),
+            Self::Solve { .. } => terms * (rows / 2 + slices + 4),
             Self::Eliminate { .. } => rows * (terms + 3),
             Self::Rotate { count, .. } => count * (2 * (terms + sum) + 4),
             Self::LuSteps { a, is_complete, first, count, .. } => {

@@ -60,8 +60,6 @@ const WIDE_BLOCK: usize = 128;
 /// sides take at most this share of the cache; beyond that, tiled products gain more than their launches cost.
 const SOLVED_WHOLE: [usize; 2] = [64, 512];
 const SOLVED_SHARE: usize = 4;
-/// A unit of a large solve takes about this many rows of a column.
-const ROWS_PER_SOLVER: usize = 4;
 /// The entries that a card's last cache holds, near enough, and those of a software device's.
 const CACHED_ENTRIES: usize = 1 << 23;
 const CACHED_ENTRIES_ON_NARROW: usize = 1 << 19;

@@ -1,7 +1,7 @@
 //! How the units of a team share an instruction.
 
-use super::{LEAST_SLICES, ROWS_PER_SOLVER, ROWS_PER_UNIT, SLICES, TERMS_PER_UNIT, floor_power};
-use crate::gpu::instruction::{CHUNK, Instruction, Method, SPLIT_SIDE, SQUARE, Spread};
+use super::{LEAST_SLICES, ROWS_PER_UNIT, SLICES, TERMS_PER_UNIT, floor_power};
+use crate::gpu::instruction::{CHUNK, Instruction, Method, SOLVED_AT_ONCE, SPLIT_SIDE, SQUARE, Spread};
 use crate::gpu::limits::UNITS;
 
 impl Instruction {
@@ -11,9 +11,8 @@ impl Instruction {
         match self {
             Self::Norms { a, .. } => (rows * cols, a.rows.min(CHUNK)),
             Self::Product { a, .. } => (rows * cols, a.cols),
-            Self::Solve { .. } | Self::Eliminate { .. } | Self::PivotSteps { .. } | Self::FormQ { .. } => {
-                (cols, rows)
-            }
+            Self::Solve { .. } => (cols, rows.div_ceil(SOLVED_AT_ONCE)),
+            Self::Eliminate { .. } | Self::PivotSteps { .. } | Self::FormQ { .. } => (cols, rows),
             Self::LuSteps { .. } => (1, rows * cols),
             Self::Rotate { .. } => ((cols / 2).max(1), rows),
             _ if self.held_steps().is_some() => (cols, rows),
@@ -41,11 +40,15 @@ impl Instruction {
                 floor_power(terms / CHUNK).min(team)
             }
             Self::Rotate { count: 2.., .. } => 1,
-            Self::Solve { .. } if alone => floor_power(terms / ROWS_PER_SOLVER).min(SLICES),
+            Self::Solve { .. } if alone => SLICES,
             _ if alone => floor_power(terms / TERMS_PER_UNIT).min(SLICES),
             _ => 1,
         };
-        let slices = spare.max(wanted).min(terms.next_power_of_two());
+        let mut slices = spare.max(wanted).min(terms.next_power_of_two());
+        // The slices of a solve pass two blocks of unknowns through their places in shared memory.
+        if matches!(self, Self::Solve { .. }) && slices < 2 * SOLVED_AT_ONCE {
+            slices = 1;
+        }
         // Adjacent units take whichever of the terms and the items are adjacent in memory.
         let terms_are_adjacent = match self {
             Self::Norms { a, .. } | Self::Eliminate { a } => a.is_column_major(),
