@@ -34,6 +34,8 @@ pub(super) struct Column<F: Float, N: Size> {
     pitch: u32,
     base: u32,
     start: u32,
+    /// The distance from there to the other line, where two take turns. It wraps to lead back.
+    to_other: u32,
     #[cube(comptime)]
     room: Room,
 }
@@ -46,7 +48,13 @@ fn skewed(place: u32) -> u32 {
 
 #[cube]
 impl<F: Float, N: Size> Column<F, N> {
-    pub fn new(team: &mut Team<F>, step: &Step, slice: u32, #[comptime] room: Room) -> Column<F, N> {
+    pub fn new(
+        team: &mut Team<F>,
+        step: &Step,
+        slice: u32,
+        to_other: u32,
+        #[comptime] room: Room,
+    ) -> Column<F, N> {
         let slices = step.slices;
         let group = comptime!(room.group);
         let pitch = step.rows.div_ceil(slices * group) * group;
@@ -62,8 +70,16 @@ impl<F: Float, N: Size> Column<F, N> {
             pitch,
             base,
             start,
+            to_other,
             room,
         }
+    }
+
+    /// Goes over to the other line. That may be written while slower units still read this one.
+    pub fn switch_lines(&mut self) {
+        self.base += self.to_other;
+        self.start = (self.start + self.to_other) & 0xffff;
+        self.to_other = 0 - self.to_other;
     }
 
     pub fn count(&self) -> u32 {
@@ -167,8 +183,9 @@ impl<F: Float, N: Size> Column<F, N> {
         sum + part
     }
 
-    /// The sum of this unit's squares, and their factor, given the size of its largest entry.
-    pub fn squares(&self, largest: F) -> (F, F) {
+    /// The sum of this unit's squares, and their factor, given the size of the largest. It leaves out so many entries
+    /// at the top.
+    pub fn squares(&self, largest: F, left_out: u32) -> (F, F) {
         let unrolled = comptime!(self.room.unrolled);
         let members = comptime!(self.room.group);
         let factor = rescaling::<F>(largest, true);
@@ -179,7 +196,9 @@ impl<F: Float, N: Size> Column<F, N> {
             if self.has(group) {
                 #[unroll]
                 for member in 0..members {
-                    part += square(rescaled(self.entries[(group * members + member) as usize], factor));
+                    let at = group * members + member;
+                    let entry = select(at < left_out, zero::<F, N>(), self.entries[at as usize]);
+                    part += square(rescaled(entry, factor));
                 }
                 let is_full = (group + 1) * members % TERMS == 0;
                 sum = select(is_full, sum + part, sum);
@@ -190,13 +209,8 @@ impl<F: Float, N: Size> Column<F, N> {
     }
 
     /// How many of this unit's rows are above `row`.
-    fn above(&self, row: u32) -> u32 {
+    pub fn above(&self, row: u32) -> u32 {
         (row + self.slices - 1 - self.slice) >> self.shift
-    }
-
-    /// The rows that the units of a column have in the line.
-    pub fn padded_rows(&self) -> u32 {
-        self.slices * self.pitch
     }
 
     /// Where a loop over the groups that [reach](Self::reaches) `row` can start.
@@ -214,8 +228,11 @@ impl<F: Float, N: Size> Column<F, N> {
         }
     }
 
-    /// Puts the column in the line.
-    pub fn put(&self, line: &mut Shared<[Vector<F, N>]>, row: u32) {
+    /// This unit's first entry from exactly `row` on, and the size of the largest from there that is not NaN.
+    pub fn first_and_largest(&self, row: u32) -> (Vector<F, N>, F) {
+        let kept = self.above(row);
+        let mut first = zero::<F, N>();
+        let mut largest = F::new(0f32);
         let unrolled = comptime!(self.room.unrolled);
         let members = comptime!(self.room.group);
         #[unroll(unrolled)]
@@ -224,15 +241,24 @@ impl<F: Float, N: Size> Column<F, N> {
                 #[unroll]
                 for member in 0..members {
                     let at = group * members + member;
-                    line[(self.start + at) as usize] = self.entries[at as usize];
+                    let entry = self.entries[at as usize];
+                    first = select(at == kept, entry, first);
+                    largest = select(at >= kept && size(entry) > largest, size(entry), largest);
                 }
             }
         }
+        (first, largest)
     }
 
-    /// Replaces the column by the line, from exactly `row` on.
-    pub fn take(&mut self, line: &mut Shared<[Vector<F, N>]>, row: u32) {
-        let kept = self.above(row);
+    /// Turns the column, from exactly `row` on, into the vector of a reflector, and puts that in the line.
+    pub fn make_vector(
+        &mut self,
+        line: &mut Shared<[Vector<F, N>]>,
+        row: u32,
+        factor: F,
+        to_vector: Vector<F, N>,
+    ) {
+        let (kept, place) = (self.above(row), self.place_of(row));
         let unrolled = comptime!(self.room.unrolled);
         let members = comptime!(self.room.group);
         #[unroll(unrolled)]
@@ -241,8 +267,11 @@ impl<F: Float, N: Size> Column<F, N> {
                 #[unroll]
                 for member in 0..members {
                     let at = group * members + member;
-                    self.entries[at as usize] =
-                        select(at < kept, self.entries[at as usize], self.published(line, at));
+                    let entry = self.entries[at as usize];
+                    let below = times(rescaled(entry, factor), to_vector);
+                    let v = select(at == place, real::<F, N>(F::new(1f32)), below);
+                    line[(self.start + at) as usize] = select(at < kept, zero::<F, N>(), v);
+                    self.entries[at as usize] = select(at < kept, entry, v);
                 }
             }
         }
@@ -287,11 +316,12 @@ impl<F: Float, N: Size> Column<F, N> {
         }
     }
 
-    /// Turns the vector of step `row`, which is 1 there and zero above, into that column of I, times `sign`.
+    /// Puts the vector of step `row` in the line. It is 1 there and zero above, and becomes that column of I, times
+    /// `sign`.
     ///
     /// The result must depend on the entries. Otherwise a compiler works it out before the loop over the steps, at a
     /// register for each entry.
-    pub fn set_unit_vector(&mut self, row: u32, sign: F) {
+    pub fn swap_for_unit_vector(&mut self, line: &mut Shared<[Vector<F, N>]>, row: u32, sign: F) {
         let place = self.place_of(row);
         let unrolled = comptime!(self.room.unrolled);
         let members = comptime!(self.room.group);
@@ -301,8 +331,9 @@ impl<F: Float, N: Size> Column<F, N> {
                 #[unroll]
                 for member in 0..members {
                     let at = group * members + member;
-                    self.entries[at as usize] =
-                        select(at == place, scale(self.entries[at as usize], sign), zero::<F, N>());
+                    let entry = self.entries[at as usize];
+                    line[(self.start + at) as usize] = entry;
+                    self.entries[at as usize] = select(at == place, scale(entry, sign), zero::<F, N>());
                 }
             }
         }

@@ -46,7 +46,7 @@ pub(super) fn factor<F: Float, N: Size, M: Memory<F, N>>(
     let units = team.size;
     let unrolled = comptime!(room.unrolled);
     let group_size = comptime!(room.group);
-    let mut own = Column::<F, N>::new(team, step, slice, room);
+    let mut own = Column::<F, N>::new(team, step, slice, 0u32, room);
     let own_rows = (rows + step.slices - 1 - slice) / step.slices;
 
     let mut largest = F::new(0f32);
@@ -84,7 +84,7 @@ pub(super) fn factor<F: Float, N: Size, M: Memory<F, N>>(
     let mut taken_high = bits_from(max(own_rows, 32) - 32);
     let mut before = F::new(0f32);
     for j in 0..steps {
-        let (part, part_factor) = own.squares(largest);
+        let (part, part_factor) = own.squares(largest, 0u32);
         let (sum, factor) = over_slices::<F>(team, step, part, part_factor, Join::Squares);
         let (open, norm) = (place >= steps, unscaled::<F>(F::sqrt(sum), factor));
         let mut chosen = j;

@@ -1,26 +1,32 @@
 //! Householder QR without pivoting, from global memory to the registers of a team and back.
 //!
 //! Columns are held as in [`factor`](super::factor). But each step's row is known, so nothing is masked while
-//! the reflectors are applied. The column of a step passes through shared memory twice:
+//! the reflectors are applied:
 //!
 //! ```text
-//!   its units ──▶ raw ──▶ all the team's units: norm, then v ──▶ line ──▶ every column: c −= v τ̄ vᴴ c
+//!   the step's own units: norm, then v ──▶ line ──▶ barrier ──▶ every column: c −= v τ̄ vᴴ c
 //! ```
+//!
+//! Both sums stay among the units of one column. Where a plane holds those, that barrier is the step's only one, since
+//! two lines take turns.
 //!
 //! As in LAPACK, a column then holds R above its diagonal and `v` from there on.
 
 use cubecl::prelude::*;
 
-use super::column::{AT_ONCE, Column};
+use super::column::{AT_ONCE, Column, ELSEWHERE};
 use super::memory::{Memory, get, set};
-use super::norm::{add_square, unscaled};
-use super::number::{conj_if, power_of, re, real, rescaled, scale, times, zero};
-use super::product::TERMS;
-use super::reflector::{Reflector, balancing, reflector};
+use super::norm::unscaled;
+use super::number::{conj_if, re, real, rescaled, scale, times, zero};
+use super::reflector::{balancing, reflector};
 use super::step::{Step, View, either};
-use super::team::{Join, Team, join, reduce, share, total};
+use super::team::{Join, Team, over_slices, share, total};
 use crate::gpu::encoding::option;
 use crate::gpu::variant::Holding;
+
+/// The numbers that follow a column in its line.
+const TAU: u32 = 0;
+const PIVOT: u32 = 1;
 
 /// Runs `Reflect`, or `Panel` if the variant has room for one. The two records of the instruction hold
 /// R, A and B; and Q and `Qᴴ B`, or V, the signs and W.
@@ -34,8 +40,7 @@ pub(super) fn reflect<F: Float, N: Size, M: Memory<F, N>>(
     #[comptime] held: Holding,
 ) {
     let is_panel = comptime!(held.gram_entries > 0);
-    let mut raw = Shared::<[Vector<F, N>]>::new_slice(comptime!(held.line_entries));
-    let mut line = Shared::<[Vector<F, N>]>::new_slice(comptime!(held.line_entries));
+    let mut line = Shared::<[Vector<F, N>]>::new_slice(comptime!(2 * held.line_entries));
     let mut gram =
         Shared::<[Vector<F, N>]>::new_slice(comptime!(if is_panel { held.gram_entries } else { 1 }));
     let (col, slice) = share::<F>(team, step, 0);
@@ -43,7 +48,8 @@ pub(super) fn reflect<F: Float, N: Size, M: Memory<F, N>>(
     let (is_of_a, rows) = (col < n, select(team.busy && col < step.cols, step.rows, 0));
     let in_operand = select(is_of_a, col, col - n);
 
-    let mut own = Column::<F, N>::new(team, step, slice, comptime!(held.room));
+    let mut own =
+        Column::<F, N>::new(team, step, slice, comptime!(held.line_entries as u32), comptime!(held.room));
     own.clear();
     load::<F, N, M>(memory, &mut own, &either(is_of_a, &step.x, &step.y), in_operand, rows);
     let (balance, unbalance) = balancing::<F>(team, step, own.largest(), false);
@@ -54,32 +60,34 @@ pub(super) fn reflect<F: Float, N: Size, M: Memory<F, N>>(
     let mut sign = one;
     let mut pivot = F::new(0f32);
     for j in 0..n {
+        let (sum, factor) = measure::<F, N>(team, step, &own, &mut line, j, col == j);
         if col == j {
-            own.put(&mut raw, j);
+            let h = reflector::<F, N>(rescaled(line[own.extra(PIVOT)], factor), F::sqrt(sum));
+            own.make_vector(&mut line, j, factor, h.to_vector);
+            if slice == 0 {
+                line[own.extra(TAU)] = h.tau;
+            }
+            tau = h.tau;
+            sign = h.sign;
+            pivot = unscaled::<F>(F::sqrt(sum), factor);
         }
-        sync_cube();
-        let (h, norm) = make_vector::<F, N>(team, step, &own, &mut raw, &mut line, j);
         sync_cube();
         let inner = total::<F, N>(team, step, own.dot(&mut line, j));
         if col > j {
-            own.subtract(&mut line, j, times(conj_if(h.tau, true), inner));
-        }
-        if col == j {
-            own.take(&mut line, j);
-            tau = h.tau;
-            sign = h.sign;
-            pivot = norm;
+            let weight = times(conj_if(line[own.extra(TAU)], true), inner);
+            own.subtract(&mut line, j, weight);
         }
         if comptime!(is_panel) {
             if col < j && slice == 0 {
                 gram[in_gram(col, j)] = conj_if(inner, true);
             }
         }
+        own.switch_lines();
     }
 
     // Each row of R takes its pivot's sign. A panel leaves that until its rows are finished.
     if is_of_a && slice == 0 {
-        raw[own.in_line(col)] = real::<F, N>(if comptime!(is_panel) { one } else { sign });
+        line[own.in_line(col)] = real::<F, N>(if comptime!(is_panel) { one } else { sign });
     }
     sync_cube();
     let diagonal = if comptime!(is_panel) { sign * pivot } else { pivot };
@@ -90,7 +98,7 @@ pub(super) fn reflect<F: Float, N: Size, M: Memory<F, N>>(
         for at in 0..AT_ONCE {
             let i = own.row(chunk * AT_ONCE + at);
             if i < n {
-                let above = scale(entries[at as usize], re(raw[own.in_line(i)]));
+                let above = scale(entries[at as usize], re(line[own.in_line(i)]));
                 let entry = select(i < col, above, real::<F, N>(select(i == col, diagonal, F::new(0f32))));
                 set::<F, N, M>(memory, &result, i, in_operand, scale(entry, unbalance));
             }
@@ -106,16 +114,18 @@ pub(super) fn reflect<F: Float, N: Size, M: Memory<F, N>>(
         store::<F, N, M>(memory, &own, &more.dst, col, rows_of_a);
         // W = V T solves W T⁻¹ = V, where T⁻¹ = striu(Vᴴ V) + diag(1/τ). Each τ is applied last.
         for j in 0..n - 1 {
+            own.switch_lines();
             if col == j {
-                own.put(&mut line, 0u32);
-                line[own.extra(0u32)] = tau;
+                own.publish(&mut line, one);
+            }
+            if col == j && slice == 0 {
+                line[own.extra(TAU)] = tau;
             }
             sync_cube();
             if j < col && is_of_a {
-                let weight = times(line[own.extra(0u32)], gram[in_gram(j, col)]);
+                let weight = times(line[own.extra(TAU)], gram[in_gram(j, col)]);
                 own.subtract(&mut line, 0u32, weight);
             }
-            sync_cube();
         }
         own.multiply(tau);
         store::<F, N, M>(memory, &own, &more.y, col, rows_of_a);
@@ -124,18 +134,19 @@ pub(super) fn reflect<F: Float, N: Size, M: Memory<F, N>>(
         // the columns of its own step and of later ones.
         for count in 0..n {
             let j = n - 1 - count;
+            own.switch_lines();
             if col == j {
-                own.put(&mut line, j);
-                own.set_unit_vector(j, sign);
-                line[own.extra(0u32)] = tau;
+                own.swap_for_unit_vector(&mut line, j, sign);
+            }
+            if col == j && slice == 0 {
+                line[own.extra(TAU)] = tau;
             }
             sync_cube();
             let inner = total::<F, N>(team, step, own.dot(&mut line, j));
             if col >= j {
-                let weight = times(line[own.extra(0u32)], inner);
+                let weight = times(line[own.extra(TAU)], inner);
                 own.subtract(&mut line, j, weight);
             }
-            sync_cube();
         }
         store::<F, N, M>(memory, &own, &more.dst, col, rows_of_a);
     }
@@ -147,40 +158,29 @@ fn in_gram(i: u32, j: u32) -> usize {
     (j * (j - 1) / 2 + i) as usize
 }
 
-/// Makes the reflector of step `j` from the column in `raw`, and puts its vector in `line`. Returns the
-/// column's norm too.
+/// For the column whose turn it is: the sum of its squares from row `j` on, and their factor. Its units then find its
+/// entry in that row in the line.
 #[cube]
-fn make_vector<F: Float, N: Size>(
+fn measure<F: Float, N: Size>(
     team: &mut Team<F>,
     step: &Step,
     own: &Column<F, N>,
-    raw: &mut Shared<[Vector<F, N>]>,
     line: &mut Shared<[Vector<F, N>]>,
     j: u32,
-) -> (Reflector<F, N>, F) {
-    let units = team.size;
-    let mut sum = F::new(0f32);
-    let mut sum_factor = power_of::<F>(false);
-    for first in range_stepped(j + team.member, step.rows, units * TERMS) {
-        let mut part = F::new(0f32);
-        let mut part_factor = power_of::<F>(false);
-        for i in range_stepped(first, min(first + units * TERMS, step.rows), units) {
-            let (next, next_factor) = add_square::<F, N>(part, part_factor, raw[own.in_line(i)]);
-            part = next;
-            part_factor = next_factor;
+    has_turn: bool,
+) -> (F, F) {
+    let mut part = F::new(0f32);
+    let mut part_factor = F::new(1f32);
+    if has_turn {
+        let (first, largest) = own.first_and_largest(j);
+        let (sum, factor) = own.squares(largest, own.above(j));
+        part = sum;
+        part_factor = factor;
+        if own.place_of(j) != ELSEWHERE {
+            line[own.extra(PIVOT)] = first;
         }
-        let (next, next_factor) = join::<F>(sum, sum_factor, part, part_factor, Join::Squares);
-        sum = next;
-        sum_factor = next_factor;
     }
-    let (all, factor) = reduce::<F>(team, sum, sum_factor, 1, units, Join::Squares);
-    let norm = F::sqrt(all);
-    let h = reflector::<F, N>(rescaled(raw[own.in_line(j)], factor), norm);
-    for i in range_stepped(team.member, own.padded_rows(), units) {
-        let below = times(rescaled(raw[own.in_line(i)], factor), h.to_vector);
-        line[own.in_line(i)] = select(i > j, below, real::<F, N>(select(i == j, F::new(1f32), F::new(0f32))));
-    }
-    (h, unscaled::<F>(norm, factor))
+    over_slices::<F>(team, step, part, part_factor, Join::Squares)
 }
 
 /// Loads a unit's part of the first `rows` of a column.
