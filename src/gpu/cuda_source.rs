@@ -13,18 +13,6 @@ use super::tests::{CARD, LSTSQ, PIVOTED, QR, client};
 use super::{Operand, execute};
 use crate::ops::Operation;
 
-macro_rules! print_kernel {
-    ($client:expr, $limits:expr, $kernel:ident, $cubes:expr, $units:expr, $($argument:expr),+) => {{
-        let (device, target) = ($client.properties_shared(), $client.target_properties_shared());
-        let (parts, write) = ($limits.parts, super::cuda_source::write);
-        match $limits.element_bytes {
-            8 => write($limits, &$kernel::create_dummy_kernel::<f64>(device, target, $cubes, $units, parts, $($argument),+)),
-            _ => write($limits, &$kernel::create_dummy_kernel::<f32>(device, target, $cubes, $units, parts, $($argument),+)),
-        }
-    }};
-}
-pub(super) use print_kernel as print;
-
 static PRINTED: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
 
 pub(super) fn write(limits: Limits, kernel: &dyn CubeKernel) {

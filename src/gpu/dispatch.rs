@@ -2,10 +2,12 @@
 
 use core::ops::Range;
 
+use super::bindings::Bindings;
 use super::instruction::{Instruction, Method, SLAB_PITCH, turns};
 use super::limits::Limits;
 use super::plan::WORK_PER_UNIT;
 use super::program::Program;
+use super::schedule::Stored;
 use super::variant::{Holding, Shape};
 use crate::engine::Mat;
 
@@ -50,6 +52,11 @@ impl Launch {
             }
             Kernel::Fused { program, .. } => program.globals().collect(),
         }
+    }
+
+    pub fn bindings(&self, stored: &[Stored]) -> Bindings {
+        let is_written = |mat| self.instructions().iter().any(|step| step.writes_to(mat));
+        Bindings::of(stored, &self.globals(), is_written)
     }
 
     /// The elements of the arena that it needs for each matrix, if any.

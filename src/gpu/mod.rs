@@ -4,6 +4,8 @@
 //! launch of its own, over many cubes (workgroups). A run of small ones is one launch, in which a
 //! team of units takes each matrix through all of them.
 
+mod bindings;
+mod command;
 #[cfg(all(test, cuda_source))]
 mod cuda_source;
 mod dispatch;

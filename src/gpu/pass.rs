@@ -4,6 +4,7 @@ use cubecl::client::Client;
 use cubecl::server::Handle;
 
 use super::Limits;
+use super::command::Command;
 use super::encoding::Address;
 use super::inspect::{Listing, validate};
 use super::launch::{Launcher, allocate};
@@ -33,6 +34,8 @@ pub(super) struct Location {
 /// A pass that is ready to run.
 pub(super) struct Planned {
     pub schedule: Schedule,
+    /// One for each launch of the schedule.
+    pub commands: Vec<Command>,
     /// Each part of each result, and its elements.
     results: Vec<(Location, usize)>,
 }
@@ -108,7 +111,9 @@ pub(super) fn plan(
     {
         panic!("burn-qr: for {operation:?} on {batch} of {dims:?}, {fault}");
     }
-    Ok(Planned { schedule, results })
+    let commands =
+        schedule.launches.iter().map(|launch| Command::of(launch, &schedule, limits, batch)).collect();
+    Ok(Planned { schedule, commands, results })
 }
 
 /// Contiguous operands, each part in an allocation of its own.
@@ -177,8 +182,20 @@ pub(crate) fn execute(
     let locations: Vec<_> = operands.iter().map(&mut location).collect();
     let planned = remembered(Request { limits, operation, batch, dims: dims.to_vec(), operands: locations })
         .unwrap_or_else(|reason| panic!("{}: got matrices of shapes {dims:?}, but {reason}", operation.call));
-    let Planned { schedule, results } = &*planned;
+    // On CUDA, a thread that has once waited for this one's stream does not wait again for a buffer that was allocated
+    // before then. So no other thread may come between the allocation of the results and the last launch.
+    let queued = client.exclusive(|| queue(client, limits, &planned, handles));
+    queued.unwrap_or_else(|error| panic!("{}: the device did not take the call: {error}", operation.call))
+}
 
+/// Allocates the results, and launches the kernels. The `handles` are those of the operands, by their allocations.
+fn queue(
+    client: &Client,
+    limits: Limits,
+    planned: &Planned,
+    mut handles: Vec<Option<Handle>>,
+) -> Vec<Handle> {
+    let (Planned { schedule, results, .. }, bytes) = (planned, limits.element_bytes);
     let mut sizes = vec![0; handles.len() + results.len()];
     sizes[ARENA] = (schedule.arena + schedule.spill).max(1);
     for (location, elements) in results {
@@ -196,6 +213,6 @@ pub(crate) fn execute(
         }
     };
     let results = results.iter().map(result).collect();
-    Launcher { client, limits, batch, schedule, handles }.run();
+    Launcher::new(client, limits, handles).run(planned);
     results
 }

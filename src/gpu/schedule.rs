@@ -3,6 +3,7 @@
 use core::ops::RangeInclusive;
 use std::collections::BTreeSet;
 
+use super::bindings::allocations;
 use super::dispatch::{Kernel, Launch};
 use super::encoding::Address;
 use super::instruction::Instruction;
@@ -51,12 +52,12 @@ struct Scheduler<'a> {
 }
 
 impl Schedule {
-    /// `tensors` are in allocations numbered under `allocations`, and take the arena up to `reserved`.
+    /// `tensors` are in allocations numbered under `first_free`, and take the arena up to `reserved`.
     /// An error is the size of a buffer that the device cannot have.
     pub fn of(
         recorder: &Recorder,
         tensors: &[Stored],
-        allocations: usize,
+        first_free: usize,
         reserved: usize,
     ) -> Result<Self, usize> {
         let (limits, parts) = (recorder.limits, recorder.limits.parts);
@@ -73,7 +74,7 @@ impl Schedule {
             let address =
                 Address { batch_stride: entries.wrapping_mul(blocks), block_stride, ..Address::default() };
             let is_large = elements(at) > limits.elements / OWN_BUFFER_SHARE && !scratch.in_arena;
-            let own = [0, parts - 1].map(|part| allocations + 2 * at + part);
+            let own = [0, parts - 1].map(|part| first_free + 2 * at + part);
             Stored { allocations: if is_large { own } else { [ARENA; 2] }, address }
         }));
         let mut lives = vec![None; stored.len()];
@@ -122,20 +123,9 @@ impl Schedule {
     }
 }
 
-/// The distinct allocations of some matrices, after the arena. WebGPU refuses to bind one twice.
-pub(super) fn bindings(stored: &[Stored], mats: impl IntoIterator<Item = Mat>) -> Vec<usize> {
-    let mut bound = vec![ARENA];
-    for allocation in mats.into_iter().flat_map(|mat| stored[mat.place.buffer].allocations) {
-        if !bound.contains(&allocation) {
-            bound.push(allocation);
-        }
-    }
-    bound
-}
-
 impl Scheduler<'_> {
     fn can_bind(&self, mats: impl IntoIterator<Item = Mat>) -> bool {
-        bindings(&self.stored, mats).len() <= BINDINGS.min(self.recorder.limits.bindings)
+        allocations(&self.stored, mats).len() <= BINDINGS.min(self.recorder.limits.bindings)
     }
 
     /// The first shortcut in a run that is worth a launch, and its place: one that is the whole run, or large.

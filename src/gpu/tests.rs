@@ -277,6 +277,31 @@ fn a_slice_may_start_past_what_kernels_can_index() {
     assert!((norm / 6144f32.hypot(8191.0) - 1.0).abs() < 1e-6, "{norm}");
 }
 
+/// A buffer that is larger than any device's cannot be allocated. Here it is B, so that every launch of the call fails
+/// as it would if scratch or a result had found no room.
+#[test]
+#[cfg(all(feature = "wgpu", not(cuda_source)))]
+fn running_out_of_memory_spoils_the_results_alone() {
+    let client = client();
+    let limits = Limits::of(&client, 4, 1);
+    // One launch, and many.
+    for rows in [4, 40_000] {
+        let ones: Vec<_> = (0..rows).flat_map(|_| 1f32.to_ne_bytes()).collect();
+        let a = client.create_from_slice(&ones);
+        let [mut lstsq, _] = Operation::whole(LSTSQ, false, 2);
+        lstsq.wanted = lstsq.wanted.iter().take(1).collect();
+        let solve = |b: &cubecl::server::Handle| {
+            let operands =
+                [&a, b].map(|handle| super::Operand { handle: handle.clone(), strides: [0, 1, 0] });
+            let x = super::execute(&client, limits, lstsq, 1, &[[rows, 1], [rows, 1], [1, 1]], &operands);
+            client.read_one(x[0].clone()).map(|x| f32::from_ne_bytes(x[..4].try_into().unwrap()))
+        };
+        assert!(solve(&client.empty(1 << 50)).is_err());
+        assert!(client.read_one(a.clone()).unwrap()[..] == ones[..]);
+        assert!((solve(&a).unwrap() - 1.0).abs() < 1e-5);
+    }
+}
+
 #[cfg(feature = "wgpu")]
 pub(super) fn client() -> cubecl::client::Client {
     let device = burn::tensor::Device::wgpu(Default::default());

@@ -8,7 +8,7 @@ use crate::engine::Mat;
 use crate::gpu::dispatch::{Kernel, Launch};
 use crate::gpu::instruction::{Access, Instruction, turns};
 use crate::gpu::recorder::Recorder;
-use crate::gpu::schedule::{ARENA, Schedule, bindings};
+use crate::gpu::schedule::{ARENA, Schedule};
 
 /// An error names the first fault. `tensors` are the views of the operands and results.
 pub(in crate::gpu) fn validate(
@@ -109,7 +109,7 @@ impl Validator<'_> {
         require(units <= limits.units, "has too many units")?;
         require(launch.shared_bytes(limits) <= limits.shared_bytes, "has too much shared memory")?;
         require(
-            bindings(&self.schedule.stored, launch.globals()).len() <= limits.bindings,
+            launch.bindings(&self.schedule.stored).all().count() <= limits.bindings,
             "binds too many buffers",
         )
     }

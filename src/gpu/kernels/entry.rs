@@ -1,8 +1,10 @@
 //! The three kernels: one instruction over many cubes; and with a team for each matrix, a factorisation or a program.
 
+#![allow(clippy::too_many_arguments, reason = "they are the launch's buffers and scalars")]
+
 use cubecl::prelude::*;
 
-use super::memory::{Bound, Buffers, Global, Memory, MemoryExpand, OnChip, Spilled, get};
+use super::memory::{Bound, Buffers, Global, Memory, MemoryExpand, OnChip, Spilled, get, set};
 use super::number::re;
 use super::step::{Position, Step, decode, word};
 use super::team::{Team, any};
@@ -36,7 +38,8 @@ fn is_flagged<F: Float>(arena: &OwnedTensor<F>, guard: u32, position: &Position)
 #[cfg_attr(not(all(test, cuda_source)), cube(launch_unchecked))]
 #[cfg_attr(all(test, cuda_source), cube(launch_unchecked, create_dummy_kernel))]
 pub(in crate::gpu) fn alone<F: Float, N: Size>(
-    buffers: Sequence<OwnedTensor<F>>,
+    written: &mut Sequence<OwnedTensor<F>>,
+    read: &Sequence<OwnedTensor<F>>,
     first: u32,
     count: u32,
     blocks: u32,
@@ -44,14 +47,21 @@ pub(in crate::gpu) fn alone<F: Float, N: Size>(
     #[comptime] single: Single,
 ) {
     let (code, unit) = (comptime!(single.code), unit_number(comptime!(single.style)));
-    let rounds = word::<F>(buffers.index(0usize), 0, header::ROUNDS);
+    let rounds = word::<F>(written.index(0usize), 0, header::ROUNDS);
     let number = first + min(cube_number(), count - 1);
     let (matrix, round) = (number / rounds, number % rounds);
     let position = Position { batch: matrix / blocks, block: matrix % blocks };
-    let step = decode::<F>(buffers.index(0usize), 0, &position, false);
-    let is_wanted = is_flagged::<F>(buffers.index(0usize), guard, &position);
+    let step = decode::<F>(written.index(0usize), 0, &position, false);
+    let is_wanted = is_flagged::<F>(written.index(0usize), guard, &position);
     let busy = cube_number() < count && is_wanted;
-    let mut memory = Global::<F> { buffers, bindings: comptime!(single.bindings) };
+    let mut memory =
+        Global::<F> { buffers: Buffers::<F>::new(written, read), bindings: comptime!(single.bindings) };
+    // This never runs. But CubeCL takes a buffer that a kernel does not read to be written anew, and would forget that
+    // an earlier launch has failed to write another part of it.
+    if count == 0 {
+        let entry = get::<F, N, Global<F>>(&mut memory, &step.dst, 0, 0);
+        set::<F, N, Global<F>>(&mut memory, &step.dst, 0, 1, entry);
+    }
     if comptime!(matches!(code, Code::Map | Code::Permute)) {
         let item = round * CUBE_DIM + unit;
         let (i, j) = (item / step.cols, item % step.cols);
@@ -121,7 +131,8 @@ fn cooperate<F: Float, N: Size>(
 #[cfg_attr(not(all(test, cuda_source)), cube(launch_unchecked))]
 #[cfg_attr(all(test, cuda_source), cube(launch_unchecked, create_dummy_kernel))]
 pub(in crate::gpu) fn held<F: Float, N: Size>(
-    buffers: &mut Sequence<OwnedTensor<F>>,
+    written: &mut Sequence<OwnedTensor<F>>,
+    read: &Sequence<OwnedTensor<F>>,
     first: u32,
     count: u32,
     blocks: u32,
@@ -133,12 +144,12 @@ pub(in crate::gpu) fn held<F: Float, N: Size>(
     let number = cube_number() * (CUBE_DIM / team) + unit / team;
     let matrix = first + min(number, count - 1);
     let position = Position { batch: matrix / blocks, block: matrix % blocks };
-    let step = decode::<F>(buffers.index(0usize), 0, &position, false);
-    let more = decode::<F>(buffers.index(0usize), 1, &position, false);
-    let is_wanted = is_flagged::<F>(buffers.index(0usize), guard, &position);
+    let step = decode::<F>(written.index(0usize), 0, &position, false);
+    let more = decode::<F>(written.index(0usize), 1, &position, false);
+    let is_wanted = is_flagged::<F>(written.index(0usize), guard, &position);
     let busy = number < count && is_wanted;
     let mut flag = Shared::<[u32]>::new_slice(1usize);
-    let mut memory = Bound::<F> { buffers: buffers.clone() };
+    let mut memory = Bound::<F> { buffers: Buffers::<F>::new(written, read) };
     let mut own = Team::<F> {
         unit,
         member: unit % team,
@@ -167,13 +178,13 @@ struct Member {
 /// Each matrix has `spacing` entries of its own: in shared memory, or from `arena` on in the first buffer.
 #[cfg_attr(not(all(test, cuda_source)), cube(launch_unchecked))]
 #[cfg_attr(all(test, cuda_source), cube(launch_unchecked, create_dummy_kernel))]
-#[allow(clippy::too_many_arguments, reason = "they are the launch's scalars")]
 pub(in crate::gpu) fn fused<F: Float, N: Size>(
-    buffers: &mut Sequence<OwnedTensor<F>>,
-    length: u32,
+    written: &mut Sequence<OwnedTensor<F>>,
+    read: &Sequence<OwnedTensor<F>>,
     first: u32,
     count: u32,
     blocks: u32,
+    length: u32,
     team: u32,
     spacing: u32,
     arena: u32,
@@ -186,12 +197,13 @@ pub(in crate::gpu) fn fused<F: Float, N: Size>(
     if comptime!(shape.local_entries == 0) {
         let parts = N::value();
         let base = arena + number * spacing * comptime!(parts as u32);
-        let mut memory = Spilled::<F> { buffers: buffers.clone(), base, to_imaginary: spacing };
-        interpret::<F, N, Spilled<F>>(&mut memory, buffers, length, &member, shape);
+        let mut memory =
+            Spilled::<F> { buffers: Buffers::<F>::new(written, read), base, to_imaginary: spacing };
+        interpret::<F, N, Spilled<F>>(&mut memory, written, read, length, &member, shape);
     } else {
         let entries = Shared::<[Vector<F, N>]>::new_slice(comptime!(shape.local_entries));
         let mut memory = OnChip::<F, N> { entries, base: unit / team * spacing };
-        interpret::<F, N, OnChip<F, N>>(&mut memory, buffers, length, &member, shape);
+        interpret::<F, N, OnChip<F, N>>(&mut memory, written, read, length, &member, shape);
     }
 }
 
@@ -204,7 +216,8 @@ fn is(step: &Step, #[comptime] code: Code) -> bool {
 #[allow(clippy::collapsible_if, reason = "the outer condition is decided at compile time")]
 fn interpret<F: Float, N: Size, M: Memory<F, N>>(
     memory: &mut M,
-    buffers: &mut Buffers<F>,
+    written: &mut Sequence<OwnedTensor<F>>,
+    read: &Sequence<OwnedTensor<F>>,
     length: u32,
     member: &Member,
     #[comptime] shape: Shape,
@@ -217,14 +230,14 @@ fn interpret<F: Float, N: Size, M: Memory<F, N>>(
         1
     }));
     let (unit, size) = (member.unit, member.team);
-    let mut global = Bound::<F> { buffers: buffers.clone() };
+    let mut global = Bound::<F> { buffers: Buffers::<F>::new(written, read) };
     let mut busy = member.exists;
     let mut counter = 0u32;
     let mut turn = 0u32;
     while counter < length {
         let position = Position { batch: member.position.batch, block: member.position.block + turn };
         // Mesa 26 loads the instruction after the last too, which may be past the end of its memory.
-        let step = decode::<F>(buffers.index(0usize), min(counter, length - 1), &position, true);
+        let step = decode::<F>(written.index(0usize), min(counter, length - 1), &position, true);
         let mut team = Team::<F> {
             unit,
             member: unit % size,

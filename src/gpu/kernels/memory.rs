@@ -5,7 +5,33 @@ use cubecl::prelude::*;
 use super::number::{conj_if, im, is_complex, number, re, real};
 use super::step::View;
 
-pub(super) type Buffers<F> = Sequence<OwnedTensor<F>>;
+/// The [bindings](crate::gpu::bindings::Bindings) of a launch. Their numbers run on from those that it may write to
+/// the others.
+#[derive(CubeType)]
+pub(super) struct Buffers<E: CubePrimitive> {
+    written: Sequence<OwnedTensor<E>>,
+    read: Sequence<OwnedTensor<E>>,
+}
+
+#[cube]
+impl<E: CubePrimitive> Buffers<E> {
+    pub fn new(written: &mut Sequence<OwnedTensor<E>>, read: &Sequence<OwnedTensor<E>>) -> Buffers<E> {
+        Buffers::<E> { written: written.clone(), read: read.clone() }
+    }
+
+    pub fn load(&self, #[comptime] binding: usize, index: u32) -> E {
+        let written = self.written.len();
+        if comptime!(binding < written) {
+            self.written.index(binding)[index as usize]
+        } else {
+            self.read.index(comptime!(binding - written))[index as usize]
+        }
+    }
+
+    pub fn store(&mut self, #[comptime] binding: usize, index: u32, value: E) {
+        self.written.index_mut(binding)[index as usize] = value;
+    }
+}
 
 #[cube]
 pub(super) trait Memory<F: Float, N: Size>: CubeType {
@@ -124,10 +150,17 @@ impl<F: Float, N: Size> Memory<F, N> for Bound<F> {
 #[cube]
 fn read_bound<F: Float>(buffers: &Buffers<F>, which: u32, index: u32) -> F {
     let mut value = F::new(0f32);
+    let written = buffers.written.len();
     #[unroll]
-    for binding in 0..buffers.len() {
+    for binding in 0..written {
         if which == binding as u32 {
-            value = buffers.index(binding)[index as usize];
+            value = buffers.written.index(binding)[index as usize];
+        }
+    }
+    #[unroll]
+    for other in 0..buffers.read.len() {
+        if which == comptime!(written as u32) + other as u32 {
+            value = buffers.read.index(other)[index as usize];
         }
     }
     value
@@ -136,9 +169,9 @@ fn read_bound<F: Float>(buffers: &Buffers<F>, which: u32, index: u32) -> F {
 #[cube]
 fn write_bound<F: Float>(buffers: &mut Buffers<F>, which: u32, index: u32, value: F) {
     #[unroll]
-    for binding in 0..buffers.len() {
+    for binding in 0..buffers.written.len() {
         if which == binding as u32 {
-            buffers.index_mut(binding)[index as usize] = value;
+            buffers.written.index_mut(binding)[index as usize] = value;
         }
     }
 }
@@ -175,9 +208,9 @@ fn read<F: Float, N: Size>(
     to_imaginary: u32,
     #[comptime] parts: [usize; 2],
 ) -> Vector<F, N> {
-    let first = buffers.index(comptime!(parts[0]))[index as usize];
+    let first = buffers.load(comptime!(parts[0]), index);
     if is_complex::<N>() {
-        number::<F, N>(first, buffers.index(comptime!(parts[1]))[(index + to_imaginary) as usize])
+        number::<F, N>(first, buffers.load(comptime!(parts[1]), index + to_imaginary))
     } else {
         real::<F, N>(first)
     }
@@ -191,8 +224,8 @@ fn write<F: Float, N: Size>(
     value: Vector<F, N>,
     #[comptime] parts: [usize; 2],
 ) {
-    buffers.index_mut(comptime!(parts[0]))[index as usize] = re(value);
+    buffers.store(comptime!(parts[0]), index, re(value));
     if is_complex::<N>() {
-        buffers.index_mut(comptime!(parts[1]))[(index + to_imaginary) as usize] = im(value);
+        buffers.store(comptime!(parts[1]), index + to_imaginary, im(value));
     }
 }

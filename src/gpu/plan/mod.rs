@@ -51,6 +51,8 @@ const MOST_SHARED_BYTES: usize = 32 << 10;
 const LEAST_LOCAL_BYTES: usize = 4 << 10;
 /// The buffers that programs are compiled for. With the scalars they make WebGPU's eight.
 pub(super) const BINDINGS: usize = 7;
+/// So many of them are for writing, where that serves: the arena and two results. It leaves four for operands.
+pub(super) const USUALLY_WRITTEN: usize = 3;
 /// The columns of a panel. A tree is used where its leaves are this many times as tall as wide.
 const PANEL: usize = 32;
 const LEAF_ASPECT: usize = 3;
