@@ -32,6 +32,8 @@ pub(super) struct Dispatch {
     /// Its share of the rounds of an instruction that is alone, or else of the matrices.
     pub items: Range<usize>,
     pub cubes: usize,
+    /// The time that it may take on a slow GPU, where 1 is the most that a dispatch should.
+    pub load: f64,
 }
 
 impl Launch {
@@ -112,15 +114,32 @@ impl Launch {
         self.instructions().iter().zip(turns(self.instructions())).map(each).sum()
     }
 
+    /// The loop iterations of each unit that count against the device's bound.
+    pub fn iterations(&self, limits: Limits) -> usize {
+        match (&self.kernel, self.instructions()) {
+            (_, [step @ (Instruction::PivotSteps { count, .. } | Instruction::FormQ { count, .. })]) => {
+                let [before, each] = limits.step_iterations(step);
+                before + count * each
+            }
+            (Kernel::Alone { .. }, _) => 0,
+            (_, steps) => limits.program_iterations(steps, self.units(limits)[0]),
+        }
+    }
+
     /// For a batch of this size, where the arena has `spill` elements for programs that need it.
     pub fn dispatches(&self, limits: Limits, batch: usize, spill: usize) -> impl Iterator<Item = Dispatch> {
         let ([team, units], all) = (self.units(limits), batch * self.blocks * self.teams(limits));
         let with_room = self.spill(limits.parts).map_or(all, |each| spill / each);
-        let most = (limits.most_work() / self.work(limits)).min(with_room as u64).max(1) as usize;
+        let work = self.work(limits);
+        let most = (limits.most_work() / work).min(with_room as u64).max(1) as usize;
+        // However few the teams are, a dispatch lasts as long as one of them.
+        let by_iterations = self.iterations(limits) as f64 / limits.most_iterations() as f64;
+        let of_one_team = by_iterations.max(work as f64 / limits.most_program_work() as f64);
         let at_once = all.div_ceil(all.div_ceil(most));
         (0..all).step_by(at_once).map(move |first| {
             let items = first..all.min(first + at_once);
-            Dispatch { cubes: items.len().div_ceil(units / team), items }
+            let load = of_one_team.max(items.len() as f64 * work as f64 / limits.most_work() as f64);
+            Dispatch { cubes: items.len().div_ceil(units / team), items, load }
         })
     }
 }

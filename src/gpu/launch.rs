@@ -9,6 +9,7 @@ use super::dispatch::Dispatch;
 use super::kernels::entry::{alone, fused, held};
 use super::limits::{Limits, is_asked};
 use super::pass::Planned;
+use super::submission::Submission;
 
 /// The most cubes along one axis that every device has.
 const CUBES_PER_AXIS: usize = 65_535;
@@ -32,6 +33,7 @@ impl<'a> Launcher<'a> {
         let allocations = &schedule.allocations;
         let count = allocations.iter().map(|own| own.number + 1).fold(self.handles.len(), usize::max);
         self.handles.resize(count, None);
+        let mut submission = Submission::default();
         for (time, command) in commands.iter().enumerate() {
             for own in allocations.iter().filter(|own| *own.life.start() == time) {
                 self.handles[own.number] =
@@ -39,6 +41,9 @@ impl<'a> Launcher<'a> {
             }
             let bound = self.bind(command);
             for dispatch in &command.dispatches {
+                if submission.is_full_before(dispatch.load) {
+                    self.submit();
+                }
                 match self.limits.element_bytes {
                     8 => self.launch::<f64>(command, dispatch, &bound),
                     _ => self.launch::<f32>(command, dispatch, &bound),
@@ -47,6 +52,17 @@ impl<'a> Launcher<'a> {
             for own in allocations.iter().filter(|own| *own.life.end() == time) {
                 self.handles[own.number] = None;
             }
+        }
+        if submission.is_too_heavy_to_leave() {
+            self.submit();
+        }
+    }
+
+    /// Hands what is queued to the device, and does not wait for it.
+    fn submit(&self) {
+        if self.limits.gathers_dispatches && !self.client.is_capturing() {
+            // A failure stays with the buffers that it spoils, and shows when one is read.
+            let _ = self.client.flush();
         }
     }
 

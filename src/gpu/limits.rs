@@ -25,6 +25,10 @@ pub(crate) struct Limits {
     /// The most elements in one buffer; kernels index with 31 bits.
     pub(super) elements: usize,
     pub(super) alignment: usize,
+    /// Or 1, where the device does not say.
+    pub(super) multiprocessors: usize,
+    /// Whether several dispatches go to the device as one submission, which a watchdog may time as a whole.
+    pub(super) gathers_dispatches: bool,
     /// A software device: it runs a few units at a time.
     pub(super) narrow: bool,
     /// Whether it may end all loops after 65,535 iterations, as lavapipe does.
@@ -62,6 +66,8 @@ impl Limits {
             bindings: hardware.max_bindings as usize,
             elements: (memory.max_page_size / element_bytes as u64).min(i32::MAX as u64) as usize,
             alignment: memory.alignment as usize,
+            multiprocessors: hardware.num_streaming_multiprocessors.unwrap_or(1) as usize,
+            gathers_dispatches: !matches!(client.name(), "cuda" | "hip"),
             narrow,
             ends_loops: narrow,
             style: Style { lanes: if has_planes { lanes } else { 1 }, unrolled: !narrow, reversed: false },

@@ -25,6 +25,7 @@ mod plan_cache;
 mod program;
 mod recorder;
 mod schedule;
+mod submission;
 #[cfg(test)]
 mod tests;
 mod variant;

@@ -8,7 +8,7 @@ use super::dispatch::{Kernel, Launch};
 use super::encoding::Address;
 use super::instruction::Instruction;
 use super::placement::{place, touch};
-use super::plan::{BINDINGS, FUSED_ENTRIES, OWN_BUFFER_SHARE, PROGRAM_WORK};
+use super::plan::{BINDINGS, FUSED_ENTRIES, OWN_BUFFER_SHARE};
 use super::program::Program;
 use super::recorder::{Recorded, Recorder, is_mixed};
 use crate::engine::Mat;
@@ -188,8 +188,8 @@ impl Scheduler<'_> {
         let can_bind = self.can_bind(program.globals());
         let work =
             |recorded: &Recorded| recorded.instruction.work() * (recorded.region.blocks / blocks) as u64;
-        if run.len() > 1 && !(can_bind && team.is_some() && run.iter().map(work).sum::<u64>() <= PROGRAM_WORK)
-        {
+        let is_short = run.iter().map(work).sum::<u64>() <= limits.most_program_work();
+        if run.len() > 1 && !(can_bind && team.is_some() && is_short) {
             let (middle, edges) =
                 (run.len() / 2, (1..run.len()).filter(|&at| run[at - 1].region != run[at].region));
             let fits = |len: &usize| {

@@ -22,6 +22,8 @@ pub(super) const WEBGPU: Limits = Limits {
     bindings: 7,
     elements: 32 << 20,
     alignment: 256,
+    multiprocessors: 1,
+    gathers_dispatches: true,
     narrow: false,
     ends_loops: false,
     style: Style { lanes: 1, unrolled: true, reversed: false },
@@ -224,26 +226,31 @@ fn a_flag_is_known_under_its_guard_until_it_is_written() {
 
 #[test]
 fn no_dispatch_nears_a_watchdog() {
-    for (kind, inputs, shape @ [batch, ..]) in [
+    let calls = [
         (QR, 1, [100_000, 64, 64]),
         (QR, 1, [1, 3000, 3000]),
-        (PIVOTED, 1, [200, 600, 600]),
+        (PIVOTED, 1, [2000, 200, 200]),
         (LSTSQ, 2, [100, 700, 700]),
-    ] {
-        let mut is_cut = false;
-        for schedule in schedules(CARD, kind, inputs, shape) {
-            for launch in &schedule.launches {
-                let mut next = 0;
-                for Dispatch { items, .. } in launch.dispatches(CARD, batch, schedule.spill) {
-                    assert!(
-                        items.start == next && items.len() as u64 * launch.work(CARD) <= CARD.most_work()
-                    );
-                    (next, is_cut) = (items.end, is_cut || next > 0);
+    ];
+    for limits in [CARD, Limits { element_bytes: 8, parts: 2, ..CARD }] {
+        for (kind, inputs, shape @ [batch, ..]) in calls {
+            let mut is_cut = false;
+            for schedule in schedules(limits, kind, inputs, shape) {
+                for launch in &schedule.launches {
+                    let mut next = 0;
+                    for Dispatch { items, load, .. } in launch.dispatches(limits, batch, schedule.spill) {
+                        assert!(
+                            items.start == next && load <= 1.0,
+                            "{shape:?}: {load}, {:?}",
+                            launch.instructions()[0]
+                        );
+                        (next, is_cut) = (items.end, is_cut || next > 0);
+                    }
+                    assert_eq!(next, batch * launch.blocks * launch.teams(limits));
                 }
-                assert_eq!(next, batch * launch.blocks * launch.teams(CARD));
             }
+            assert!(is_cut, "{shape:?}");
         }
-        assert!(is_cut, "{shape:?}");
     }
 }
 

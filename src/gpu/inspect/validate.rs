@@ -94,18 +94,10 @@ impl Validator<'_> {
     fn limits(&self) -> Verdict {
         let (limits, launch) = (self.recorder.limits, self.launch);
         let ([team, units], steps) = (launch.units(limits), launch.instructions());
-        let iterations = match (&launch.kernel, steps) {
-            (_, [step @ (Instruction::PivotSteps { count, .. } | Instruction::FormQ { count, .. })]) => {
-                let [before, each] = limits.step_iterations(step);
-                before + count * each
-            }
-            (Kernel::Alone { .. }, _) => 0,
-            _ => {
-                require(steps.iter().all(|step| limits.suffices(team, step)), "has too small a team")?;
-                limits.program_iterations(steps, team)
-            }
-        };
-        require(iterations <= limits.most_iterations(), "loops for too long")?;
+        if !matches!(launch.kernel, Kernel::Alone { .. }) {
+            require(steps.iter().all(|step| limits.suffices(team, step)), "has too small a team")?;
+        }
+        require(launch.iterations(limits) <= limits.most_iterations(), "loops for too long")?;
         require(units <= limits.units, "has too many units")?;
         require(launch.shared_bytes(limits) <= limits.shared_bytes, "has too much shared memory")?;
         require(

@@ -2,7 +2,7 @@
 
 use super::{
     ITERATIONS_ON_NARROW, ITERATIONS_PER_ENTRY, ITERATIONS_PER_INSTRUCTION, ITERATIONS_PER_SUM,
-    ITERATIONS_PER_WAIT, PROGRAM_WORK, WORK_PER_ENTRY,
+    ITERATIONS_PER_WAIT, WORK_PER_ENTRY,
 };
 use crate::gpu::encoding::MOST_COUNT;
 use crate::gpu::instruction::{CHUNK, Instruction, Spread, TERMS_PER_SUM, turns};
@@ -77,7 +77,7 @@ impl Limits {
     /// How many steps like this one a whole cube can take in one launch.
     pub(in crate::gpu) fn steps_of_one_team(&self, one_step: &Instruction) -> usize {
         let by_iterations = self.most_iterations() / one_step.iterations(UNITS);
-        let by_work = PROGRAM_WORK / one_step.work().max(1);
+        let by_work = self.most_program_work() / one_step.work().max(1);
         by_iterations.min(by_work as usize).clamp(1, MOST_COUNT)
     }
 

@@ -13,12 +13,17 @@ const ITERATIONS_ON_NARROW: usize = 60_000;
 const ITERATIONS: usize = 1 << 19;
 /// A factorisation in registers waits for no memory, and makes at least so many iterations in that time.
 const ITERATIONS_PER_WAIT: usize = 8;
-/// The most [work](Instruction::work) in one dispatch: a fifth of a second at 200 GFLOP/s or 25 GB/s, which
+/// The most [work](Instruction::work) on real f32 in one dispatch: a fifth of a second at 200 GFLOP/s or 25 GB/s, which
 /// a laptop's GPU has. A watchdog allows two seconds. A software device is far slower.
 const MOST_WORK: u64 = 1 << 34;
 const MOST_WORK_ON_NARROW: u64 = 1 << 27;
+/// A device that says how many multiprocessors it has gets that much for every so many of them.
+const MULTIPROCESSORS_PER_LAPTOP: usize = 2;
 /// The most work in one team's program, which no dispatch can cut: a cube has a thirtieth of such a GPU.
-pub(super) const PROGRAM_WORK: u64 = 1 << 29;
+const PROGRAM_WORK: u64 = 1 << 29;
+/// The same work takes this many times as long on complex numbers, and in f64 on a card that is made for games.
+const COMPLEX_COST: u64 = 4;
+const DOUBLE_COST: u64 = 16;
 /// What it costs a unit to take up an instruction.
 pub(super) const WORK_PER_UNIT: u64 = 32;
 /// What an instruction of a program costs beside its items, on a device that masks every branch;
@@ -127,8 +132,26 @@ impl Limits {
         if self.ends_loops { ITERATIONS_ON_NARROW } else { ITERATIONS }
     }
 
+    /// Of work on this type, beside that on real f32. A software device has no watchdog, and few costs that differ.
+    fn cost(&self) -> u64 {
+        if self.narrow {
+            return 1;
+        }
+        let of_parts = if self.parts == 2 { COMPLEX_COST } else { 1 };
+        let of_precision = if self.element_bytes == 8 { DOUBLE_COST } else { 1 };
+        of_parts * of_precision
+    }
+
     pub(super) fn most_work(&self) -> u64 {
-        if self.narrow { MOST_WORK_ON_NARROW } else { MOST_WORK }
+        if self.narrow {
+            return MOST_WORK_ON_NARROW;
+        }
+        let laptops = (self.multiprocessors / MULTIPROCESSORS_PER_LAPTOP).max(1);
+        MOST_WORK * laptops as u64 / self.cost()
+    }
+
+    pub(super) fn most_program_work(&self) -> u64 {
+        PROGRAM_WORK / self.cost()
     }
 
     pub(super) fn line_entries(&self) -> usize {
