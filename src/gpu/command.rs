@@ -2,10 +2,10 @@
 
 use super::bindings::Bindings;
 use super::dispatch::{Dispatch, Kernel, Launch};
-use super::encoding::{Address, Record, WORDS};
+use super::encoding::{Address, Code, Record, WORDS};
 use super::limits::Limits;
 use super::schedule::Schedule;
-use super::variant::{Holding, Shape, Single};
+use super::variant::{Holding, LargeProduct, Shape, Single};
 use crate::engine::Mat;
 
 pub(super) struct Command {
@@ -26,6 +26,7 @@ pub(super) struct Command {
 #[derive(Clone, Copy)]
 pub(super) enum Entry {
     Alone { guard: u32, single: Single },
+    Multiply { guard: u32, product: LargeProduct },
     Held { guard: u32, team: u32, holding: Holding },
     Fused { length: u32, team: u32, spacing: u32, arena: u32, shape: Shape },
 }
@@ -54,6 +55,13 @@ impl Command {
         // A guard has one entry for each matrix, in the arena.
         let flags = |guard: Option<Mat>| guard.map_or(u32::MAX, |guard| locate(guard).0.start as u32);
         let entry = match &launch.kernel {
+            Kernel::Alone { instruction, guard } if instruction.code() == Code::LargeTiles => {
+                let bindings = instruction.bindings(&locate).map(|[real, _]| real);
+                Entry::Multiply {
+                    guard: flags(*guard),
+                    product: LargeProduct { bindings, style: limits.style },
+                }
+            }
             Kernel::Alone { instruction, guard } => {
                 let single = Single {
                     code: instruction.code(),

@@ -44,7 +44,7 @@ fn every_family_is_printed() {
     let small =
         [[9000, 3, 3], [9, 32, 32], [2, 64, 64], [2, 130, 33], [1, 128, 128], [1, 300, 300], [1, 9000, 8]];
     // These fill a cube's registers: whole, as a panel, and as a wide panel.
-    let shapes = [&small[..], &[[1, 1000, 32], [1, 1000, 200], [33, 512, 512]]].concat();
+    let shapes = [&small[..], &[[1, 1000, 32], [1, 1000, 200], [33, 512, 512], [1, 1536, 1536]]].concat();
     let chosen = |name| std::env::var("BURN_QR_TYPES").ok().is_none_or(|types| types.contains(name));
     let types = [("f32", 4, 1), ("c32", 4, 2), ("f64", 8, 1), ("c64", 8, 2)];
     for (_, element_bytes, parts) in types.into_iter().filter(|&(name, ..)| chosen(name)) {
@@ -72,8 +72,9 @@ fn every_family_is_printed() {
     let printed = PRINTED.lock().unwrap();
     let steps = ["Map", "Permute", "Norms", "Dots", "Solve", "Tiles", "Split", "PivotSteps", "FormQ"];
     // The largest factorisation is the likeliest to spill.
-    let largest =
-        ["units: 512, room: Room { entries: 64,", "gram_entries: 2016"].into_iter().filter(|_| chosen("f32"));
+    let largest = ["units: 512, room: Room { entries: 64,", "gram_entries: 2016", "LargeProduct"]
+        .into_iter()
+        .filter(|_| chosen("f32"));
     for family in steps.into_iter().chain(["entries: 16,", "units: 512", "gram_entries: 496"]).chain(largest)
     {
         assert!(printed.iter().any(|id| id.contains(family)), "no kernel has {family}");

@@ -3,7 +3,7 @@
 use core::ops::Range;
 
 use super::bindings::Bindings;
-use super::instruction::{Instruction, Method, SLAB_PITCH, turns};
+use super::instruction::{Instruction, LARGE_DEPTH, LARGE_SIDE, Method, SLAB_PITCH, turns};
 use super::limits::Limits;
 use super::plan::WORK_PER_UNIT;
 use super::program::Program;
@@ -84,6 +84,9 @@ impl Launch {
                 instruction: Instruction::Product { method: Method::Tiles | Method::Split, .. },
                 ..
             } => limits.slab_depth() * SLAB_PITCH,
+            Kernel::Alone {
+                instruction: Instruction::Product { method: Method::LargeTiles, .. }, ..
+            } => 2 * LARGE_DEPTH * LARGE_SIDE,
             Kernel::Alone { .. } => 0,
             Kernel::Held { instruction, team, .. } => {
                 let variant = Holding::of(limits, instruction, *team);

@@ -50,6 +50,7 @@ pub(super) enum Code {
     Norms,
     Dots,
     Tiles,
+    LargeTiles,
     Split,
     Solve,
     Eliminate,
@@ -233,6 +234,7 @@ impl Fields {
                 let code = match method {
                     Method::Dots => Code::Dots,
                     Method::Tiles => Code::Tiles,
+                    Method::LargeTiles => Code::LargeTiles,
                     Method::Split => Code::Split,
                 };
                 let option = bit(update.keeps(), option::KEEP) | bit(update.negates(), option::NEGATE);

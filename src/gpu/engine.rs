@@ -1,7 +1,7 @@
 //! The engine: it records each step as instructions, and runs nothing.
 
 use super::instruction::{CHUNK, Instruction, Method};
-use super::recorder::{Guard, Recorder};
+use super::recorder::{Guard, Home, Recorder};
 use super::{factor, lu, plan};
 use crate::engine::{
     Block, BlockWork, Elimination, Engine, Factorization, Mat, Measure, Precision, Preferences, Rule, Sweep,
@@ -44,10 +44,18 @@ impl Engine for Recorder {
         if self.is_small(&product(Method::Dots)) {
             return self.emit(product(Method::Dots));
         }
-        match plan::long_product(dst.dims(), a.cols, self.batch).filter(|_| !self.is_in_blocks()) {
-            Some(length) => recursive::long_product(self, dst, update, a, b, length),
-            None => self.emit(product(plan::product_method(dst.dims(), a.cols, self.matrices()))),
+        if let Some(length) =
+            plan::long_product(dst.dims(), a.cols, self.batch).filter(|_| !self.is_in_blocks())
+        {
+            return recursive::long_product(self, dst, update, a, b, length);
         }
+        let is_large = self.limits.takes_large_tiles(dst.dims(), a.cols, self.matrices());
+        if is_large && [dst, a, b].into_iter().all(|mat| self.is_in_quads(mat)) {
+            // The buffers of the factors are then only read, which lets a card cache them.
+            self.set_home(dst, Home::Own);
+            return self.emit(product(Method::LargeTiles));
+        }
+        self.emit(product(plan::product_method(dst.dims(), a.cols, self.matrices())));
     }
 
     fn raw_solve(&mut self, t: Mat, pivots: Option<Mat>, b: Mat) {
@@ -127,7 +135,7 @@ impl Engine for Recorder {
         assert!(!self.is_in_blocks(), "a flag is for a whole matrix");
         // The work may change the flag, and an outer guard may have left it unwritten.
         let (copy, outer) = (self.alloc(1, 1), core::mem::take(&mut self.guards));
-        self.keep_in_arena(copy);
+        self.set_home(copy, Home::Arena);
         match outer.last() {
             Some(outer) => self.raw_map(copy, Rule::Masked, flag, outer.copy),
             None => self.raw_map(copy, Rule::Copy, flag, flag),

@@ -2,7 +2,7 @@
 
 use super::instruction::{Choice, Instruction, Work, table};
 use super::plan;
-use super::recorder::Recorder;
+use super::recorder::{Home, Recorder};
 use crate::engine::{Engine, Factorization, Mat, Measure, Pivoting};
 use crate::forward::panels::{self, Panel, Wy};
 
@@ -34,7 +34,7 @@ fn panel(e: &mut Recorder, a: Mat, panel: Panel) {
         return Panel::by_tree(e, a, panel);
     }
     // The parts of the other three may take six bindings.
-    e.keep_in_arena(signs);
+    e.set_home(signs, Home::Arena);
     e.emit(Instruction::Panel { a, v, w, signs });
 }
 

@@ -17,6 +17,11 @@ pub(super) const SQUARE: usize = 4;
 pub(super) const SLAB_PITCH: usize = 161;
 /// The side of a tile whose terms are split. A cube has a unit for each of its entries.
 pub(super) const SPLIT_SIDE: usize = 16;
+/// The side of a large tile, the terms of its factors that are in shared memory at a time, and the numbers that each of
+/// its loads moves.
+pub(super) const LARGE_SIDE: usize = 128;
+pub(super) const LARGE_DEPTH: usize = 16;
+pub(super) const QUAD: usize = 4;
 
 /// One step, for each matrix of the batch. Only the band of a destination is written.
 ///
@@ -74,6 +79,8 @@ pub(super) enum Method {
     Dots,
     /// A tile for each cube, whose factors pass through shared memory.
     Tiles,
+    /// The same with four times the entries, for real f32 that can be loaded by quads.
+    LargeTiles,
     /// A small tile for each cube, whose units split the terms.
     Split,
 }

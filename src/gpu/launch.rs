@@ -6,7 +6,7 @@ use cubecl::server::Handle;
 
 use super::command::{Command, Entry};
 use super::dispatch::Dispatch;
-use super::kernels::entry::{alone, fused, held};
+use super::kernels::entry::{alone, fused, held, multiply};
 use super::limits::{Limits, is_asked};
 use super::pass::Planned;
 use super::submission::Submission;
@@ -108,6 +108,7 @@ impl<'a> Launcher<'a> {
         }
         match command.entry {
             Entry::Alone { guard, single } => launch!(alone::<F>(parts), guard, single),
+            Entry::Multiply { guard, product } => launch!(multiply, guard, product),
             Entry::Held { guard, team, holding } => launch!(held::<F>(parts), guard, team, holding),
             Entry::Fused { length, team, spacing, arena, shape } => {
                 launch!(fused::<F>(parts), length, team, spacing, arena, shape)

@@ -7,6 +7,7 @@ use super::Limits;
 use super::command::Command;
 use super::encoding::Address;
 use super::inspect::{Listing, validate};
+use super::instruction::QUAD;
 use super::launch::{Launcher, allocate};
 use super::limits::is_asked;
 use super::plan::{BINDINGS, OWN_BUFFER_SHARE, SHARED_RESULT_ENTRIES};
@@ -94,6 +95,11 @@ pub(super) fn plan(
     };
     let (tensors, mats): (Vec<_>, Vec<_>) = locations.chunks(parts).zip(dims).enumerate().map(tensor).unzip();
     let mut recorder = Recorder::new(limits, batch, tensors.len());
+    let is_aligned = |&buffer: &usize| {
+        let Address { start, batch_stride, .. } = tensors[buffer].address;
+        start % QUAD as isize == 0 && batch_stride % QUAD as isize == 0
+    };
+    recorder.aligned_tensors = (0..tensors.len()).filter(is_aligned).collect();
     if batch > 0 {
         operation.evaluate(&mut recorder, &mats);
     }
@@ -197,7 +203,7 @@ fn queue(
 ) -> Vec<Handle> {
     let (Planned { schedule, results, .. }, bytes) = (planned, limits.element_bytes);
     let mut sizes = vec![0; handles.len() + results.len()];
-    sizes[ARENA] = (schedule.arena + schedule.spill).max(1);
+    sizes[ARENA] = (schedule.arena + schedule.spill).max(QUAD);
     for (location, elements) in results {
         sizes[location.allocation] = sizes[location.allocation].max(location.start + elements.max(&1));
     }

@@ -1,6 +1,6 @@
 //! A pass, written down as instructions and the scratch that they need.
 
-use super::instruction::Instruction;
+use super::instruction::{Instruction, QUAD};
 use super::{Limits, plan};
 use crate::engine::Mat;
 
@@ -55,8 +55,18 @@ pub(super) fn is_mixed(run: &[Recorded]) -> bool {
 pub(super) struct Scratch {
     pub entries: usize,
     pub region: Region,
-    /// Whether it must do without a binding of its own, however large.
-    pub in_arena: bool,
+    pub home: Home,
+}
+
+/// Where scratch is kept, if it is in global memory.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Home {
+    /// In the arena, unless it is large.
+    BySize,
+    /// In the arena, so that it takes no binding.
+    Arena,
+    /// In an allocation of its own.
+    Own,
 }
 
 /// A flag that the instructions are under.
@@ -73,6 +83,8 @@ pub(super) struct Recorder {
     pub batch: usize,
     /// Buffers under this number are the operands and results. The scratch follows.
     pub tensors: usize,
+    /// The numbers of those whose matrices each start at a quad.
+    pub aligned_tensors: Vec<usize>,
     pub scratch: Vec<Scratch>,
     pub recorded: Vec<Recorded>,
     region: Region,
@@ -88,6 +100,7 @@ impl Recorder {
             limits,
             batch,
             tensors,
+            aligned_tensors: Vec::new(),
             scratch,
             recorded,
             region: WHOLE,
@@ -154,16 +167,31 @@ impl Recorder {
 
     /// It lives from the first instruction that uses it to the last.
     pub fn new_scratch(&mut self, rows: usize, cols: usize) -> Mat {
-        // An odd stride spreads a column over all the banks of shared memory.
-        let stride = if rows.saturating_mul(cols) <= plan::SHARED_RESULT_ENTRIES { cols | 1 } else { cols };
+        let stride = self.limits.row_stride([rows, cols]);
         let (entries, buffer) = (rows.saturating_mul(stride), self.buffers());
-        self.scratch.push(Scratch { entries, region: self.region, in_arena: false });
+        self.scratch.push(Scratch { entries, region: self.region, home: Home::BySize });
         // SAFETY: the scratch gets that many entries.
         unsafe { Mat::of_buffer(buffer, [rows, cols], [stride as isize, 1]) }
     }
 
-    pub fn keep_in_arena(&mut self, scratch: Mat) {
-        self.scratch[scratch.place.buffer - self.tensors].in_arena = true;
+    /// It does nothing to an operand or a result.
+    pub fn set_home(&mut self, mat: Mat, home: Home) {
+        if let Some(number) = mat.place.buffer.checked_sub(self.tensors) {
+            self.scratch[number].home = home;
+        }
+    }
+
+    /// Whether the rows or the columns of `mat` are contiguous, start at a quad, and end within a quad of its buffer.
+    pub fn is_in_quads(&self, mat: Mat) -> bool {
+        let by_rows = mat.t_if(mat.is_column_major());
+        let distances = [by_rows.row_stride, mat.place.offset, mat.place.block_stride];
+        let are_aligned =
+            by_rows.col_stride == 1 && distances.iter().all(|distance| distance % QUAD as isize == 0);
+        let has_whole_quads = match mat.place.buffer.checked_sub(self.tensors) {
+            Some(number) => self.scratch[number].entries.is_multiple_of(QUAD),
+            None => self.aligned_tensors.contains(&mat.place.buffer) && by_rows.cols.is_multiple_of(QUAD),
+        };
+        are_aligned && has_whole_quads
     }
 
     /// Whether what is recorded now is for all the row blocks of a matrix at once.

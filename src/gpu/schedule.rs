@@ -6,11 +6,11 @@ use std::collections::BTreeSet;
 use super::bindings::allocations;
 use super::dispatch::{Kernel, Launch};
 use super::encoding::Address;
-use super::instruction::Instruction;
+use super::instruction::{Instruction, QUAD};
 use super::placement::{place, touch};
 use super::plan::{BINDINGS, FUSED_ENTRIES, OWN_BUFFER_SHARE};
 use super::program::Program;
-use super::recorder::{Recorded, Recorder, is_mixed};
+use super::recorder::{Home, Recorded, Recorder, is_mixed};
 use crate::engine::Mat;
 
 /// The allocation that holds the small scratch matrices. Every launch binds it first.
@@ -73,9 +73,10 @@ impl Schedule {
             let block_stride = if blocks > 1 { entries } else { 0 };
             let address =
                 Address { batch_stride: entries.wrapping_mul(blocks), block_stride, ..Address::default() };
-            let is_large = elements(at) > limits.elements / OWN_BUFFER_SHARE && !scratch.in_arena;
+            let is_large = elements(at) > limits.elements / OWN_BUFFER_SHARE;
+            let has_own = scratch.home == Home::Own || (scratch.home == Home::BySize && is_large);
             let own = [0, parts - 1].map(|part| first_free + 2 * at + part);
-            Stored { allocations: if is_large { own } else { [ARENA; 2] }, address }
+            Stored { allocations: if has_own { own } else { [ARENA; 2] }, address }
         }));
         let mut lives = vec![None; stored.len()];
         for (time, recorded) in recorder.recorded.iter().enumerate() {
@@ -97,7 +98,8 @@ impl Schedule {
         for (at, life) in lives.drain(tensors.len()..).enumerate().filter_map(|(at, life)| Some((at, life?)))
         {
             if scratch[at].allocations[0] == ARENA {
-                in_arena[at] = Some((elements(at) * parts, life));
+                // Each then starts at a quad.
+                in_arena[at] = Some(((elements(at) * parts).next_multiple_of(QUAD), life));
             } else {
                 let each = |&number| Allocation { number, elements: elements(at), life: life.clone() };
                 own.extend(scratch[at].allocations[..parts].iter().map(each));

@@ -4,7 +4,7 @@ use burn::tensor::Shape;
 
 use super::dispatch::Dispatch;
 use super::inspect::Listing;
-use super::instruction::turns;
+use super::instruction::{Instruction, Method, turns};
 use super::limits::{Limits, Style};
 use super::pass::{Location, contiguous, plan};
 use super::recorder::Recorder;
@@ -154,6 +154,20 @@ fn every_plan_is_valid() {
                 assert!(launches(limits, kind, inputs, [3, m, n]).iter().all(|&count| count > 0));
             }
         }
+    }
+}
+
+#[test]
+fn most_of_a_large_product_is_in_large_tiles() {
+    for schedule in schedules(CARD, QR, 1, [16, 1024, 1024]) {
+        let (mut large, mut all) = (0, 0);
+        for step in schedule.launches.iter().flat_map(|launch| launch.instructions()) {
+            if let Instruction::Product { method, .. } = step {
+                all += step.work();
+                large += if *method == Method::LargeTiles { step.work() } else { 0 };
+            }
+        }
+        assert!(2 * large > all, "{large} of {all}");
     }
 }
 

@@ -17,6 +17,14 @@ pub(super) struct Single {
     pub style: Style,
 }
 
+/// Of `multiply`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct LargeProduct {
+    /// The buffer of each operand.
+    pub bindings: [usize; 3],
+    pub style: Style,
+}
+
 /// Of `fused`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Shape {

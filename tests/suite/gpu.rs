@@ -58,6 +58,26 @@ fn light_and_heavy_batches_agree() {
     }
 }
 
+/// These have products by large tiles, whose edges are whole or ragged, and whose operands lie by rows or by columns.
+/// Those that cannot be loaded four numbers at a time take the other tiles.
+#[test]
+fn large_products_hold_at_any_edge_and_layout() {
+    let target = Target::all(&crate::wgpu_device()).remove(0);
+    let mut random = Generator::new(&target, 95);
+    for (op, [m, n]) in
+        [(Op::qr(), [384, 256]), (Op::qr(), [375, 252]), (Op::qr(), [283, 253]), (Op::lq(), [244, 372])]
+    {
+        let (a, k) = (random.benign(m, n), m.min(n));
+        let weights = [Some(vec![random.dense(m, k)]), Some(vec![random.dense(k, n)])];
+        let inputs = [vec![a]];
+        let [ours, expected] = [&target, &target.reference()]
+            .map(|it| [it.run_batch(op, &inputs), it.gradient_batch(op, &inputs, &weights)].concat());
+        for (ours, expected) in ours.concat().iter().zip(&expected.concat()) {
+            assert_close(ours, expected, 100.0 * target.epsilon(), &target.describe([m, n]));
+        }
+    }
+}
+
 /// One team takes the row blocks of the shorter systems in turn, and those of the taller ones get a launch.
 #[test]
 fn the_fallback_of_a_tall_system_holds_block_by_block() {

@@ -1,18 +1,20 @@
-//! The three kernels: one instruction over many cubes; and with a team for each matrix, a factorisation or a program.
+//! The four kernels. Over many cubes: one instruction, or a large product. With a team for each matrix: a factorisation,
+//! or a program.
 
 #![allow(clippy::too_many_arguments, reason = "they are the launch's buffers and scalars")]
 
 use cubecl::prelude::*;
 
+use super::large_product::{self, Quad};
 use super::memory::{Bound, Buffers, Global, Memory, MemoryExpand, OnChip, Spilled, get, set};
 use super::number::re;
 use super::step::{Position, Step, decode, word};
 use super::team::{Team, any};
 use super::{entrywise, factor, form_q, jacobi, lu, norm, pivot_steps, product, reflect, solve, tiles};
 use crate::gpu::encoding::{Code, header, option};
-use crate::gpu::instruction::LOADS_AHEAD;
+use crate::gpu::instruction::{LOADS_AHEAD, QUAD};
 use crate::gpu::limits::Style;
-use crate::gpu::variant::{Holding, Shape, Single};
+use crate::gpu::variant::{Holding, LargeProduct, Shape, Single};
 
 #[cube]
 fn unit_number(#[comptime] style: Style) -> u32 {
@@ -33,6 +35,20 @@ fn is_flagged<F: Float>(arena: &OwnedTensor<F>, guard: u32, position: &Position)
     !(is_guarded && flag == F::new(0f32))
 }
 
+/// The matrix and the round that are this cube's, out of `count` from the `first`.
+#[cube]
+fn round_of<E: CubePrimitive>(
+    holder: &OwnedTensor<E>,
+    first: u32,
+    count: u32,
+    blocks: u32,
+) -> (Position, u32) {
+    let rounds = word::<E>(holder, 0, header::ROUNDS);
+    let number = first + min(cube_number(), count - 1);
+    let matrix = number / rounds;
+    (Position { batch: matrix / blocks, block: matrix % blocks }, number % rounds)
+}
+
 /// One instruction on global memory, with a cube for each round of each matrix: `count` of those, from the
 /// `first`. Unless it is the largest number, `guard` is where the first buffer has a flag for each matrix.
 #[cfg_attr(not(all(test, cuda_source)), cube(launch_unchecked))]
@@ -47,10 +63,7 @@ pub(in crate::gpu) fn alone<F: Float, N: Size>(
     #[comptime] single: Single,
 ) {
     let (code, unit) = (comptime!(single.code), unit_number(comptime!(single.style)));
-    let rounds = word::<F>(written.index(0usize), 0, header::ROUNDS);
-    let number = first + min(cube_number(), count - 1);
-    let (matrix, round) = (number / rounds, number % rounds);
-    let position = Position { batch: matrix / blocks, block: matrix % blocks };
+    let (position, round) = round_of::<F>(written.index(0usize), first, count, blocks);
     let step = decode::<F>(written.index(0usize), 0, &position, false);
     let is_wanted = is_flagged::<F>(written.index(0usize), guard, &position);
     let busy = cube_number() < count && is_wanted;
@@ -121,9 +134,36 @@ fn cooperate<F: Float, N: Size>(
         | Code::NextBlock
         | Code::Map
         | Code::Permute
+        | Code::LargeTiles
         | Code::Eliminate
         | Code::Factor
         | Code::Reflect => {}
+    }
+}
+
+/// As [`alone`], for a product by large tiles.
+#[cfg_attr(not(all(test, cuda_source)), cube(launch_unchecked))]
+#[cfg_attr(all(test, cuda_source), cube(launch_unchecked, create_dummy_kernel))]
+pub(in crate::gpu) fn multiply(
+    written: &mut Sequence<OwnedTensor<Quad>>,
+    read: &Sequence<OwnedTensor<Quad>>,
+    first: u32,
+    count: u32,
+    blocks: u32,
+    guard: u32,
+    #[comptime] variant: LargeProduct,
+) {
+    let unit = unit_number(comptime!(variant.style));
+    let (position, round) = round_of::<Quad>(written.index(0usize), first, count, blocks);
+    let step = decode::<Quad>(written.index(0usize), 0, &position, false);
+    let mut buffers = Buffers::<Quad>::new(written, read);
+    let (is_guarded, quad) = (guard != u32::MAX, comptime!(QUAD as u32));
+    let at = select(is_guarded, guard + position.batch, 0);
+    let is_left_out = buffers.load(0usize, at / quad).extract_dynamic((at % quad) as usize) == 0f32;
+    let busy = cube_number() < count && !(is_guarded && is_left_out);
+    let mut flag = Shared::<[u32]>::new_slice(1usize);
+    if any(&mut flag, unit, busy && unit == 0) {
+        large_product::tile(&mut buffers, &step, unit, round, variant);
     }
 }
 

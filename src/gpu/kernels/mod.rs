@@ -13,6 +13,7 @@ mod entrywise;
 mod factor;
 mod form_q;
 mod jacobi;
+mod large_product;
 mod logarithm;
 mod lu;
 mod memory;

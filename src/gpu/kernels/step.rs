@@ -96,43 +96,43 @@ pub(super) fn constant<F: Float>(step: &Step) -> F {
 
 /// A word of the instruction numbered `counter`. The first buffer's shape and strides hold them.
 #[cube]
-pub(super) fn word<F: Float>(holder: &OwnedTensor<F>, counter: u32, #[comptime] at: usize) -> u32 {
+pub(super) fn word<E: CubePrimitive>(holder: &OwnedTensor<E>, counter: u32, #[comptime] at: usize) -> u32 {
     let index = counter as usize * comptime!(WORDS / 2) + comptime!(1 + at % (WORDS / 2));
     if comptime!(at < WORDS / 2) { holder.shape(index) as u32 } else { holder.stride(index) as u32 }
 }
 
 /// The inverse of `Instruction::encode`. In a `fused` launch only `Y` can be in global memory.
 #[cube]
-pub(super) fn decode<F: Float>(
-    holder: &OwnedTensor<F>,
+pub(super) fn decode<E: CubePrimitive>(
+    holder: &OwnedTensor<E>,
     counter: u32,
     position: &Position,
     #[comptime] fused: bool,
 ) -> Step {
-    let kind = word::<F>(holder, counter, header::KIND);
-    let spread = word::<F>(holder, counter, header::SPREAD);
+    let kind = word::<E>(holder, counter, header::KIND);
+    let spread = word::<E>(holder, counter, header::SPREAD);
     Step {
         code: kind & 31,
         option: (kind >> 7) & 31,
         index: kind >> 12,
         count: spread >> 20,
-        rounds: word::<F>(holder, counter, header::ROUNDS),
-        rows: word::<F>(holder, counter, header::ROWS),
-        cols: word::<F>(holder, counter, header::COLS),
-        depth: word::<F>(holder, counter, header::DEPTH),
+        rounds: word::<E>(holder, counter, header::ROUNDS),
+        rows: word::<E>(holder, counter, header::ROWS),
+        cols: word::<E>(holder, counter, header::COLS),
+        depth: word::<E>(holder, counter, header::DEPTH),
         slices: (spread >> 10) & 1023,
         stride: spread & 1023,
-        high: f32::reinterpret(word::<F>(holder, counter, header::HIGH)),
-        low: f32::reinterpret(word::<F>(holder, counter, header::LOW)),
-        dst: view::<F>(holder, counter, position, false, DST, fused),
-        x: view::<F>(holder, counter, position, kind & 32 != 0, X, fused),
-        y: view::<F>(holder, counter, position, kind & 64 != 0, Y, false),
+        high: f32::reinterpret(word::<E>(holder, counter, header::HIGH)),
+        low: f32::reinterpret(word::<E>(holder, counter, header::LOW)),
+        dst: view::<E>(holder, counter, position, false, DST, fused),
+        x: view::<E>(holder, counter, position, kind & 32 != 0, X, fused),
+        y: view::<E>(holder, counter, position, kind & 64 != 0, Y, false),
     }
 }
 
 #[cube]
-fn view<F: Float>(
-    holder: &OwnedTensor<F>,
+fn view<E: CubePrimitive>(
+    holder: &OwnedTensor<E>,
     counter: u32,
     position: &Position,
     conjugate: bool,
@@ -140,20 +140,20 @@ fn view<F: Float>(
     #[comptime] local: bool,
 ) -> View {
     let at = comptime!((operand + 1) * FIELDS);
-    let mut first = word::<F>(holder, counter, at);
+    let mut first = word::<E>(holder, counter, at);
     if comptime!(!local) {
-        first += position.batch * word::<F>(holder, counter, comptime!(at + 1))
-            + position.block * word::<F>(holder, counter, comptime!(at + 2));
+        first += position.batch * word::<E>(holder, counter, comptime!(at + 1))
+            + position.block * word::<E>(holder, counter, comptime!(at + 2));
     }
     View {
         first,
-        to_imaginary: word::<F>(holder, counter, comptime!(at + 3)),
-        row_stride: word::<F>(holder, counter, comptime!(at + 4)),
-        col_stride: word::<F>(holder, counter, comptime!(at + 5)),
-        low: i32::reinterpret(word::<F>(holder, counter, comptime!(at + 6))),
-        high: i32::reinterpret(word::<F>(holder, counter, comptime!(at + 7))),
+        to_imaginary: word::<E>(holder, counter, comptime!(at + 3)),
+        row_stride: word::<E>(holder, counter, comptime!(at + 4)),
+        col_stride: word::<E>(holder, counter, comptime!(at + 5)),
+        low: i32::reinterpret(word::<E>(holder, counter, comptime!(at + 6))),
+        high: i32::reinterpret(word::<E>(holder, counter, comptime!(at + 7))),
         conjugate,
-        bindings: (word::<F>(holder, counter, header::KIND) >> comptime!(12 + 6 * operand as u32)) & 63,
+        bindings: (word::<E>(holder, counter, header::KIND) >> comptime!(12 + 6 * operand as u32)) & 63,
         operand,
     }
 }

@@ -1,4 +1,4 @@
-//! Large products. Each unit holds a square of the result in registers.
+//! Tiled products, of any type and layout. Each unit holds a square of the result in registers.
 
 use cubecl::prelude::*;
 

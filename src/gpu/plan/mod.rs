@@ -3,8 +3,8 @@
 mod effort;
 mod sharing;
 
-use self::sharing::tile;
-use super::instruction::{Instruction, Method};
+use self::sharing::{large_tiles, tile};
+use super::instruction::{Instruction, LARGE_DEPTH, LARGE_SIDE, Method, QUAD};
 use super::limits::{Limits, UNITS};
 
 /// The most loop iterations of one unit in a launch: under lavapipe's 65,535, and elsewhere half a second
@@ -102,6 +102,10 @@ const TILED_FROM_SIDE: usize = 8;
 /// Where tiles would give fewer cubes than this, a product deeper than this has its terms split.
 const FEW_CUBES: usize = 64;
 const SPLIT_OVER_DEPTH: usize = 32;
+/// A software device has few cores to fill.
+const FEW_CUBES_ON_NARROW: usize = 2;
+/// Rows of scratch that are at least this long start at a quad, if they are too many for shared memory.
+const PADDED_FROM: usize = 32;
 /// The bytes of each row of a tile's factors that are in shared memory at a time.
 const SLAB_BYTES: usize = 64;
 /// The depths of the pieces of a product that is cut.
@@ -232,6 +236,39 @@ impl Limits {
         let rows = room / 2 / pitch.saturating_add(2);
         let is_small = m <= small as usize / n.max(1) / n.max(WORK_PER_ENTRY as usize + 1);
         if rows < least || is_small { m } else { rows.min(most) }
+    }
+
+    /// Whether large tiles suit a product, if its operands can be loaded by quads: the tiles are at least three quarters
+    /// full, and fill the device.
+    pub(super) fn takes_large_tiles(
+        &self,
+        dims @ [rows, cols]: [usize; 2],
+        depth: usize,
+        matrices: usize,
+    ) -> bool {
+        let is_real_f32 = (self.element_bytes, self.parts) == (4, 1);
+        let slab_bytes = 2 * LARGE_DEPTH * LARGE_SIDE * self.element_bytes;
+        let has_room = self.reserved_bytes(UNITS) + slab_bytes <= self.shared_bytes;
+        let tiles = large_tiles(dims);
+        let are_full = rows.saturating_mul(cols) / tiles >= LARGE_SIDE * LARGE_SIDE * 3 / 4;
+        let few_cubes = if self.narrow { FEW_CUBES_ON_NARROW } else { FEW_CUBES };
+        is_real_f32
+            && has_room
+            && are_full
+            && depth >= LARGE_DEPTH
+            && matrices.saturating_mul(tiles) >= few_cubes
+    }
+
+    /// The distance between the rows of a scratch matrix.
+    pub(super) fn row_stride(&self, [rows, cols]: [usize; 2]) -> usize {
+        if rows.saturating_mul(cols) <= MOST_SHARED_BYTES / self.entry_bytes() {
+            // An odd stride spreads a column over all the banks of shared memory.
+            cols | 1
+        } else if cols >= PADDED_FROM {
+            cols.next_multiple_of(QUAD)
+        } else {
+            cols
+        }
     }
 
     fn most_held(&self) -> usize {

@@ -1,7 +1,9 @@
 //! How the units of a team share an instruction.
 
 use super::{LEAST_SLICES, ROWS_PER_UNIT, SLICES, TERMS_PER_UNIT, floor_power};
-use crate::gpu::instruction::{CHUNK, Instruction, Method, SOLVED_AT_ONCE, SPLIT_SIDE, SQUARE, Spread};
+use crate::gpu::instruction::{
+    CHUNK, Instruction, LARGE_SIDE, Method, SOLVED_AT_ONCE, SPLIT_SIDE, SQUARE, Spread,
+};
 use crate::gpu::limits::UNITS;
 
 impl Instruction {
@@ -25,6 +27,9 @@ impl Instruction {
         let (items, terms) = self.items();
         match self {
             Self::Product { dst, method: Method::Tiles, .. } => return tile(dst.dims()),
+            Self::Product { dst, method: Method::LargeTiles, .. } => {
+                return Spread { rounds: large_tiles(dst.dims()), slices: 1, stride: 1 };
+            }
             Self::Product { dst, method: Method::Split, .. } => {
                 let rounds = dst.rows.div_ceil(SPLIT_SIDE) * dst.cols.div_ceil(SPLIT_SIDE);
                 return Spread { rounds, slices: SQUARE * SQUARE, stride: 1 };
@@ -73,4 +78,9 @@ pub(super) fn tile([rows, cols]: [usize; 2]) -> Spread {
     };
     let rounds = rows.div_ceil(UNITS / across * SQUARE) * cols.div_ceil(across * SQUARE);
     Spread { rounds, slices: across, stride: 1 }
+}
+
+/// The number of large tiles that cover a matrix.
+pub(super) fn large_tiles([rows, cols]: [usize; 2]) -> usize {
+    rows.div_ceil(LARGE_SIDE) * cols.div_ceil(LARGE_SIDE)
 }
