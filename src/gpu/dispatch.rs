@@ -25,6 +25,8 @@ pub(super) struct Launch {
     pub kernel: Kernel,
     /// The row blocks of each matrix.
     pub blocks: usize,
+    /// See [`Recorded::awaited`](super::recorder::Recorded::awaited).
+    pub awaited: Vec<Mat>,
 }
 
 /// One part of a launch. Parts do not depend on each other.

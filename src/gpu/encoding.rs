@@ -14,7 +14,7 @@
 //! Where a kernel picks its buffers as it runs, the index holds their numbers: for each view, three bits
 //! for the real part and three for the imaginary one.
 
-use super::instruction::{Choice, Instruction, Method, Spread, Work};
+use super::instruction::{Choice, Instruction, Method, Search, Spread, Work};
 use crate::engine::{Mat, Measure, Rule};
 
 /// The views of a record, by position.
@@ -108,6 +108,8 @@ pub(super) mod option {
     pub const ROWS: u32 = 2;
     pub const MONOTONE: u32 = 4;
     pub const FORM_Q: u32 = 8;
+    /// Of Gaussian elimination, beside `COLUMNS`.
+    pub const BY_SIZES: u32 = 2;
 }
 
 /// The most steps in one instruction.
@@ -244,8 +246,10 @@ impl Fields {
                 Self::new(Code::Solve, [b, t, pivots.unwrap_or(t)], bit(pivots.is_some(), option::PIVOTS))
             }
             Instruction::Eliminate { a } => Self::new(Code::Eliminate, [a; 3], 0),
-            Instruction::LuSteps { a, table, is_complete, first, count } => {
-                let fields = Self::new(Code::LuSteps, [a, table, table], bit(is_complete, option::COLUMNS));
+            Instruction::LuSteps { a, table, search, first, count } => {
+                let option = bit(search != Search::Column, option::COLUMNS)
+                    | bit(search == Search::ByColumnSizes, option::BY_SIZES);
+                let fields = Self::new(Code::LuSteps, [a, table, table], option);
                 Self { index: Some(first), count, ..fields }
             }
             Instruction::Rotate { sweep, tolerance, first, count } => {

@@ -1,7 +1,7 @@
 //! The engine: it records each step as instructions, and runs nothing.
 
 use super::instruction::{CHUNK, Instruction, Method};
-use super::recorder::{Guard, Home, Recorder};
+use super::recorder::{Home, Recorder};
 use super::{factor, lu, plan};
 use crate::engine::{
     Block, BlockWork, Elimination, Engine, Factorization, Mat, Measure, Precision, Preferences, Rule, Sweep,
@@ -141,14 +141,11 @@ impl Engine for Recorder {
             None => self.raw_map(copy, Rule::Copy, flag, flag),
         }
         self.guards = outer;
-        self.guards.push(Guard { copy, flag: Some(flag), outer_small_work: self.small_work });
-        if is_seldom {
-            self.small_work = plan::SELDOM_WORK;
-        }
+        self.push_guard(copy, flag, is_seldom);
     }
 
     fn leave(&mut self) {
-        self.small_work = self.guards.pop().expect("a guard was entered").outer_small_work;
+        self.pop_guard();
     }
 
     fn pays_for_skipped_steps(&self) -> bool {

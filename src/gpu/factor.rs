@@ -58,7 +58,7 @@ fn stepwise(e: &mut Recorder, job: Factorization, pivoting: Pivoting) {
     e.raw_measure(row(table::NORMS).col_range(0..n), Measure::Norm, work.columns.col_range(0..n));
     let steps =
         |first, count| Instruction::PivotSteps { work, choice: choice(pivoting), vectors, first, count };
-    let is_looped = plan::loops_over_pivots(work.columns.dims(), e.matrices(), !e.guards.is_empty());
+    let is_looped = plan::loops_over_pivots(work.columns.dims(), k, e.matrices(), e.is_queued_blindly());
     let at_once = if is_looped { e.limits.steps_at_once(&steps(0, k)) } else { 1 };
     (0..k).step_by(at_once).for_each(|first| e.emit(steps(first, at_once.min(k - first))));
 

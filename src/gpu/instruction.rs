@@ -55,7 +55,7 @@ pub(super) enum Instruction {
     /// `a ← Lᵀ, Uᵀ` of `aᵀ − S`, but for the signs S, which the diagonal has yet to lose.
     Eliminate { a: Mat },
     /// `count` steps of Gaussian elimination with pivoting, from the `first`, by one team. See [`lu_table`].
-    LuSteps { a: Mat, table: Mat, is_complete: bool, first: usize, count: usize },
+    LuSteps { a: Mat, table: Mat, search: Search, first: usize, count: usize },
     /// `count` rounds of a sweep of Jacobi rotations, from the `first`. In round r, the columns i and j meet if `i + j`
     /// is r modulo their number. Only a single round can be shared among cubes.
     Rotate { sweep: Sweep, tolerance: f64, first: usize, count: usize },
@@ -83,6 +83,18 @@ pub(super) enum Method {
     LargeTiles,
     /// A small tile for each cube, whose units split the terms.
     Split,
+}
+
+/// Where a step of Gaussian elimination looks for its pivot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Search {
+    /// In its own column: partial pivoting.
+    Column,
+    /// In all that is left: complete pivoting.
+    Everywhere,
+    /// The same, by the sizes of the columns in the table. It then leaves the update to a product, so that all the
+    /// passes over the matrix can be shared among cubes.
+    ByColumnSizes,
 }
 
 /// The matrices that a factorisation is carried out in.
@@ -131,7 +143,8 @@ pub(super) mod lu_table {
     pub const COLUMN_ORDER: u32 = 1;
     /// By step: the sign of its swaps.
     pub const SIGN: u32 = 2;
-    pub const COUNT: u32 = 3;
+    /// By column: the size of the largest entry that is left. The table has this row only if a search needs it.
+    pub const LARGEST: u32 = 3;
 }
 
 /// What an instruction does with an operand.

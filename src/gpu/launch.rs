@@ -1,5 +1,7 @@
 //! Binding buffers, and launching the commands of a plan.
 
+use std::collections::BTreeMap;
+
 use cubecl::client::Client;
 use cubecl::prelude::*;
 use cubecl::server::Handle;
@@ -9,7 +11,9 @@ use super::dispatch::Dispatch;
 use super::kernels::entry::{alone, fused, held, multiply};
 use super::limits::{Limits, is_asked};
 use super::pass::Planned;
+use super::schedule::{ARENA, Allocation};
 use super::submission::Submission;
+use crate::engine::Mat;
 
 /// The most cubes along one axis that every device has.
 const CUBES_PER_AXIS: usize = 65_535;
@@ -21,32 +25,33 @@ pub(super) struct Launcher<'a> {
     handles: Vec<Option<Handle>>,
     /// For the places of a kernel that are not needed.
     fillers: Vec<Handle>,
+    /// Those that were read back, by their buffers.
+    flags: BTreeMap<usize, bool>,
 }
 
 impl<'a> Launcher<'a> {
     /// The `handles` are those of the arena, the operands and the results.
     pub fn new(client: &'a Client, limits: Limits, handles: Vec<Option<Handle>>) -> Self {
-        Self { client, limits, handles, fillers: Vec::new() }
+        Self { client, limits, handles, fillers: Vec::new(), flags: BTreeMap::new() }
     }
 
-    pub fn run(mut self, Planned { schedule, commands, .. }: &Planned) {
+    pub fn run(mut self, planned: &Planned) {
+        let Planned { schedule, commands, .. } = planned;
         let allocations = &schedule.allocations;
         let count = allocations.iter().map(|own| own.number + 1).fold(self.handles.len(), usize::max);
         self.handles.resize(count, None);
         let mut submission = Submission::default();
-        for (time, command) in commands.iter().enumerate() {
-            for own in allocations.iter().filter(|own| *own.life.start() == time) {
-                self.handles[own.number] =
-                    Some(allocate(self.client, own.elements * self.limits.element_bytes));
-            }
-            let bound = self.bind(command);
-            for dispatch in &command.dispatches {
-                if submission.is_full_before(dispatch.load) {
-                    self.submit();
-                }
-                match self.limits.element_bytes {
-                    8 => self.launch::<f64>(command, dispatch, &bound),
-                    _ => self.launch::<f32>(command, dispatch, &bound),
+        for (time, (launch, command)) in schedule.launches.iter().zip(commands).enumerate() {
+            if launch.awaited.iter().rev().all(|&flag| self.is_raised(flag, planned)) {
+                let bound = self.bind(command, allocations);
+                for dispatch in &command.dispatches {
+                    if submission.is_full_before(dispatch.load) {
+                        self.submit();
+                    }
+                    match self.limits.element_bytes {
+                        8 => self.launch::<f64>(command, dispatch, &bound),
+                        _ => self.launch::<f32>(command, dispatch, &bound),
+                    }
                 }
             }
             for own in allocations.iter().filter(|own| *own.life.end() == time) {
@@ -58,6 +63,22 @@ impl<'a> Launcher<'a> {
         }
     }
 
+    /// Whether a flag holds for any matrix. The first time, this waits for the device.
+    fn is_raised(&mut self, flag: Mat, planned: &Planned) -> bool {
+        *self.flags.entry(flag.place.buffer).or_insert_with(|| {
+            let arena = self.handles[ARENA].clone().expect("the arena lives throughout");
+            let start = planned.schedule.stored[flag.place.buffer].address.start as usize;
+            let [before, size] =
+                [start, planned.batch].map(|count| (count * self.limits.element_bytes) as u64);
+            let after = arena.size_in_used() - before - size;
+            match self.client.read_one(arena.offset_start(before).offset_end(after)) {
+                Ok(bytes) => bytes.iter().any(|&byte| byte != 0),
+                // An earlier launch has failed. The later ones must carry that failure to the results.
+                Err(_) => true,
+            }
+        })
+    }
+
     /// Hands what is queued to the device, and does not wait for it.
     fn submit(&self) {
         if self.limits.gathers_dispatches && !self.client.is_capturing() {
@@ -66,15 +87,21 @@ impl<'a> Launcher<'a> {
         }
     }
 
-    /// A handle for each of the command's bindings.
-    fn bind(&mut self, command: &Command) -> Vec<Handle> {
+    /// A handle for each of the command's bindings. Scratch is allocated when it is first bound.
+    fn bind(&mut self, command: &Command, scratch: &[Allocation]) -> Vec<Handle> {
         let unneeded = command.bindings.all().filter(Option::is_none).count();
         while self.fillers.len() < unneeded {
             self.fillers.push(self.client.empty(self.limits.element_bytes));
         }
         let mut fillers = self.fillers.iter();
         let handle = |binding: Option<usize>| match binding {
-            Some(number) => self.handles[number].clone().expect("it is alive"),
+            Some(number) => {
+                let new = || {
+                    let own = scratch.iter().find(|own| own.number == number).expect("it is scratch");
+                    allocate(self.client, own.elements * self.limits.element_bytes)
+                };
+                self.handles[number].get_or_insert_with(new).clone()
+            }
             None => fillers.next().expect("there are enough").clone(),
         };
         command.bindings.all().map(handle).collect()

@@ -29,6 +29,8 @@ pub(crate) struct Limits {
     pub(super) multiprocessors: usize,
     /// Whether several dispatches go to the device as one submission, which a watchdog may time as a whole.
     pub(super) gathers_dispatches: bool,
+    /// Whether the host may wait for a flag. A browser cannot wait, and a captured graph has no host.
+    pub(super) can_wait: bool,
     /// A software device: it runs a few units at a time.
     pub(super) narrow: bool,
     /// Whether it may end all loops after 65,535 iterations, as lavapipe does.
@@ -68,6 +70,7 @@ impl Limits {
             alignment: memory.alignment as usize,
             multiprocessors: hardware.num_streaming_multiprocessors.unwrap_or(1) as usize,
             gathers_dispatches: !matches!(client.name(), "cuda" | "hip"),
+            can_wait: !cfg!(target_family = "wasm") && !client.is_capturing(),
             narrow,
             ends_loops: narrow,
             style: Style { lanes: if has_planes { lanes } else { 1 }, unrolled: !narrow, reversed: false },

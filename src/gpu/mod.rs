@@ -1,4 +1,5 @@
-//! The GPU engine, on CubeCL. Nothing here reads from the device or waits for it.
+//! The GPU engine, on CubeCL. It computes nothing on the host, and reads back only the flags of long work that is
+//! seldom needed.
 //!
 //! A pass is first recorded as [`Instruction`](instruction::Instruction)s. A large one is then a
 //! launch of its own, over many cubes (workgroups). A run of small ones is one launch, in which a

@@ -10,7 +10,7 @@ use super::inspect::{Listing, validate};
 use super::instruction::QUAD;
 use super::launch::{Launcher, allocate};
 use super::limits::is_asked;
-use super::plan::{BINDINGS, OWN_BUFFER_SHARE, SHARED_RESULT_ENTRIES};
+use super::plan::{BINDINGS, MOST_IDLE_STEPS, OWN_BUFFER_SHARE, SHARED_RESULT_ENTRIES};
 use super::plan_cache::{Request, remembered};
 use super::recorder::Recorder;
 use super::schedule::{ARENA, Schedule, Stored};
@@ -34,6 +34,7 @@ pub(super) struct Location {
 
 /// A pass that is ready to run.
 pub(super) struct Planned {
+    pub batch: usize,
     pub schedule: Schedule,
     /// One for each launch of the schedule.
     pub commands: Vec<Command>,
@@ -94,14 +95,22 @@ pub(super) fn plan(
         (Stored { allocations: [re.allocation, im.allocation], address }, mat)
     };
     let (tensors, mats): (Vec<_>, Vec<_>) = locations.chunks(parts).zip(dims).enumerate().map(tensor).unzip();
-    let mut recorder = Recorder::new(limits, batch, tensors.len());
     let is_aligned = |&buffer: &usize| {
         let Address { start, batch_stride, .. } = tensors[buffer].address;
         start % QUAD as isize == 0 && batch_stride % QUAD as isize == 0
     };
-    recorder.aligned_tensors = (0..tensors.len()).filter(is_aligned).collect();
-    if batch > 0 {
-        operation.evaluate(&mut recorder, &mats);
+    let record = |awaits_flags| {
+        let mut recorder = Recorder::new(limits, batch, tensors.len());
+        recorder.aligned_tensors = (0..tensors.len()).filter(is_aligned).collect();
+        recorder.awaits_flags = awaits_flags;
+        if batch > 0 {
+            operation.evaluate(&mut recorder, &mats);
+        }
+        recorder
+    };
+    let mut recorder = record(false);
+    if limits.can_wait && recorder.seldom_steps > MOST_IDLE_STEPS {
+        recorder = record(true);
     }
     let reserved = if shared == Some(ARENA) { end } else { 0 };
     let schedule = Schedule::of(&recorder, &tensors, first + results.len(), reserved).map_err(too_large)?;
@@ -119,7 +128,7 @@ pub(super) fn plan(
     }
     let commands =
         schedule.launches.iter().map(|launch| Command::of(launch, &schedule, limits, batch)).collect();
-    Ok(Planned { schedule, commands, results })
+    Ok(Planned { batch, schedule, commands, results })
 }
 
 /// Contiguous operands, each part in an allocation of its own.

@@ -1,6 +1,6 @@
 //! A pass, written down as instructions and the scratch that they need.
 
-use super::instruction::{Instruction, QUAD};
+use super::instruction::{Instruction, QUAD, Search};
 use super::{Limits, plan};
 use crate::engine::Mat;
 
@@ -22,6 +22,9 @@ pub(super) struct Recorded {
     pub region: Region,
     /// It is left out for each matrix whose flag is zero.
     pub guard: Option<Mat>,
+    /// The guards around it whose flags the host waits for, from the innermost out. If one is zero for every matrix,
+    /// the instruction is not even launched.
+    pub awaited: Vec<Mat>,
     /// Whether one cube should do it for each matrix.
     pub is_small: bool,
     /// One factorisation that does the work of so many instructions, from this one on. No program can run it.
@@ -36,7 +39,8 @@ impl Recorded {
     /// Whether it can be in one program with the `next`.
     pub fn may_join(&self, next: &Self) -> bool {
         let may_loop = self.region.may_loop && next.region.may_loop;
-        self.is_small && next.is_small && (self.region == next.region || may_loop)
+        let are_small = self.is_small && next.is_small;
+        are_small && self.awaited == next.awaited && (self.region == next.region || may_loop)
     }
 
     /// Whether it writes a buffer that the `other` uses.
@@ -75,7 +79,10 @@ pub(super) struct Guard {
     pub copy: Mat,
     /// The flag itself, until its buffer is written. So long, it holds for every matrix that the steps reach.
     pub flag: Option<Mat>,
-    pub outer_small_work: u64,
+    /// Whether it, or an outer one, is seldom true.
+    pub is_seldom: bool,
+    /// The number of its first instruction.
+    pub start: usize,
 }
 
 pub(super) struct Recorder {
@@ -91,6 +98,11 @@ pub(super) struct Recorder {
     pub guards: Vec<Guard>,
     /// The most work in an instruction that counts as small.
     pub small_work: u64,
+    /// Whether the host will wait for the flags of long work that is seldom needed. That work is then recorded to run
+    /// quickly, like any other, rather than to be skipped cheaply.
+    pub awaits_flags: bool,
+    /// The large instructions that are seldom needed.
+    pub seldom_steps: usize,
 }
 
 impl Recorder {
@@ -106,6 +118,8 @@ impl Recorder {
             region: WHOLE,
             guards,
             small_work: plan::SMALL_WORK,
+            awaits_flags: false,
+            seldom_steps: 0,
         }
     }
 
@@ -118,12 +132,48 @@ impl Recorder {
             instruction,
             region,
             guard,
+            awaited: Vec::new(),
             is_small: self.is_small(&instruction),
             shortcut: None,
         });
+        if self.is_seldom() && !self.is_small(&instruction) {
+            self.seldom_steps += 1;
+        }
         if region == WHOLE && !self.is_small(&instruction) {
             self.go_ahead(self.recorded.len() - 1);
         }
+    }
+
+    fn is_seldom(&self) -> bool {
+        self.guards.last().is_some_and(|guard| guard.is_seldom)
+    }
+
+    /// Whether what is recorded now is under a flag, and will be launched whatever that holds.
+    pub fn is_queued_blindly(&self) -> bool {
+        !self.guards.is_empty() && !self.limits.can_wait
+    }
+
+    /// Puts the instructions from here on under a flag, whose `copy` has been written.
+    pub fn push_guard(&mut self, copy: Mat, flag: Mat, is_seldom: bool) {
+        let (is_seldom, start) = (is_seldom || self.is_seldom(), self.recorded.len());
+        self.guards.push(Guard { copy, flag: Some(flag), is_seldom, start });
+        self.choose_small_work();
+    }
+
+    pub fn pop_guard(&mut self) {
+        let guard = self.guards.pop().expect("a guard was entered");
+        // No instruction goes ahead of the flag that it reads, so these are all of the guard's.
+        let covered = &mut self.recorded[guard.start..];
+        let large_steps = covered.iter().filter(|recorded| !recorded.is_small).count();
+        if self.awaits_flags && guard.is_seldom && large_steps >= plan::STEPS_WORTH_A_WAIT {
+            covered.iter_mut().for_each(|recorded| recorded.awaited.push(guard.copy));
+        }
+        self.choose_small_work();
+    }
+
+    fn choose_small_work(&mut self) {
+        let spares_launches = self.is_seldom() && !self.awaits_flags;
+        self.small_work = if spares_launches { plan::SELDOM_WORK } else { plan::SMALL_WORK };
     }
 
     /// Moves the instructions from `start` on, which take launches of their own, ahead of the small ones before
@@ -150,7 +200,10 @@ impl Recorder {
     pub fn is_small(&self, instruction: &Instruction) -> bool {
         match instruction {
             Instruction::Factor { .. } => true,
-            Instruction::PivotSteps { .. } | Instruction::FormQ { .. } | Instruction::Panel { .. } => false,
+            Instruction::PivotSteps { .. }
+            | Instruction::FormQ { .. }
+            | Instruction::Panel { .. }
+            | Instruction::LuSteps { search: Search::ByColumnSizes, .. } => false,
             _ => instruction.work() <= self.small_work,
         }
     }

@@ -8,7 +8,7 @@ use super::dispatch::{Kernel, Launch};
 use super::encoding::Address;
 use super::instruction::{Instruction, QUAD};
 use super::placement::{place, touch};
-use super::plan::{BINDINGS, FUSED_ENTRIES, OWN_BUFFER_SHARE};
+use super::plan::{BINDINGS, FUSED_ENTRIES, MOST_ON_ONE_CUBE, OWN_BUFFER_SHARE};
 use super::program::Program;
 use super::recorder::{Home, Recorded, Recorder, is_mixed};
 use crate::engine::Mat;
@@ -144,7 +144,7 @@ impl Scheduler<'_> {
     fn add_held(&mut self, instruction: Instruction, like: &Recorded) {
         let (limits, blocks) = (self.recorder.limits, like.region.blocks);
         let team = limits.team(&[instruction], self.recorder.batch * blocks, 1).unwrap_or(limits.units);
-        self.launches.push(Launch { kernel: Kernel::Held { instruction, guard: like.guard, team }, blocks });
+        self.push(Kernel::Held { instruction, guard: like.guard, team }, blocks, like);
     }
 
     /// Adds a large instruction, or a run of small ones, that begins at number `start`.
@@ -164,8 +164,13 @@ impl Scheduler<'_> {
         }
     }
 
-    fn add_alone(&mut self, &Recorded { instruction, guard, region, .. }: &Recorded) {
-        self.launches.push(Launch { kernel: Kernel::Alone { instruction, guard }, blocks: region.blocks });
+    fn add_alone(&mut self, recorded: &Recorded) {
+        let kernel = Kernel::Alone { instruction: recorded.instruction, guard: recorded.guard };
+        self.push(kernel, recorded.region.blocks, recorded);
+    }
+
+    fn push(&mut self, kernel: Kernel, blocks: usize, first: &Recorded) {
+        self.launches.push(Launch { kernel, blocks, awaited: first.awaited.clone() });
     }
 
     /// Adds a run as one launch. An error is where to cut one that a launch cannot take.
@@ -188,9 +193,12 @@ impl Scheduler<'_> {
         let team = limits.team(&program.instructions, recorder.batch * blocks, least);
 
         let can_bind = self.can_bind(program.globals());
-        let work =
-            |recorded: &Recorded| recorded.instruction.work() * (recorded.region.blocks / blocks) as u64;
-        let is_short = run.iter().map(work).sum::<u64>() <= limits.most_program_work();
+        let turns = |recorded: &Recorded| (recorded.region.blocks / blocks) as u64;
+        let work: u64 = run.iter().map(|recorded| recorded.instruction.work() * turns(recorded)).sum();
+        let suits_one_cube = |recorded: &Recorded| {
+            turns(recorded) == 1 || recorded.instruction.multiply_adds() * turns(recorded) <= MOST_ON_ONE_CUBE
+        };
+        let is_short = work <= limits.most_program_work() && run.iter().all(suits_one_cube);
         if run.len() > 1 && !(can_bind && team.is_some() && is_short) {
             let (middle, edges) =
                 (run.len() / 2, (1..run.len()).filter(|&at| run[at - 1].region != run[at].region));
@@ -215,7 +223,7 @@ impl Scheduler<'_> {
         if run.len() == 1 && !in_shared_memory && !needs_a_team {
             self.add_alone(&run[0]);
         } else {
-            self.launches.push(Launch { kernel: Kernel::Fused { program, team, in_shared_memory }, blocks });
+            self.push(Kernel::Fused { program, team, in_shared_memory }, blocks, &run[0]);
         }
         Ok(())
     }

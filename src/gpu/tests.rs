@@ -24,6 +24,7 @@ pub(super) const WEBGPU: Limits = Limits {
     alignment: 256,
     multiprocessors: 1,
     gathers_dispatches: true,
+    can_wait: true,
     narrow: false,
     ends_loops: false,
     style: Style { lanes: 1, unrolled: true, reversed: false },
@@ -77,9 +78,11 @@ pub(super) fn schedules(
     [schedule(forward, &dims, &contiguous(forward, &dims)), schedule(backward, &all, &locations[..])]
 }
 
+/// The dispatches of a call that takes no seldom route.
 fn launches(limits: Limits, kind: Kind, inputs: usize, shape @ [batch, ..]: [usize; 3]) -> [usize; 2] {
     schedules(limits, kind, inputs, shape).map(|schedule| {
-        schedule.launches.iter().map(|launch| launch.dispatches(limits, batch, schedule.spill).count()).sum()
+        let usual = schedule.launches.iter().filter(|launch| launch.awaited.is_empty());
+        usual.map(|launch| launch.dispatches(limits, batch, schedule.spill).count()).sum()
     })
 }
 
@@ -137,9 +140,56 @@ fn larger_matrices_take_launches_by_the_panel() {
             assert_at_most(found, bounds, (kind, dims));
         }
     }
-    // From two such matrices on, a cube takes each through many pivots in one launch.
-    assert_at_most(launches(WEBGPU, PIVOTED, 1, [1, 512, 512]), [550, 20], "one pivoted matrix");
-    assert_at_most(launches(WEBGPU, PIVOTED, 1, [4, 512, 512]), [25, 20], "four");
+    assert_at_most(launches(WEBGPU, PIVOTED, 1, [1, 256, 256]), [25, 20], "pivoted by one cube");
+    assert_at_most(launches(WEBGPU, PIVOTED, 1, [4, 512, 512]), [550, 20], "pivoted a step at a time");
+}
+
+const SOLVE: Kind = Kind::SquareSolve(SquareSolve);
+
+#[test]
+fn no_long_step_is_left_to_one_cube() {
+    let calls = [
+        (LSTSQ, 2, [1, 300, 300]),
+        (LSTSQ, 4, [2, 2048, 512]),
+        (LSTSQ, 3, [1, 200, 3000]),
+        (LSTSQ, 2, [1, 200_000, 12]),
+        (SOLVE, 2, [1, 600, 600]),
+        (PIVOTED, 1, [8, 400, 400]),
+    ];
+    for (kind, inputs, shape) in calls {
+        for Schedule { launches, .. } in schedules(CARD, kind, inputs, shape) {
+            // A factorisation may go on over several launches.
+            let mut so_far = 0;
+            for launch in launches.iter().filter(|launch| launch.teams(CARD) == 1) {
+                for (step, turns) in launch.instructions().iter().zip(turns(launch.instructions())) {
+                    let goes_on = matches!(
+                        step,
+                        Instruction::PivotSteps { first: 1.., .. }
+                            | Instruction::LuSteps { first: 1.., count: 2.., .. }
+                    );
+                    so_far = step.multiply_adds() * turns as u64 + if goes_on { so_far } else { 0 };
+                    assert!(so_far <= 1 << 24, "{shape:?}: {step:?}");
+                }
+            }
+        }
+    }
+}
+
+/// Beside the QR that it needs, whether or not the host can wait.
+#[test]
+fn a_large_system_at_full_rank_queues_few_idle_launches() {
+    for (inputs, shape @ [_, m, n]) in [(2, [1, 512, 512]), (2, [1, 2048, 512]), (4, [1, 2048, 512])] {
+        let [waiting, blind] =
+            [true, false].map(|can_wait| launches(Limits { can_wait, ..CARD }, LSTSQ, inputs, shape));
+        let [qr, _] = launches(CARD, QR, 1, [1, m, n]);
+        eprintln!("{shape:?} {inputs}: {waiting:?} {blind:?} qr {qr}");
+        assert_at_most(waiting, [qr + 100, 100], shape);
+        for Schedule { launches, .. } in schedules(CARD, LSTSQ, inputs, shape) {
+            let mut flags: Vec<_> = launches.iter().filter_map(|launch| launch.awaited.last()).collect();
+            flags.dedup();
+            eprintln!("  reads {} of {}", flags.len(), launches.len());
+        }
+    }
 }
 
 #[test]
@@ -171,11 +221,11 @@ fn most_of_a_large_product_is_in_large_tiles() {
     }
 }
 
-/// What least squares queues for each factorisation of its fallback.
+/// What least squares queues for each factorisation of its fallback, in a captured graph or a browser.
 #[test]
 fn guarded_pivoting_takes_few_launches() {
     let count = |limits, [m, n]: [usize; 2]| {
-        let mut recorder = Recorder::new(limits, 1, 0);
+        let mut recorder = Recorder::new(Limits { can_wait: false, ..limits }, 1, 0);
         let e: &mut dyn Engine = &mut recorder;
         let [flag, a, q, r, order] =
             [[1, 1], [m, n], [m, n], [n, n], [1, n]].map(|[rows, cols]| e.alloc(rows, cols));
@@ -268,7 +318,7 @@ fn no_dispatch_nears_a_watchdog() {
     }
 }
 
-/// No cube can take a pass over so many rows, so each pass of the fallback is an idle launch.
+/// No cube can take a pass over so many rows, so each pass of the fallback is a launch.
 #[test]
 fn a_system_runs_if_its_operands_and_results_fit() {
     assert_at_most(launches(WEBGPU, LSTSQ, 2, [1, 20_000_000, 1]), [120, 150], "20 million rows");

@@ -102,6 +102,51 @@ fn the_fallback_of_a_tall_system_holds_block_by_block() {
     }
 }
 
+/// The fallback of a system this large is launched only if a flag says so, but for a captured graph, which has it all.
+#[test]
+fn a_large_system_takes_its_fallback_only_where_it_must() {
+    let target = Target::all(&crate::wgpu_device()).remove(0);
+    let mut random = Generator::new(&target, 96);
+    let (plain, b) = (random.benign(290, 280), random.dense(290, 1));
+    let dependent = plain.map(|i, j, z| if j == 7 { plain[[i, 0]] * 4.0 } else { z });
+    let solutions = |a: &[Matrix]| {
+        target.reference().run_batch(Op::lstsq(), &[a.to_vec(), vec![b.clone(); a.len()]]).remove(0)
+    };
+    let assert_solved = |ours: &[Matrix], expected: &[Matrix]| {
+        for (at, (ours, expected)) in ours.iter().zip(expected).enumerate() {
+            assert_close(ours, expected, 200.0 * target.epsilon(), &target.describe(at));
+        }
+    };
+    for batch in [vec![plain.clone(); 2], vec![plain.clone(), dependent.clone()]] {
+        let (inputs, weights) =
+            ([batch, vec![b.clone(); 2]], [Some(vec![random.dense(280, 1); 2]), None, None]);
+        assert_solved(&target.run_batch(Op::lstsq(), &inputs)[0], &solutions(&inputs[0]));
+        let [ours, expected] =
+            [&target, &target.reference()].map(|it| it.gradient_batch(Op::lstsq(), &inputs, &weights));
+        assert_solved(&ours.concat(), &expected.concat());
+    }
+
+    let [a, b] = [&dependent, &b].map(|matrix| target.upload(&[matrix.clone()]).remove(0));
+    let mut graph = burn::tensor::capture(&target.device, || a.clone().lstsq(b.clone()));
+    assert!(graph.is_hardware());
+    // SAFETY: the inputs are alive, and nothing else uses the result's buffer.
+    let replayed = unsafe { graph.replay() }.clone();
+    assert_solved(&Target::download(&vec![replayed]), &solutions(&[dependent]));
+}
+
+/// Uneven rows need complete pivoting, and many cubes share its first steps on a square this large. A light equation
+/// counts as much as a heavy one.
+#[test]
+fn complete_pivoting_holds_from_many_cubes_to_one() {
+    for target in Target::chosen(&crate::wgpu_device()) {
+        let mut random = Generator::new(&target, 97);
+        let (even, x) = (random.benign(400, 400), random.dense(400, 1));
+        let graded = |matrix: &Matrix| matrix.map(|i, _, z| z * 0.5f64.powi((i * 7 % 40) as i32));
+        let found = target.run(Op::SquareSolve, &[&graded(&even), &graded(&(&even * &x))]);
+        assert_close(&found[0], &x, 400.0 * target.epsilon(), &target.describe(400));
+    }
+}
+
 /// On either side of the largest triangle that one launch solves.
 #[test]
 fn large_triangles_are_solved_whole_or_by_halves() {

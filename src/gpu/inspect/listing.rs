@@ -137,6 +137,9 @@ impl Display for Listing<'_> {
                 write!(f, ", for {} row blocks", launch.blocks)?;
             }
             guard.map_or(Ok(()), |flag| write!(f, ", if {}", self.view(launch, flag)))?;
+            if let Some(&flag) = launch.awaited.first() {
+                write!(f, ", once the host has read {}", self.view(launch, flag))?;
+            }
             writeln!(f)?;
             for instruction in launch.instructions() {
                 writeln!(f, "    {}", self.instruction(launch, instruction))?;

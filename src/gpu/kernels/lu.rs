@@ -3,7 +3,7 @@
 use cubecl::prelude::*;
 
 use super::memory::{Memory, MemoryExpand, get, index_under, set};
-use super::number::{quotient, real, size, times};
+use super::number::{quotient, re, real, size, times};
 use super::reflector::comparable;
 use super::step::{Step, View};
 use super::team::{Join, Team, reduce};
@@ -54,7 +54,7 @@ pub(super) fn lu_steps<F: Float, N: Size, M: Memory<F, N>>(memory: &mut M, team:
             set::<F, N, M>(memory, &step.dst, i, j, multiplier);
         }
         memory.settle();
-        let width = step.cols - j - 1;
+        let width = select(step.has(option::BY_SIZES), 0, step.cols - j - 1);
         for item in range_stepped(first, (step.rows - j - 1) * width, team.size) {
             let (i, other) = (j + 1 + item / width, j + 1 + item % width);
             let change =
@@ -75,12 +75,19 @@ fn find_pivot<F: Float, N: Size, M: Memory<F, N>>(
     first: u32,
     j: u32,
 ) -> (u32, u32) {
-    let (units, width) = (team.size, select(step.has(option::COLUMNS), step.cols - j, 1));
+    let units = team.size;
+    // The candidates are in so many columns from the `left`.
+    let mut left = j;
+    let mut width = select(step.has(option::COLUMNS), step.cols - j, 1);
+    if step.has(option::BY_SIZES) {
+        left = largest_column::<F, N, M>(memory, team, step, first, j);
+        width = 1;
+    }
     let mut best = F::new(-1f32);
     let mut best_item = 0u32;
     for item in range_stepped(first, (step.rows - j) * width, units) {
         let value = comparable::<F>(
-            size(get::<F, N, M>(memory, &step.dst, j + item / width, j + item % width)),
+            size(get::<F, N, M>(memory, &step.dst, j + item / width, left + item % width)),
             true,
         );
         best_item = select(value > best, item, best_item);
@@ -95,7 +102,28 @@ fn find_pivot<F: Float, N: Size, M: Memory<F, N>>(
             reduce::<F>(team, is_winner, F::cast_from(best_item % width), 1, units, Join::Largest);
         col = index_under::<F>(own_col, width);
     }
-    (j + index_under::<F>(row, step.rows - j), j + col)
+    (j + index_under::<F>(row, step.rows - j), left + col)
+}
+
+/// The column, from `j` on, that has the largest size in the table.
+#[cube]
+fn largest_column<F: Float, N: Size, M: Memory<F, N>>(
+    memory: &mut M,
+    team: &mut Team<F>,
+    step: &Step,
+    first: u32,
+    j: u32,
+) -> u32 {
+    let units = team.size;
+    let mut best = F::new(-1f32);
+    let mut best_col = j;
+    for col in range_stepped(j + first, step.cols, units) {
+        let value = comparable::<F>(re(get::<F, N, M>(memory, &step.x, lu_table::LARGEST, col)), true);
+        best_col = select(value > best, col, best_col);
+        best = max(best, value);
+    }
+    let (_, col) = reduce::<F>(team, best, F::cast_from(best_col - j), 1, units, Join::Largest);
+    j + index_under::<F>(col, step.cols - j)
 }
 
 #[cube]

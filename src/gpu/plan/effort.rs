@@ -5,7 +5,7 @@ use super::{
     ITERATIONS_PER_WAIT, WORK_PER_ENTRY,
 };
 use crate::gpu::encoding::MOST_COUNT;
-use crate::gpu::instruction::{CHUNK, Instruction, Spread, TERMS_PER_SUM, turns};
+use crate::gpu::instruction::{CHUNK, Instruction, Search, Spread, TERMS_PER_SUM, turns};
 use crate::gpu::limits::{Limits, UNITS};
 
 impl Instruction {
@@ -29,6 +29,7 @@ impl Instruction {
                 return (rows * cols * a.cols as u64).max(entries * WORK_PER_ENTRY / 2);
             }
             Self::Solve { .. } => return rows * (rows * cols).max(rows.max(cols) * WORK_PER_ENTRY),
+            Self::LuSteps { search: Search::ByColumnSizes, .. } => return 4 * rows * WORK_PER_ENTRY,
             Self::LuSteps { first, count, .. } => {
                 // Each step reads what is left of the matrix, and writes it.
                 return (rows - *first as u64) * (cols - *first as u64) * *count as u64 * WORK_PER_ENTRY / 2;
@@ -38,6 +39,24 @@ impl Instruction {
             _ => WORK_PER_ENTRY,
         };
         rows * cols * each
+    }
+
+    /// Its multiply-adds alone, for one matrix, with one for each entry of an entrywise rule.
+    pub fn multiply_adds(&self) -> u64 {
+        let [rows, cols] = self.dims().map(|length| length as u64);
+        match *self {
+            _ if let Some(steps) = self.held_steps() => 2 * rows * cols * steps as u64,
+            Self::PivotSteps { first, count, .. } => {
+                rows * count as u64 * (2 * cols - (2 * first + count) as u64)
+            }
+            Self::LuSteps { search: Search::ByColumnSizes, .. } => rows,
+            Self::LuSteps { first, count, .. } => {
+                (first as u64 + 1..=(first + count) as u64).map(|done| (rows - done) * (cols - done)).sum()
+            }
+            Self::Product { a, .. } => rows * cols * a.cols as u64,
+            Self::Solve { .. } => rows * rows * cols / 2,
+            _ => self.work() / WORK_PER_ENTRY,
+        }
     }
 
     /// The loop iterations of each unit of a team, at most.
@@ -50,9 +69,9 @@ impl Instruction {
             Self::Solve { .. } => terms * (rows / 2 + slices + 4),
             Self::Eliminate { .. } => rows * (terms + 3),
             Self::Rotate { count, .. } => count * (2 * (terms + sum) + 4),
-            Self::LuSteps { a, is_complete, first, count, .. } => {
+            Self::LuSteps { a, search, first, count, .. } => {
                 let left = ((rows - first) * (a.cols - first)).div_ceil(team);
-                let passes = if *is_complete { 2 } else { 1 };
+                let passes = if *search == Search::Column { 1 } else { 2 };
                 count * (passes * (left + sum) + 4 * rows.div_ceil(team) + 8)
             }
             _ if let Some(steps) = self.held_steps() => {

@@ -36,6 +36,12 @@ const ITERATIONS_PER_ENTRY: usize = 8;
 pub(super) const SMALL_WORK: u64 = 1 << 18;
 /// The same for a step that is seldom needed: its own launch would cost every call, and one cube only a few.
 pub(super) const SELDOM_WORK: u64 = 1 << 24;
+/// The most multiply-adds in a step that one cube takes alone.
+pub(super) const MOST_ON_ONE_CUBE: u64 = 1 << 24;
+/// A pass does not queue more large steps than this in case they are needed, if the host can wait for their flag.
+/// It then waits for each flag that stands before at least the second number of them.
+pub(super) const MOST_IDLE_STEPS: usize = 64;
+pub(super) const STEPS_WORTH_A_WAIT: usize = 32;
 const WORK_PER_ENTRY: u64 = 16;
 /// The registers that a unit gives to its part of a matrix, and the numbers of entries that
 /// kernels are compiled for.
@@ -78,8 +84,8 @@ pub(super) const LU_PANEL: usize = 32;
 pub(super) const ROTATED_BY_ONE_TEAM: usize = 1 << 15;
 /// One cube takes a step of pivoting through this many entries in about the time that the host takes to queue
 /// a launch. So up to that size a launch takes many steps, on one cube for each matrix. A batch raises the size
-/// by up to the second number, since it has cubes enough. So does a guard: its work is seldom done, but its
-/// launches always are.
+/// by up to the second number, since it has cubes enough. So does a guard whose flag the host cannot wait for: its
+/// work is seldom done, but its launches always are.
 const LOOPED_ENTRIES: [usize; 2] = [1 << 17, 32];
 /// In such a step a unit takes about this many rows of a column, and a column at least this many units.
 const ROWS_PER_UNIT: usize = 64;
@@ -340,10 +346,25 @@ impl Limits {
     }
 }
 
-/// Whether one cube should take each matrix through many steps of pivoting.
-pub(super) fn loops_over_pivots([rows, cols]: [usize; 2], matrices: usize, is_guarded: bool) -> bool {
-    let [entries, most] = LOOPED_ENTRIES;
-    rows.saturating_mul(cols) <= entries * if is_guarded { most } else { matrices.min(most) }
+/// Whether one cube should take each matrix through so many `steps` of pivoting.
+pub(super) fn loops_over_pivots(
+    [rows, cols]: [usize; 2],
+    steps: usize,
+    matrices: usize,
+    is_queued_blindly: bool,
+) -> bool {
+    let ([usual, most], entries) = (LOOPED_ENTRIES, rows.saturating_mul(cols));
+    if is_queued_blindly {
+        return entries <= usual * most;
+    }
+    // Each step takes two multiply-adds for each entry of the columns that are left.
+    entries <= usual * matrices.min(most)
+        && rows as u64 * steps as u64 * (2 * cols - steps) as u64 <= MOST_ON_ONE_CUBE
+}
+
+/// The largest square that one cube takes through Gaussian elimination, at n³ / 3 multiply-adds.
+pub(super) fn most_eliminated() -> usize {
+    (3.0 * MOST_ON_ONE_CUBE as f64).cbrt() as usize
 }
 
 /// The method for a product that is launched alone.
