@@ -1,4 +1,7 @@
-"""Compiles each CUDA C++ file of a folder with NVRTC and ptxas. Real f32 kernels must not spill."""
+"""Compiles each CUDA C++ file of a folder with NVRTC and ptxas.
+
+Real f32 kernels must not spill, and the inner loop of the large product must be mostly multiply-adds.
+"""
 
 import ctypes
 import re
@@ -8,7 +11,8 @@ import sysconfig
 from pathlib import Path
 
 NVIDIA = Path(sysconfig.get_path("purelib")) / "nvidia"
-ARCHITECTURE = "sm_89"
+ARCHITECTURE = "sm_90"
+LEAST_MULTIPLY_ADDS = 0.75
 NVRTC = ctypes.CDLL(str(NVIDIA / "cuda_nvrtc/lib/libnvrtc.so.12"))
 
 
@@ -31,7 +35,7 @@ def to_ptx(source: Path) -> Path:
 
 
 def spills(source: Path) -> bool:
-    command = [str(NVIDIA / "cuda_nvcc/bin/ptxas"), "-v", f"-arch={ARCHITECTURE}", "-o", "/dev/null"]
+    command = [str(NVIDIA / "cuda_nvcc/bin/ptxas"), "-v", f"-arch={ARCHITECTURE}", "-o", str(source.with_suffix(".cubin"))]
     log = subprocess.run([*command, to_ptx(source)], check=True, capture_output=True, text=True).stderr
     registers, stack, spilled = (
         max(map(int, re.findall(rf"(\d+) {what}", log))) for what in ["registers", "bytes stack", "bytes spill"]
@@ -41,8 +45,28 @@ def spills(source: Path) -> bool:
     return spilled > 0
 
 
+def share_of_multiply_adds(source: Path) -> float:
+    """Among the instructions of the shortest loop that has most of the kernel's multiply-adds."""
+    command = [NVIDIA / "cu13/bin/nvdisasm", "--print-code", source.with_suffix(".cubin")]
+    code = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    # A loop runs from a label to a later branch to it.
+    loops = [
+        code[label.end() : label.end() + branch.end()]
+        for label in re.finditer(r"(\.L\w+):", code)
+        for branch in re.finditer(re.escape(f"({label[1]})"), code[label.end() :])
+    ]
+    inner = min((loop for loop in loops if 2 * loop.count("FFMA") > code.count("FFMA")), key=len)
+    multiply_adds, instructions = inner.count("FFMA"), len(re.findall(r"/\*[0-9a-f]{4,}\*/", inner))
+    print(f"{source.stem}: {multiply_adds} of the {instructions} instructions of its inner loop are multiply-adds")
+    return multiply_adds / instructions
+
+
 if __name__ == "__main__":
-    spilling = {path.stem: spills(path) for path in sorted(Path(sys.argv[1]).glob("*.cu"), reverse=True)}
+    sources = sorted(Path(sys.argv[1]).glob("*.cu"), reverse=True)
+    spilling = {path.stem: spills(path) for path in sources}
+    shares = [share_of_multiply_adds(path) for path in sources if "LargeProduct" in path.read_text()]
+    if min(shares) < LEAST_MULTIPLY_ADDS:
+        sys.exit(f"only {min(shares):.0%} of a large product's inner loop is multiply-adds")
     single = [spilled for name, spilled in spilling.items() if name.startswith("real32")]
     if any(single) or not single:
         sys.exit(f"{sum(single)} of {len(single)} real f32 kernels spill")
