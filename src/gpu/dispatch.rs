@@ -34,7 +34,7 @@ pub(super) struct Dispatch {
     /// Its share of the rounds of an instruction that is alone, or else of the matrices.
     pub items: Range<usize>,
     pub cubes: usize,
-    /// The time that it may take on a slow GPU, where 1 is the most that a dispatch should.
+    /// The time that it may take on a slow GPU, in fifths of a second.
     pub load: f64,
 }
 

@@ -45,7 +45,7 @@ impl Engine for Recorder {
             return self.emit(product(Method::Dots));
         }
         if let Some(length) =
-            plan::long_product(dst.dims(), a.cols, self.batch).filter(|_| !self.is_in_blocks())
+            self.limits.long_product(dst.dims(), a.cols, self.batch).filter(|_| !self.is_in_blocks())
         {
             return recursive::long_product(self, dst, update, a, b, length);
         }

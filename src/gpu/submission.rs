@@ -5,7 +5,7 @@ const GATHERED: f64 = 32.0;
 
 /// The [load](super::dispatch::Dispatch::load) that a pass has queued since it last had the queue submitted.
 ///
-/// That stays within 1, and so does all that earlier passes have left. So no submission has a load over 2.
+/// That is one dispatch, or else stays within 1; and all that earlier passes have left is within 1 too.
 #[derive(Default)]
 pub(super) struct Submission {
     load: f64,

@@ -175,20 +175,34 @@ fn no_long_step_is_left_to_one_cube() {
     }
 }
 
-/// Beside the QR that it needs, whether or not the host can wait.
 #[test]
 fn a_large_system_at_full_rank_queues_few_idle_launches() {
-    for (inputs, shape @ [_, m, n]) in [(2, [1, 512, 512]), (2, [1, 2048, 512]), (4, [1, 2048, 512])] {
-        let [waiting, blind] =
-            [true, false].map(|can_wait| launches(Limits { can_wait, ..CARD }, LSTSQ, inputs, shape));
-        let [qr, _] = launches(CARD, QR, 1, [1, m, n]);
-        eprintln!("{shape:?} {inputs}: {waiting:?} {blind:?} qr {qr}");
-        assert_at_most(waiting, [qr + 100, 100], shape);
+    for (inputs, shape) in [(2, [1, 512, 512]), (2, [1, 2048, 512]), (4, [1, 2048, 512])] {
+        let [for_qr, _] = launches(CARD, QR, 1, shape);
+        assert_at_most(launches(CARD, LSTSQ, inputs, shape), [for_qr + 30, 30], shape);
+        let blind = Limits { can_wait: false, ..CARD };
+        assert_at_most(launches(blind, LSTSQ, inputs, shape), [for_qr + 160, 100], shape);
         for Schedule { launches, .. } in schedules(CARD, LSTSQ, inputs, shape) {
             let mut flags: Vec<_> = launches.iter().filter_map(|launch| launch.awaited.last()).collect();
             flags.dedup();
-            eprintln!("  reads {} of {}", flags.len(), launches.len());
+            assert_at_most([flags.len()], [2], shape);
         }
+    }
+}
+
+/// The docs name these as calls that never wait.
+#[test]
+fn small_and_thin_systems_wait_for_no_flag() {
+    for (inputs, shape) in [
+        (4, [10_000, 16, 4]),
+        (4, [256, 128, 16]),
+        (4, [64, 25, 512]),
+        (2, [1, 128, 128]),
+        (2, [1, 100_000, 8]),
+    ] {
+        let launches =
+            schedules(CARD, LSTSQ, inputs, shape).into_iter().flat_map(|schedule| schedule.launches);
+        assert!(launches.into_iter().all(|launch| launch.awaited.is_empty()), "{shape:?}");
     }
 }
 
@@ -304,8 +318,12 @@ fn no_dispatch_nears_a_watchdog() {
                     let mut next = 0;
                     for Dispatch { items, load, .. } in launch.dispatches(limits, batch, schedule.spill) {
                         assert!(
-                            items.start == next && load <= 1.0,
-                            "{shape:?}: {load}, {:?}",
+                            items.start == next
+                                && items.len() as u64 * launch.work(limits) <= limits.most_work()
+                        );
+                        assert!(
+                            load <= 5.0,
+                            "over a second for {shape:?}: {load}, {:?}",
                             launch.instructions()[0]
                         );
                         (next, is_cut) = (items.end, is_cut || next > 0);

@@ -2,7 +2,7 @@
 
 use super::{
     ITERATIONS_ON_NARROW, ITERATIONS_PER_ENTRY, ITERATIONS_PER_INSTRUCTION, ITERATIONS_PER_SUM,
-    ITERATIONS_PER_WAIT, WORK_PER_ENTRY,
+    ITERATIONS_PER_WAIT, MOST_LOAD, WORK_PER_ENTRY,
 };
 use crate::gpu::encoding::MOST_COUNT;
 use crate::gpu::instruction::{CHUNK, Instruction, Search, Spread, TERMS_PER_SUM, turns};
@@ -123,6 +123,14 @@ impl Limits {
     /// waits for memory.
     pub(in crate::gpu) fn steps_at_once(&self, steps: &Instruction) -> usize {
         let [before, each] = self.step_iterations(steps);
-        (ITERATIONS_ON_NARROW.saturating_sub(before) / each).clamp(1, MOST_COUNT)
+        let by_iterations = ITERATIONS_ON_NARROW.saturating_sub(before) / each;
+        let (Instruction::PivotSteps { count, .. } | Instruction::FormQ { count, .. }) = *steps else {
+            unreachable!("it has a count of steps")
+        };
+        // The first reflectors meet all the columns of Q, which is twice the mean.
+        let teams = steps.spread(self.units_alone(steps), true).rounds.div_ceil(2);
+        let work_of_one = (steps.work() / (count * teams) as u64).max(1);
+        let by_work = MOST_LOAD * self.most_program_work() / work_of_one;
+        by_iterations.min(by_work as usize).clamp(1, MOST_COUNT)
     }
 }

@@ -4,7 +4,7 @@ mod effort;
 mod sharing;
 
 use self::sharing::{large_tiles, tile};
-use super::instruction::{Instruction, LARGE_DEPTH, LARGE_SIDE, Method, QUAD};
+use super::instruction::{Instruction, LARGE_DEPTH, LARGE_SIDE, Method, QUAD, SQUARE};
 use super::limits::{Limits, UNITS};
 
 /// The most loop iterations of one unit in a launch: under lavapipe's 65,535, and elsewhere half a second
@@ -21,6 +21,8 @@ const MOST_WORK_ON_NARROW: u64 = 1 << 27;
 const MULTIPROCESSORS_PER_LAPTOP: usize = 2;
 /// The most work in one team's program, which no dispatch can cut: a cube has a thirtieth of such a GPU.
 const PROGRAM_WORK: u64 = 1 << 29;
+/// A launch of many steps of pivoting may take this many times as long, which is under a second.
+pub(super) const MOST_LOAD: u64 = 4;
 /// The same work takes this many times as long on complex numbers, and in f64 on a card that is made for games.
 const COMPLEX_COST: u64 = 4;
 const DOUBLE_COST: u64 = 16;
@@ -244,6 +246,22 @@ impl Limits {
         if rows < least || is_small { m } else { rows.min(most) }
     }
 
+    /// The depth of the pieces of a product, if it is to be cut: to fill the device, or to bound the time of one tile.
+    pub(super) fn long_product(
+        &self,
+        [rows, cols]: [usize; 2],
+        depth: usize,
+        matrices: usize,
+    ) -> Option<usize> {
+        let ([shortest, longest], entries) = (PRODUCT_DEPTHS, matrices.saturating_mul(rows * cols));
+        let longest = longest.min(self.most_program_work() as usize / (2 * UNITS * SQUARE * SQUARE));
+        // Pieces this deep keep the partial sums smaller than the larger factor.
+        let piece =
+            if entries < 4 * MANY_UNITS { (2 * rows.min(cols)).clamp(shortest, longest) } else { longest };
+        // Cutting costs two more launches. The more entries there are to split the terms, the later that pays.
+        (depth > entries.clamp(2 * piece, 2 * longest)).then_some(piece)
+    }
+
     /// Whether large tiles suit a product, if its operands can be loaded by quads: the tiles are at least three quarters
     /// full, and fill the device.
     pub(super) fn takes_large_tiles(
@@ -378,16 +396,6 @@ pub(super) fn product_method(dims @ [rows, cols]: [usize; 2], depth: usize, matr
     }
 }
 
-/// The depth of the pieces of a product, if it is to be cut: to fill the device, or to bound loops.
-pub(super) fn long_product([rows, cols]: [usize; 2], depth: usize, matrices: usize) -> Option<usize> {
-    let ([shortest, longest], entries) = (PRODUCT_DEPTHS, matrices.saturating_mul(rows * cols));
-    // Pieces this deep keep the partial sums smaller than the larger factor.
-    let piece =
-        if entries < 4 * MANY_UNITS { (2 * rows.min(cols)).clamp(shortest, longest) } else { longest };
-    // Cutting costs two more launches. The more entries there are to split the terms, the later that pays.
-    (depth > entries.clamp(2 * piece, 2 * longest)).then_some(piece)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -410,8 +418,10 @@ mod tests {
     #[test]
     fn no_product_outruns_the_loop_bound() {
         for (dims, depth) in [([1, 1], 1 << 30), ([4096, 4096], 40_000), ([20_000, 20_000], 1 << 20)] {
-            assert!(long_product(dims, depth, 1).is_some_and(|piece| 3 * piece < ITERATIONS_ON_NARROW));
+            assert!(
+                WEBGPU.long_product(dims, depth, 1).is_some_and(|piece| 3 * piece < ITERATIONS_ON_NARROW)
+            );
         }
-        assert_eq!(long_product([1024, 1024], 1024, 1), None);
+        assert_eq!(WEBGPU.long_product([1024, 1024], 1024, 1), None);
     }
 }
