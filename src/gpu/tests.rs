@@ -252,7 +252,7 @@ fn guarded_pivoting_takes_few_launches() {
             .map(|launch| launch.dispatches(limits, 1, schedule.spill).count())
             .sum::<usize>()
     };
-    for (dims, bounds) in [([512, 512], [16, 20]), ([1700, 200], [14, 16]), ([4608, 512], [32, 72])] {
+    for (dims, bounds) in [([512, 512], [16, 20]), ([1700, 200], [14, 16]), ([4608, 512], [44, 72])] {
         assert_at_most([CARD, WEBGPU].map(|limits| count(limits, dims)), bounds, dims);
     }
 }

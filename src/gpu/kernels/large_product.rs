@@ -80,7 +80,13 @@ impl Feed {
     }
 
     /// Starts to load the slab from term `k` on. Past an edge it loads the last entries again, so it needs no branch.
-    fn fetch(&mut self, buffers: &mut Buffers<Quad>, k: u32, last_term: u32, #[comptime] bindings: [usize; 3]) {
+    fn fetch(
+        &mut self,
+        buffers: &mut Buffers<Quad>,
+        k: u32,
+        last_term: u32,
+        #[comptime] bindings: [usize; 3],
+    ) {
         let (term, along_terms) = (k + self.term, self.along_terms);
         let within_run = select(along_terms, min(term, last_term), min(self.line, self.last_line));
         let first_run = select(along_terms, self.line, term);
