@@ -174,6 +174,11 @@ impl<const D: usize> ComplexTensor<D> {
         re.max_pair(im)
     }
 
+    /// `i z`: each entry, turned by a right angle.
+    fn turned(&self) -> Self {
+        Self { re: -self.im.clone(), im: self.re.clone() }
+    }
+
     /// The transpose of each matrix, with no conjugation.
     ///
     /// # Panics
@@ -255,7 +260,7 @@ impl<const D: usize> Mul for ComplexTensor<D> {
     type Output = Self;
 
     fn mul(self, other: Self) -> Self {
-        let turned = Self { re: -self.im.clone(), im: self.re.clone() };
+        let turned = self.turned();
         self * other.re + turned * other.im
     }
 }
@@ -280,7 +285,7 @@ impl<const D: usize> Mul<Complex<f64>> for ComplexTensor<D> {
     type Output = Self;
 
     fn mul(self, factor: Complex<f64>) -> Self {
-        let turned = Self { re: -self.im.clone(), im: self.re.clone() };
+        let turned = self.turned();
         self * factor.re + turned * factor.im
     }
 }

@@ -41,6 +41,11 @@ pub struct Factored<T, const D: usize> {
     kind: PhantomData<T>,
 }
 
+/// A, or what its ridges share, as operations take it: widened, and with the `batch` axes of A and the ridge together.
+fn for_each_ridge<const D: usize>(operand: &Parts<D>, batch: [usize; D]) -> Parts<D> {
+    operand.clone().widened().expand_batch(batch)
+}
+
 impl<T: Sealed<D>, const D: usize> Factored<T, D> {
     #[track_caller]
     pub(super) fn new(call: Call, a: Parts<D>, options: LstsqOptions) -> Self {
@@ -63,20 +68,15 @@ impl<T: Sealed<D>, const D: usize> Factored<T, D> {
             None => a.dims(),
         };
         let ridge = ridge.map(|ridge| ridge.beside(&a).expand_batch(batch));
-        let [for_all, shared_by_all] =
-            [&a, &shared].map(|operand| operand.clone().widened().expand_batch(batch));
+        let [for_all, shared_by_all] = [&a, &shared].map(|operand| for_each_ridge(operand, batch));
         let [rank, factors] = call.factor(rule, [Some(&for_all), None, ridge.as_ref(), Some(&shared_by_all)]);
         Self { a, rule, shared, ridge, factors, rank, kind: PhantomData }
     }
 
-    /// A or what its ridges share, as operations take it.
-    fn for_each_ridge(&self, operand: &Parts<D>) -> Parts<D> {
-        operand.clone().widened().expand_batch(self.rank.dims())
-    }
-
     /// The operands and the factors, under an operation's names for them.
     fn stored<N>(&self, [a, ridge, shared, factors]: [N; 4]) -> Vec<(N, Parts<D>)> {
-        let [for_all, shared_by_all] = [&self.a, &self.shared].map(|operand| self.for_each_ridge(operand));
+        let [for_all, shared_by_all] =
+            [&self.a, &self.shared].map(|operand| for_each_ridge(operand, self.rank.dims()));
         let operands = [
             (a, Some(&for_all)),
             (ridge, self.ridge.as_ref()),
@@ -102,7 +102,8 @@ impl<T: Sealed<D>, const D: usize> Factored<T, D> {
             let axes = (0..D - 2).filter(|&axis| without_ridges[axis] == 1 && b.dims()[axis] > 1);
             axes.fold(operand.fixed(), |operand, axis| operand.map(|part| part.narrow(axis, 0, 1)))
         };
-        let [a, shared] = [&self.a, &self.shared].map(|operand| once(self.for_each_ridge(operand)));
+        let [a, shared] =
+            [&self.a, &self.shared].map(|operand| once(for_each_ridge(operand, self.rank.dims())));
         let inputs = [(split::A, a), (split::Shared, shared), (split::B, once(b.clone()))];
         let [parts] = call.run(split::Split, inputs, [split::Parts]);
         parts.expand_batch(b.dims())

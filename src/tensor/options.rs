@@ -138,7 +138,7 @@ impl LstsqOptions {
 }
 
 /// The rounding of a type that is computed in a wider one, and zero for the others.
-pub(super) fn input_rounding(dtype: DType) -> f64 {
+fn input_rounding(dtype: DType) -> f64 {
     match dtype {
         DType::F16 => 1.0 / 2048.0,
         DType::BF16 => 1.0 / 256.0,

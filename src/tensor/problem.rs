@@ -221,8 +221,12 @@ impl<const D: usize> System<D> {
             factors = Some(made);
         }
         let (fold, b) = Fold::new(call, &a, self.b.widened());
-        let extras = [(Weights, weights), (Ridge, ridge), (Shared, shared), (Factors, factors)];
-        let extras = extras.into_iter().filter_map(|(name, extra)| Some((name, extra?)));
+        let extras = present([
+            (Weights, weights.as_ref()),
+            (Ridge, ridge.as_ref()),
+            (Shared, shared.as_ref()),
+            (Factors, factors.as_ref()),
+        ]);
         (fold, call.run(lstsq::Lstsq { rule }, [(A, a), (B, b)].into_iter().chain(extras), wanted))
     }
 }

@@ -2,8 +2,8 @@
 
 use burn::tensor::{Int, Tensor};
 
-use super::options::{input_rounding, precision};
-use super::{Call, QrExt};
+use super::options::precision;
+use super::{Call, LstsqOptions, QrExt};
 use crate::ops::kinds::rank::{PivotRank, R, Rank};
 
 /// `A P = Q R`, from [`qr_pivoted`](QrExt::qr_pivoted); or the first k steps of it, from
@@ -40,8 +40,9 @@ impl<T: QrExt<D>, const D: usize> PivotedQr<T, D> {
         call.cutoff(rtol.unwrap_or(0.0));
         // The diagonal is real, so the real part has all of it.
         let real_part = call.matrix(call.matrix(self.r.clone()).re.detach().set_require_grad(false));
-        let (dtype, [k, _]) = (real_part.re.dtype(), real_part.matrix());
-        let rtol = rtol.unwrap_or(precision(dtype).default_rtol(k).max(input_rounding(dtype)));
+        let dtype = real_part.re.dtype();
+        let default_rule = LstsqOptions::default().rule(dtype);
+        let rtol = rtol.unwrap_or(default_rule.cutoff(precision(dtype), real_part.matrix()));
         let [rank] = call.run(PivotRank { rtol }, [(R, real_part)], [Rank]);
         rank.into_indices()
     }
