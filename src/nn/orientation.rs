@@ -18,11 +18,11 @@ use crate::{QrExt, QrOptions};
 
 /// The orientations of all the copies of one parameter.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Copies(Arc<Mutex<Vec<Weak<Mutex<Memory>>>>>);
+pub(super) struct Copies(Arc<Mutex<Vec<Weak<Mutex<LastUse>>>>>);
 
 /// None of these tensors is on a tape.
 #[derive(Clone, Debug)]
-struct Memory {
+struct LastUse {
     /// 1×1: the determinant of the weight.
     sign: Tensor<2>,
     /// The free matrix that was last seen, and the weight that it gave.
@@ -33,7 +33,7 @@ struct Memory {
 #[derive(Clone, Debug)]
 pub(super) struct Orientation {
     copies: Copies,
-    memory: Arc<Mutex<Memory>>,
+    last_use: Arc<Mutex<LastUse>>,
 }
 
 /// Each change under these locks is one assignment, so a panic leaves nothing half done.
@@ -62,25 +62,25 @@ impl Copies {
         let free = off_tape(free);
         let options = if is_rotation { QrOptions::default().rotation() } else { QrOptions::default() };
         let weight = free.clone().qr_with(options).0;
-        self.add(Memory { sign: weight.clone().slogdet().0, free, weight })
+        self.add(LastUse { sign: weight.clone().slogdet().0, free, weight })
     }
 
-    fn add(&self, memory: Memory) -> Orientation {
-        let (memory, mut all) = (Arc::new(Mutex::new(memory)), locked(&self.0));
+    fn add(&self, last_use: LastUse) -> Orientation {
+        let (last_use, mut all) = (Arc::new(Mutex::new(last_use)), locked(&self.0));
         all.retain(|other| other.strong_count() > 0);
-        all.push(Arc::downgrade(&memory));
-        Orientation { copies: self.clone(), memory }
+        all.push(Arc::downgrade(&last_use));
+        Orientation { copies: self.clone(), last_use }
     }
 
     /// The matrix to save in place of `free`. No value is read back from the device.
     pub fn for_record(&self, free: Tensor<2>) -> Tensor<2> {
         let free = off_tape(&free);
-        let memories: Vec<_> = locked(&self.0).iter().filter_map(Weak::upgrade).collect();
+        let last_uses: Vec<_> = locked(&self.0).iter().filter_map(Weak::upgrade).collect();
         let own_sign = free.clone().qr().0.slogdet().0;
         let distance = |a: Tensor<2>| a.abs().sum().reshape([1, 1]);
         let (mut factor, mut least) = (own_sign.ones_like(), own_sign.full_like(f32::INFINITY));
-        for memory in memories {
-            let Memory { sign, free: seen, weight } = locked(&memory).clone();
+        for last_use in last_uses {
+            let LastUse { sign, free: seen, weight } = locked(&last_use).clone();
             let [from_seen, from_weight] = [seen, weight].map(|other| like(other, &free) - free.clone());
             // No gradient moves the last column of a free matrix. That of a plain weight starts as the weight's.
             let [moved, from_plain] =
@@ -98,17 +98,17 @@ impl Copies {
 impl Orientation {
     /// The weight of a free matrix.
     pub fn apply(&self, free: Tensor<2>) -> Tensor<2> {
-        let sign = like(locked(&self.memory).sign.clone(), &free);
+        let sign = like(locked(&self.last_use).sign.clone(), &free);
         let rotation = free.clone().qr_with(QrOptions::default().rotation()).0;
         let weight = with_last_column_times(rotation, sign.clone());
-        *locked(&self.memory) = Memory { sign, free: off_tape(&free), weight: off_tape(&weight) };
+        *locked(&self.last_use) = LastUse { sign, free: off_tape(&free), weight: off_tape(&weight) };
         weight
     }
 
-    /// The same orientation for a free matrix that may have changed. Earlier copies keep their own memory.
+    /// The same orientation for a free matrix that may have changed. Earlier copies keep their own [`LastUse`].
     pub fn renewed(&self) -> Self {
-        let memory = locked(&self.memory).clone();
-        self.copies.add(memory)
+        let last_use = locked(&self.last_use).clone();
+        self.copies.add(last_use)
     }
 
     pub fn is_of_the_same_parameter(&self, other: &Self) -> bool {

@@ -86,11 +86,11 @@ fn is_ours(name: &str, container: &str) -> bool {
 }
 
 /// Applies the map to the last parameter that was seen.
-type Factor = Box<dyn FnOnce(&Orthonormalize) -> AnyTensor>;
+type ApplyToLast = Box<dyn FnOnce(&Orthonormalize) -> AnyTensor>;
 
 enum Message {
     /// From [`Factorer`].
-    Cache(Factor),
+    Cache(ApplyToLast),
     /// From the parameter's load hook.
     Loaded(Orientation),
 }
@@ -106,7 +106,7 @@ pub(super) fn hand_over(orientation: Orientation) {
 }
 
 struct Factorer {
-    last: Option<Factor>,
+    last: Option<ApplyToLast>,
 }
 
 impl ModuleMapper for Factorer {

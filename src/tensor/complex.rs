@@ -7,7 +7,7 @@ use num_complex::Complex;
 
 use super::Call;
 use super::broadcast::joined;
-use super::parts::Sealed;
+use super::parts::{Parts, Sealed};
 
 /// A complex tensor, with all of [`QrExt`](super::QrExt) and [`SvdExt`](super::SvdExt). Either part may be tracked or not.
 ///
@@ -236,6 +236,16 @@ impl<const D: usize> ComplexTensor<D> {
             "as many columns in the first as rows in the second",
         );
         call.multiply(a, b)
+    }
+}
+
+impl<const D: usize> Sealed<D> for ComplexTensor<D> {
+    fn into_qr_parts(self) -> Parts<D> {
+        Parts { re: self.re, im: Some(self.im) }
+    }
+
+    fn from_qr_parts(Parts { re, im }: Parts<D>) -> Self {
+        Self { re, im: im.expect("complex operands give complex results") }
     }
 }
 

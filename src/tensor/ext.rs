@@ -33,7 +33,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// ```
     #[track_caller]
     fn qr(self) -> (Self, Self) {
-        factor(Call("qr"), self, Qr::default())
+        both_factors(Call("qr"), self, Qr::default())
     }
 
     /// `A = L Q`. L is m×k and lower triangular, with a real, non-negative diagonal; Q is k×n with
@@ -47,7 +47,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// ```
     #[track_caller]
     fn lq(self) -> (Self, Self) {
-        factor(Call("lq"), self, Qr { lq: true, ..Qr::default() })
+        both_factors(Call("lq"), self, Qr { lq: true, ..Qr::default() })
     }
 
     /// [`qr`](Self::qr) with [options](QrOptions): a square Q, the signs that PyTorch gives, or a Q that is a rotation.
@@ -61,7 +61,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// ```
     #[track_caller]
     fn qr_with(self, options: QrOptions) -> (Self, Self) {
-        factor(Call("qr_with"), self, options.form)
+        both_factors(Call("qr_with"), self, options.form)
     }
 
     /// [`lq`](Self::lq), with the [options](QrOptions) of [`qr_with`](Self::qr_with).
@@ -75,7 +75,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// ```
     #[track_caller]
     fn lq_with(self, options: QrOptions) -> (Self, Self) {
-        factor(Call("lq_with"), self, Qr { lq: true, ..options.form })
+        both_factors(Call("lq_with"), self, Qr { lq: true, ..options.form })
     }
 
     /// The k×n R of [`qr`](Self::qr) alone. Q is formed only if a gradient is tracked.
@@ -396,7 +396,7 @@ impl<const D: usize> QrExt<D> for Tensor<D> {}
 impl<const D: usize> QrExt<D> for ComplexTensor<D> {}
 
 #[track_caller]
-fn factor<T: Sealed<D>, const D: usize>(call: Call, a: T, form: Qr) -> (T, T) {
+fn both_factors<T: Sealed<D>, const D: usize>(call: Call, a: T, form: Qr) -> (T, T) {
     let a = call.matrix(a);
     let dtype = a.re.dtype();
     let [q, triangle] = call.run(form, [(qr::A, a)], [qr::Q, qr::R]);

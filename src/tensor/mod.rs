@@ -10,6 +10,7 @@ mod options;
 mod parts;
 mod problem;
 mod results;
+mod run;
 mod site;
 mod svd;
 mod tangent;

@@ -1,10 +1,8 @@
-//! Real and complex tensors under one type, and the way from them to a backend.
+//! Real and complex tensors under one type.
 
-use burn::backend::Dispatch;
 use burn::tensor::{DType, Int, Slice, Tensor};
 
-use super::{Call, ComplexTensor, site::Site};
-use crate::ops::{Definition, Kind, Name, Operands, Operation, QrOps, Roles};
+use super::site::Site;
 
 /// A real tensor, or both parts of a complex one.
 #[derive(Clone, Debug)]
@@ -28,16 +26,6 @@ impl<const D: usize> Sealed<D> for Tensor<D> {
 
     fn from_qr_parts(parts: Parts<D>) -> Self {
         parts.re
-    }
-}
-
-impl<const D: usize> Sealed<D> for ComplexTensor<D> {
-    fn into_qr_parts(self) -> Parts<D> {
-        Parts { re: self.re, im: Some(self.im) }
-    }
-
-    fn from_qr_parts(Parts { re, im }: Parts<D>) -> Self {
-        Self { re, im: im.expect("complex operands give complex results") }
     }
 }
 
@@ -115,43 +103,5 @@ impl<const D: usize> Parts<D> {
     /// A result that holds whole numbers.
     pub(crate) fn into_indices(self) -> Tensor<D, Int> {
         self.re.int()
-    }
-}
-
-impl Call {
-    /// Runs a forward pass on checked operands of one batch shape, for the outputs `wanted`.
-    /// Both lists follow the order in which the operation declares its names.
-    #[track_caller]
-    pub(crate) fn run<Op: Definition + Into<Kind>, const D: usize, const OUT: usize>(
-        self,
-        definition: Op,
-        inputs: impl IntoIterator<Item = (Op::Name, Parts<D>)>,
-        wanted: [Op::Name; OUT],
-    ) -> [Parts<D>; OUT] {
-        let (mut given, mut tensors) = (Roles::default(), Vec::with_capacity(4));
-        #[cfg(gpu)]
-        let mut is_tracked = false;
-        for (name, input) in inputs {
-            #[cfg(gpu)]
-            {
-                is_tracked |= input.is_tracked();
-            }
-            given = given | Roles::of([name]);
-            debug_assert_eq!(given.iter().last(), Some(name.role()));
-            self.can_widen(&input);
-            let Parts { re, im } = input.widened();
-            tensors.push(re.into_dispatch());
-            tensors.extend(im.map(Tensor::into_dispatch));
-        }
-        debug_assert!(Roles::of(wanted).iter().eq(wanted.map(Name::role)));
-        let complex = tensors.len() > given.len();
-        let operation = Operation::forward(self.0, definition, complex, given, Roles::of(wanted));
-        #[cfg(gpu)]
-        self.fits_device(&operation, &tensors, is_tracked);
-        let operands = Operands { tensors };
-        let mut results =
-            Dispatch::execute(operation, operands).tensors.into_iter().map(Tensor::from_dispatch);
-        let mut next = || results.next().expect("a backend returns each tensor that is asked for");
-        core::array::from_fn(|_| Parts { re: next(), im: complex.then(&mut next) })
     }
 }

@@ -12,7 +12,10 @@ fn a_blocked_pool_holds_up_no_call() {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();
     let gate = Arc::new(Barrier::new(3));
     for gate in [gate.clone(), gate.clone()] {
-        pool.spawn(move || _ = [gate.wait(), gate.wait()]);
+        pool.spawn(move || {
+            gate.wait();
+            gate.wait();
+        });
     }
     let r = pool.install(|| {
         gate.wait();
