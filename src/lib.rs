@@ -1,5 +1,5 @@
-//! Differentiable QR, LQ and least squares for [Burn](https://burn.dev): square, deep or wide,
-//! real or complex, batched, on CPU, GPU and in the browser.
+//! Differentiable QR, LQ and least squares for [Burn](https://burn.dev): square, deep (tall) or wide,
+//! real or complex, batched, on CPU, GPU and in the browser. It has the SVD and square solves too.
 //!
 //! ```
 //! use burn::tensor::{Device, Tensor};
@@ -12,11 +12,12 @@
 //! assert_eq!(gradient.dims(), [3, 2]);
 //! ```
 //!
-//! Start at [`QrExt`] and [`SvdExt`]. [`nn`] has layers, [`qr_tangent`] forward-mode derivatives, and
-//! [`qr_row_blocks`] matrices that span several devices. The manual is the [`guide`].
+//! Import the [`prelude`], and your tensors gain the methods of [`QrExt`] and [`SvdExt`], which do the jobs of
+//! `torch.linalg`. The [`nn`] module has a ridge layer and orthogonal weights. The [`guide`] is the manual: it says
+//! [which call to use](guide::start), and [what each PyTorch call becomes](guide::porting).
 //!
 //! # Features
-//! Turn on, in this crate, the feature of each device that you use. It turns on Burn's too.
+//! For each kind of device that you use, turn on its feature in this crate. That turns on Burn's feature too.
 //!
 //! | Feature | Gives |
 //! |---|---|
@@ -56,10 +57,7 @@ pub use tensor::{
     Triangle, lq_tangent, lstsq_row_blocks, nearest_rotation, qr_row_blocks, qr_tangent,
 };
 
-/// Frees the host memory that is kept between calls, and returns how many bytes that was.
-///
-/// On the CPU, scratch and large results come from a pool that keeps up to 256 MiB, since faulting memory in
-/// again can cost more than a factorisation. Tensors that are alive are not touched.
+/// Frees the CPU memory that this crate keeps for reuse, and returns the number of bytes that it freed.
 ///
 /// ```
 /// # use burn::tensor::{Device, Tensor};
@@ -70,6 +68,10 @@ pub use tensor::{
 /// assert!(burn_qr::release_memory() >= 1 << 20);
 /// assert_eq!(burn_qr::release_memory(), 0);
 /// ```
+///
+/// You seldom need this. The crate keeps up to 256 MiB between calls, because getting fresh memory from the
+/// operating system can take longer than a factorisation. Tensors that are still in use are not affected, and nor
+/// is GPU memory.
 pub fn release_memory() -> usize {
     #[cfg(cpu)]
     return cpu::pool::release();
@@ -77,7 +79,7 @@ pub fn release_memory() -> usize {
     0
 }
 
-/// The traits, the option types, [`LstsqProblem`] and [`ComplexTensor`].
+/// What most programs need: write `use burn_qr::prelude::*;` to give tensors this crate's methods.
 pub mod prelude {
     pub use crate::{ComplexTensor, LstsqOptions, LstsqProblem, QrExt, QrOptions, SvdExt, Triangle};
 }

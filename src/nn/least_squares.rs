@@ -11,7 +11,7 @@ use crate::tensor::{Call, System};
 #[derive(Config, Debug)]
 #[non_exhaustive]
 pub struct LeastSquaresConfig {
-    /// The ridge strength λ that training starts from; positive.
+    /// The ridge strength λ at the start of training. It must be positive.
     #[config(default = 1.0)]
     pub ridge: f64,
     /// Whether training changes λ.
@@ -20,10 +20,11 @@ pub struct LeastSquaresConfig {
 }
 
 impl LeastSquaresConfig {
-    /// Makes the layer.
+    /// Makes the layer on `device`.
     ///
     /// # Panics
-    /// If the ridge strength is not positive and finite. For none at all, use [`lstsq`](crate::QrExt::lstsq).
+    /// If the ridge strength is not positive and finite. For a fit with no ridge, use
+    /// [`lstsq`](crate::QrExt::lstsq).
     #[track_caller]
     pub fn init(&self, device: &Device) -> LeastSquares {
         let ridge = self.ridge;
@@ -36,41 +37,46 @@ impl LeastSquaresConfig {
     }
 }
 
-/// Fits the linear map W that minimises `Σ wᵢ ‖xᵢ W − yᵢ‖² + λ ‖W‖²`, and predicts with it.
-///
-/// Gradients reach the features, targets, weights, queries and λ. It solves an
-/// [`LstsqProblem`](crate::LstsqProblem), and for s samples of f features costs O((s + f) min(s, f)²). For an intercept, add
-/// a constant feature.
+/// A layer that fits a ridge regression to examples in its forward pass, and then predicts for new inputs. It can
+/// be the head of a few-shot model, for instance. Its only parameter is the ridge strength λ.
 ///
 /// ```
 /// # use burn::tensor::{Device, Tensor};
 /// use burn_qr::nn::LeastSquaresConfig;
 /// let device = Device::flex();
 /// let layer = LeastSquaresConfig::new().with_ridge(1e-6).init(&device);
-/// let x = Tensor::<2>::from_floats([[1.], [2.]], &device);
-/// let y = layer.forward(x.clone(), x * 3.0, None, Tensor::from_floats([[10.]], &device));
-/// assert!((y.into_scalar::<f32>() - 30.0).abs() < 1e-3);
+/// let features = Tensor::<2>::from_floats([[1.], [2.]], &device);
+/// let targets = Tensor::from_floats([[3.], [6.]], &device);
+/// let predicted = layer.forward(features, targets, None, Tensor::from_floats([[10.]], &device));
+/// assert!((predicted.into_scalar::<f32>() - 30.0).abs() < 1e-3);
 /// ```
+///
+/// The fit is the matrix W that minimises `Σ wᵢ ‖xᵢ W − yᵢ‖² + λ ‖W‖²`, where sample i has features xᵢ, targets yᵢ
+/// and weight wᵢ. Gradients reach all of those, the queries and λ. For s samples of f features, it takes O((s + f)
+/// min(s, f)²) time.
+///
+/// For an intercept, add a constant feature. It is penalised like the others; [`LstsqProblem`](crate::LstsqProblem)
+/// can leave it unpenalised.
 #[derive(Module, Debug)]
 #[non_exhaustive]
 pub struct LeastSquares {
-    /// ln λ, of shape `[1]`: no optimiser can then make λ negative.
+    /// The logarithm of λ, of shape `[1]`. Learning the logarithm keeps λ positive under any optimiser.
     pub log_ridge: Param<Tensor<1>>,
 }
 
-/// A fitted map, from [`LeastSquares::fit`].
+/// A fitted regression, from [`LeastSquares::fit`]. Keep it to predict several times from one fit.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct LeastSquaresFit<const D: usize> {
-    /// W, features × targets.
+    /// The f×t matrix W, which maps f features to t targets.
     pub coefficients: Tensor<D>,
 }
 
 impl<const D: usize> LeastSquaresFit<D> {
-    /// The q×t predictions for q×f `queries`.
+    /// Returns the q×t predictions `queries · W`, for q×f `queries`.
     ///
     /// # Panics
-    /// If the queries have another number of features, type or device than the fit.
+    /// If the queries differ from the fit in their number of features, their type or their device.
     #[track_caller]
     pub fn predict(&self, queries: Tensor<D>) -> Tensor<D> {
         let call = Call("LeastSquaresFit::predict");
@@ -85,12 +91,16 @@ impl<const D: usize> LeastSquaresFit<D> {
 }
 
 impl LeastSquares {
-    /// λ, of shape `[1]`.
+    /// Returns the present ridge strength λ, of shape `[1]`.
     pub fn ridge(&self) -> Tensor<1> {
         self.log_ridge.val().exp()
     }
 
-    /// [`fit`](Self::fit), then [`predict`](LeastSquaresFit::predict).
+    /// Fits s×t `targets` to s×f `features`, and returns the q×t predictions for q×f `queries`. The `weights`, if
+    /// any, are s×1.
+    ///
+    /// # Panics
+    /// In the same cases as [`fit`](Self::fit) and [`predict`](LeastSquaresFit::predict), which it calls in turn.
     #[track_caller]
     pub fn forward<const D: usize>(
         &self,
@@ -102,11 +112,23 @@ impl LeastSquares {
         self.fit(features, targets, weights).predict(queries)
     }
 
-    /// Fits s×t `targets` from s×f `features`, with s×1 non-negative `weights` if there are any.
-    /// Batch axes of length 1 broadcast. With no samples W is zero.
+    /// Fits the regression to s samples. The `features` are s×f, the `targets` are s×t, and the `weights`, if any,
+    /// are s×1 and not negative.
+    ///
+    /// ```
+    /// # use burn::tensor::{Device, Distribution, Tensor};
+    /// let device = Device::flex();
+    /// let layer = burn_qr::nn::LeastSquaresConfig::new().init(&device);
+    /// let random = |dims: [usize; 3]| Tensor::<3>::random(dims, Distribution::Default, &device);
+    /// // Eight tasks, each with 20 samples of 4 features and 2 targets.
+    /// let fit = layer.fit(random([8, 20, 4]), random([8, 20, 2]), None);
+    /// assert_eq!(fit.predict(random([8, 5, 4])).dims(), [8, 5, 2]);
+    /// ```
+    ///
+    /// Batch axes of length 1 broadcast. With no samples, W is zero.
     ///
     /// # Panics
-    /// As [`QrExt`](crate::QrExt)'s methods do.
+    /// If the features are not on the layer's device, and in [the usual cases](crate::QrExt#panics).
     #[track_caller]
     pub fn fit<const D: usize>(
         &self,

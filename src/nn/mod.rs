@@ -1,4 +1,6 @@
-//! Layers built on the factorisations, in Burn's conventions.
+//! Parts for models: the ridge layer [`LeastSquares`], and [`Orthogonal`], which keeps weights orthonormal.
+//!
+//! [The guide](crate::guide::start#a-training-loop) has a whole training loop that uses both.
 
 mod least_squares;
 mod orientation;

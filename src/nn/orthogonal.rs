@@ -7,21 +7,8 @@ use super::orientation::Copies;
 use super::orthonormalize::{Orthonormalize, as_matrix, hand_over};
 use crate::tensor::reshaped;
 
-/// For `Module::apply_reparameterization`: keeps the chosen weights orthonormal.
-///
-/// A weight is a matrix of its first axis by all the others. Its columns are orthonormal if it is
-/// tall, and its rows if it is wide. Parameters with one axis, such as biases, are left alone.
-/// So a convolution's filters are flattened; PyTorch's parametrisation takes them as a batch of matrices.
-///
-/// A square weight keeps the determinant, 1 or −1, that it had when it was reparameterised or loaded, as in
-/// PyTorch. So it moves smoothly, and cannot reach a target of the other determinant.
-///
-/// Each use of a weight factors it again. A model that uses one many times, as a recurrent layer
-/// does, should run through [`cached`](super::cached).
-///
-/// The optimiser moves a free matrix, and the model sees that matrix's Q. A record holds the free
-/// matrix, so reparameterise a model before loading one; `Module::materialize` gives plain weights.
-/// `quantize_weights` quantises the free matrix, and the weight stays orthonormal.
+/// Keeps weights orthonormal under any optimiser, like PyTorch's `parametrizations.orthogonal`. Pass it to
+/// `Module::apply_reparameterization`.
 ///
 /// ```
 /// use burn::module::{Module, ParamGroup};
@@ -31,6 +18,26 @@ use crate::tensor::reshaped;
 /// let w = LinearConfig::new(8, 3).init(&device).apply_reparameterization(orthogonal).weight.val();
 /// assert!(w.clone().transpose().matmul(w).all_close(Tensor::eye(3, &device), None, Some(1e-5)));
 /// ```
+///
+/// The optimiser updates an unconstrained *free matrix*, and the model uses the Q factor of that matrix as its
+/// weight. Each use of the weight factors it again, so run a model that uses one many times through
+/// [`cached`](super::cached).
+///
+/// # Shapes
+/// A tall weight gets orthonormal columns, and a wide one gets orthonormal rows. Parameters with one axis, such as
+/// biases, are left alone. A weight with more than two axes is flattened to a matrix that keeps its first axis, so
+/// a convolution has a row for each output channel. PyTorch treats such a weight as a batch of matrices instead.
+///
+/// A square weight keeps the determinant, 1 or −1, that it had when it was reparameterised or loaded, as in
+/// PyTorch. So it moves smoothly, but cannot reach a target that has the other determinant.
+///
+/// # Saving and quantising
+/// A record holds the free matrix, so reparameterise a model before you load a record into it. To get a model with
+/// ordinary weights, call `Module::materialize`.
+///
+/// `quantize_weights` quantises the free matrix, and the weight stays orthonormal. One kind of quantised matrix is
+/// saved as floats, so that it loads exactly: a square one whose determinant has the opposite sign to the weight's,
+/// as it can after training. To avoid that, save and load the model once before you quantise it.
 #[derive(Clone, Debug)]
 pub struct Orthogonal {
     group: ParamGroup,
@@ -38,13 +45,12 @@ pub struct Orthogonal {
 }
 
 impl Orthogonal {
-    /// Constrains the weights in `group`.
+    /// Constrains the weights in `group`. `ParamGroup::all()` selects every weight of the module.
     pub fn new(group: ParamGroup) -> Self {
         Self { group, is_rotation: false }
     }
 
-    /// Makes the determinant of each square weight 1. A weight of determinant −1, whether it is reparameterised or
-    /// loaded, gets its last column negated.
+    /// Makes each square weight a rotation, so that its determinant is 1.
     ///
     /// ```
     /// use burn::module::{Module, ParamGroup};
@@ -54,6 +60,8 @@ impl Orthogonal {
     /// let layer = LinearConfig::new(3, 3).init(&Device::flex()).apply_reparameterization(rotation);
     /// assert_eq!(layer.weight.val().slogdet().0.into_scalar::<f32>(), 1.0);
     /// ```
+    ///
+    /// If a weight has determinant −1 when it is reparameterised or loaded, its last column is negated.
     #[must_use]
     pub fn rotation(self) -> Self {
         Self { is_rotation: true, ..self }

@@ -17,7 +17,8 @@ use crate::tensor::reshaped;
 /// A `Tensor<D>`, for the rank of its weight.
 type AnyTensor = Arc<dyn Any + Send + Sync>;
 
-/// What [`Orthogonal`](super::Orthogonal) attaches to a weight. It adds nothing to a record.
+/// The map from a free matrix to its orthonormal weight, which [`Orthogonal`](super::Orthogonal) attaches to each
+/// parameter. You never make one yourself, and it adds nothing to a record.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Orthonormalize {
@@ -59,12 +60,9 @@ impl Reparameterization for Orthonormalize {
     }
 }
 
-/// A copy of `model` for one forward pass, in which each [`Orthogonal`](super::Orthogonal) weight
-/// has been factored once.
-///
-/// Burn evaluates a reparameterised weight at every use, as in each step of a recurrent layer. The
-/// copy shares its parameters and their tape with `model`: take the gradients, and step the
-/// optimiser, with `model` itself. Make a new copy for each backward pass.
+/// Returns a copy of `model` in which each [`Orthogonal`](super::Orthogonal) weight has been computed once, like
+/// PyTorch's `parametrize.cached()`. Without it, Burn computes such a weight at every use, as in each step of a
+/// recurrent layer.
 ///
 /// ```
 /// use burn::module::{Module, ParamGroup};
@@ -72,10 +70,17 @@ impl Reparameterization for Orthonormalize {
 /// let device = Device::flex().autodiff();
 /// let orthogonal = burn_qr::nn::Orthogonal::new(ParamGroup::all());
 /// let layer = LinearConfig::new(8, 8).init(&device).apply_reparameterization(orthogonal);
-/// let once = burn_qr::nn::cached(&layer);
-/// let state = (0..100).fold(Tensor::<2>::ones([1, 8], &device), |state, _| once.forward(state).tanh());
+///
+/// let cached_layer = burn_qr::nn::cached(&layer);
+/// let mut state = Tensor::<2>::ones([1, 8], &device);
+/// for _ in 0..100 {
+///     state = cached_layer.forward(state).tanh();
+/// }
 /// assert!(layer.weight.base().grad(&state.sum().backward()).is_some());
 /// ```
+///
+/// Run only the forward pass on the copy. It shares its parameters with `model`, so collect the gradients and step
+/// the optimiser with `model` itself. Make a new copy for each backward pass.
 pub fn cached<M: Module>(model: &M) -> M {
     model.clone().map(&mut Factorer { last: None })
 }

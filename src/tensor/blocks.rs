@@ -14,22 +14,23 @@ use super::{Call, Lstsq, LstsqOptions, QrExt};
 use crate::ops::kinds::qr::{A, Q, Qr, R};
 use crate::ops::kinds::{product, solve};
 
-/// The reduced QR of the matrix that stacks `blocks`, each m<sub>i</sub>×n on its own device.
+/// Computes [`qr`](QrExt::qr) of one tall matrix whose rows are spread over several devices. Each of the `blocks`
+/// has n columns and any number of rows. It is differentiable.
 ///
-/// Returns the rows of Q, each block on the device that it came from, and R on the device of the
-/// first. Only n×n matrices travel. Blocks may have any heights. It is differentiable, and equals
-/// [`qr`](QrExt::qr) of the whole matrix.
+/// ```
+/// # use burn::tensor::{Device, Distribution, Tensor};
+/// // Here both blocks are on the same device.
+/// let block = |rows| Tensor::<2>::random([rows, 3], Distribution::Default, &Device::flex());
+/// let (q, r) = burn_qr::qr_row_blocks(vec![block(100), block(50)]);
+/// assert_eq!((q[0].dims(), q[1].dims(), r.dims()), ([100, 3], [50, 3], [3, 3]));
+/// ```
+///
+/// Q is returned in the same blocks, each on the device that its rows came from. R is on the device of the first
+/// block. No matrix larger than n×n is sent between devices.
 ///
 /// # Panics
-/// As [`QrExt`]'s methods do; if there is no block; or if blocks differ in anything but height
-/// and device.
-///
-/// ```
-/// # use burn::tensor::{Device, Tensor};
-/// let block = |value: f32| Tensor::<2>::from_floats([[value]], &Device::flex());
-/// let (q, r) = burn_qr::qr_row_blocks(vec![block(3.), block(4.)]);
-/// assert_eq!((q.len(), r.into_scalar::<f32>()), (2, 5.0));
-/// ```
+/// If there are no blocks, if they differ in anything but their device and number of rows, and in
+/// [the usual cases](QrExt#panics).
 #[track_caller]
 pub fn qr_row_blocks<T: QrExt<D>, const D: usize>(blocks: Vec<T>) -> (Vec<T>, T) {
     let call = Call("qr_row_blocks");
@@ -62,14 +63,8 @@ pub fn qr_row_blocks<T: QrExt<D>, const D: usize>(blocks: Vec<T>) -> (Vec<T>, T)
     (leaves.into_iter().map(rows_of_q).collect(), r.finish(dtype))
 }
 
-/// Least squares for the system that stacks the pairs `(Aᵢ, Bᵢ)`, each pair on its own device.
-///
-/// The results are on the device of the first pair. At most an (n + p)×(n + p) triangle travels from
-/// each. It is differentiable, and equals [`lstsq_with`](QrExt::lstsq_with) of the whole system. But the rows
-/// of one block are not pivoted, so put those of very different sizes in different blocks.
-///
-/// # Panics
-/// As [`qr_row_blocks`] does, and if an A and its B differ in rows or batch axes.
+/// Computes [`lstsq_with`](QrExt::lstsq_with) of one tall system whose rows are spread over several devices. Each
+/// block is a pair `(A, B)` on one device, where A has n columns and B has p. It is differentiable.
 ///
 /// ```
 /// # use burn::tensor::{Device, Tensor};
@@ -78,6 +73,12 @@ pub fn qr_row_blocks<T: QrExt<D>, const D: usize>(blocks: Vec<T>) -> (Vec<T>, T)
 /// let mean = burn_qr::lstsq_row_blocks(blocks, Default::default()).solution;
 /// assert!((mean.into_scalar::<f32>() - 3.0).abs() < 1e-5);
 /// ```
+///
+/// The results are on the device of the first block. Each other block sends it one matrix, of at most (n + p)×(n +
+/// p). If some rows are far larger than others, put them in a block of their own, or the small ones lose accuracy.
+///
+/// # Panics
+/// If an A and its B differ in their rows or batch axes, and in the same cases as [`qr_row_blocks`].
 #[track_caller]
 pub fn lstsq_row_blocks<T: QrExt<D>, const D: usize>(
     blocks: Vec<(T, T)>,

@@ -9,10 +9,8 @@ use super::Call;
 use super::broadcast::joined;
 use super::parts::{Parts, Sealed};
 
-/// A complex tensor, with all of [`QrExt`](super::QrExt) and [`SvdExt`](super::SvdExt). Either part may be tracked or not.
-///
-/// The gradients of `re` and `im` are the real and imaginary parts of PyTorch's gradient.
-/// Anything entrywise that this type lacks is one line on the two parts.
+/// A complex tensor, held as two real ones. It has all the methods of [`QrExt`](super::QrExt) and
+/// [`SvdExt`](super::SvdExt).
 ///
 /// ```
 /// # use burn::tensor::Device;
@@ -23,6 +21,12 @@ use super::parts::{Parts, Sealed};
 /// assert_eq!(q.into_values::<f32>(), [Complex::new(0., 1.)]);
 /// assert_eq!(r.into_values::<f32>(), [Complex::new(2., 0.)]);
 /// ```
+///
+/// The operators `+`, `-`, `*` and `/` work entry by entry. For an operation that this type lacks, use
+/// [`map`](Self::map), or work on `re` and `im` yourself.
+///
+/// Call `require_grad` on either part, or on both. Their gradients are the real and imaginary parts of the gradient
+/// that PyTorch would give.
 #[derive(Clone, Debug)]
 pub struct ComplexTensor<const D: usize> {
     /// The real part.
@@ -32,7 +36,7 @@ pub struct ComplexTensor<const D: usize> {
 }
 
 impl<const D: usize> ComplexTensor<D> {
-    /// `re + i im`.
+    /// Makes the tensor `re + i im`.
     ///
     /// # Panics
     /// If the parts differ in shape, type or device.
@@ -42,16 +46,16 @@ impl<const D: usize> ComplexTensor<D> {
         Self { re, im }
     }
 
-    /// A tensor with no imaginary part.
+    /// Makes a tensor whose imaginary part is zero.
     pub fn from_real(re: Tensor<D>) -> Self {
         Self { im: re.zeros_like(), re }
     }
 
-    /// A tensor from its entries in row-major order. As with `Tensor::from_data`, `options` is a
-    /// device, for its default type, or a device and a type.
+    /// Makes a tensor from its entries in row-major order. As in `Tensor::from_data`, `options` is either
+    /// `&device`, for the device's default float type, or `(&device, dtype)`.
     ///
     /// # Panics
-    /// If the number of values is not that of the shape.
+    /// If the number of values does not match the shape.
     #[track_caller]
     pub fn from_values<E: Element>(
         values: &[Complex<E>],
@@ -69,7 +73,8 @@ impl<const D: usize> ComplexTensor<D> {
         }
     }
 
-    /// Reads the entries back, in row-major order. In a browser, read the parts asynchronously.
+    /// Waits for the device, and returns the entries in row-major order. A browser cannot wait for a GPU, so there
+    /// call `into_data_async` on each part instead.
     pub fn into_values<E: Element>(self) -> Vec<Complex<E>> {
         let (re, im) = (self.re.into_data(), self.im.into_data());
         re.iter().zip(im.iter()).map(|(re, im)| Complex { re, im }).collect()
@@ -85,14 +90,16 @@ impl<const D: usize> ComplexTensor<D> {
         self.re.device()
     }
 
-    /// Applies `f` to both parts: right for any real-linear `f`, such as a slice, a permutation of
-    /// the axes, a sum, a real factor, `to_device` or `require_grad`.
+    /// Applies `f` to the real part and to the imaginary part.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
     /// let z = burn_qr::ComplexTensor::from_real(Tensor::<2>::ones([2, 3], &Device::flex()));
     /// assert_eq!(z.map(|part| part.sum_dim(1)).dims(), [2, 1]);
     /// ```
+    ///
+    /// Use it for `to_device` and `require_grad`, and for linear operations such as slicing, summing or swapping
+    /// axes. It is wrong for a function such as `exp`, whose complex form mixes the two parts.
     pub fn map<const E: usize>(self, mut f: impl FnMut(Tensor<D>) -> Tensor<E>) -> ComplexTensor<E> {
         ComplexTensor { re: f(self.re), im: f(self.im) }
     }
@@ -110,10 +117,7 @@ impl<const D: usize> ComplexTensor<D> {
         self.map(|part| super::reshaped(part, shape))
     }
 
-    /// Joins tensors along the axis `dim`.
-    ///
-    /// # Panics
-    /// If there are none, or if they differ in another axis, in type or in device.
+    /// Joins tensors along the axis `dim`, like `Tensor::cat`.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -121,6 +125,9 @@ impl<const D: usize> ComplexTensor<D> {
     /// let z = ComplexTensor::from_real(Tensor::<2>::ones([2, 3], &Device::flex()));
     /// assert_eq!(ComplexTensor::cat(vec![z.clone(), z], 0).dims(), [4, 3]);
     /// ```
+    ///
+    /// # Panics
+    /// If there are no tensors, if there is no such axis, or if they differ in another axis, in type or in device.
     #[track_caller]
     pub fn cat(tensors: Vec<Self>, dim: usize) -> Self {
         let call = Call("ComplexTensor::cat");
@@ -143,7 +150,7 @@ impl<const D: usize> ComplexTensor<D> {
         Self { re: joined(re, dim), im: joined(im, dim) }
     }
 
-    /// `|z|²` for each entry.
+    /// Returns the squared absolute value `|z|²` of each entry, as a real tensor.
     ///
     /// ```
     /// # use burn::tensor::Device;
@@ -154,13 +161,15 @@ impl<const D: usize> ComplexTensor<D> {
         self.re.square() + self.im.square()
     }
 
-    /// `|z|` for each entry, with no overflow on the way. At zero, its gradient is zero.
+    /// Returns the absolute value `|z|` of each entry, as a real tensor.
     ///
     /// ```
     /// # use burn::tensor::Device;
     /// let z = burn_qr::ComplexTensor::from_values(&[num_complex::Complex::new(3e30f32, 4e30)], [1], &Device::flex());
     /// assert!((z.abs().into_scalar::<f32>() / 5e30 - 1.0).abs() < 1e-6);
     /// ```
+    ///
+    /// It works even where `|z|²` would overflow. At zero, its gradient is zero.
     pub fn abs(self) -> Tensor<D> {
         let size = self.larger_part();
         let is_zero = size.clone().equal_elem(0.0);
@@ -179,16 +188,16 @@ impl<const D: usize> ComplexTensor<D> {
         Self { re: -self.im.clone(), im: self.re.clone() }
     }
 
-    /// The transpose of each matrix, with no conjugation.
-    ///
-    /// # Panics
-    /// If `D < 2`.
+    /// Transposes each matrix, without conjugating it.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
     /// let z = burn_qr::ComplexTensor::from_real(Tensor::<2>::ones([2, 3], &Device::flex()));
     /// assert_eq!(z.transpose().dims(), [3, 2]);
     /// ```
+    ///
+    /// # Panics
+    /// If the tensor has fewer than two axes.
     #[must_use]
     #[track_caller]
     pub fn transpose(self) -> Self {
@@ -201,10 +210,10 @@ impl<const D: usize> ComplexTensor<D> {
         Self { im: -self.im, ..self }
     }
 
-    /// The conjugate transpose of each matrix.
+    /// Returns the conjugate transpose of each matrix, like PyTorch's `mH`.
     ///
     /// # Panics
-    /// If `D < 2`.
+    /// If the tensor has fewer than two axes.
     #[must_use]
     #[track_caller]
     pub fn adjoint(self) -> Self {
@@ -214,10 +223,7 @@ impl<const D: usize> ComplexTensor<D> {
         Self::from_qr_parts(parts.adjoint())
     }
 
-    /// The m×p product of m×n and n×p matrices, in full precision on every device.
-    ///
-    /// # Panics
-    /// As [`QrExt`](super::QrExt)'s methods do.
+    /// Multiplies m×n matrices by n×p matrices. It keeps full precision on every device, and never uses TF32.
     ///
     /// ```
     /// # use burn::tensor::Device;
@@ -225,6 +231,9 @@ impl<const D: usize> ComplexTensor<D> {
     /// let i = burn_qr::ComplexTensor::from_values(&[Complex::<f32>::i()], [1, 1], &Device::flex());
     /// assert_eq!(i.clone().matmul(i).into_values::<f32>(), [Complex::new(-1., 0.)]);
     /// ```
+    ///
+    /// # Panics
+    /// In [the same cases](super::QrExt#panics) as the methods of `QrExt`.
     #[must_use]
     #[track_caller]
     pub fn matmul(self, other: Self) -> Self {
@@ -265,7 +274,7 @@ impl<const D: usize> Sub for ComplexTensor<D> {
     }
 }
 
-/// Entry by entry. Axes of length 1 broadcast.
+/// Multiplies entry by entry. Axes of length 1 broadcast.
 impl<const D: usize> Mul for ComplexTensor<D> {
     type Output = Self;
 
@@ -300,7 +309,7 @@ impl<const D: usize> Mul<Complex<f64>> for ComplexTensor<D> {
     }
 }
 
-/// Entry by entry, with no square of the divisor's size on the way. Axes of length 1 broadcast.
+/// Divides entry by entry, even where the square of the divisor would overflow. Axes of length 1 broadcast.
 impl<const D: usize> Div for ComplexTensor<D> {
     type Output = Self;
 

@@ -8,21 +8,37 @@ use super::problem::System;
 use super::{Call, ComplexTensor, Factored, Lstsq, LstsqOptions, PivotedQr, QrOptions, Triangle};
 use crate::ops::kinds::{determinant, multiply, null, pivoted, qr, qr::Qr, solve, square, update};
 
-/// QR, LQ and what they solve, for [`Tensor`] and [`ComplexTensor`]. All are differentiable.
+/// The QR and LQ factorisations, least squares and square solves, as methods of [`Tensor`] and [`ComplexTensor`].
+/// All of them are differentiable.
 ///
-/// A matrix is the last two axes; the others are batch axes, and those of length 1 broadcast
-/// between two operands. A is m×n, and k = min(m, n). Results have the type of the input; f16 and
-/// bf16 are computed in f32. A NaN or infinity spoils its own matrix and no other.
+/// ```
+/// use burn::tensor::{Device, Distribution, Tensor};
+/// use burn_qr::prelude::*;
+///
+/// // A batch of ten 5×3 matrices.
+/// let a = Tensor::<3>::random([10, 5, 3], Distribution::Default, &Device::flex());
+/// let (q, r) = a.qr();
+/// assert_eq!((q.dims(), r.dims()), ([10, 5, 3], [10, 3, 3]));
+/// ```
+///
+/// # Shapes and types
+/// A matrix is the last two axes of a tensor, and any other axes are a batch. Below, A is `self`, it has m rows and
+/// n columns, and k = min(m, n). Qᴴ is the conjugate transpose of Q, which for a real matrix is the transpose.
+///
+/// Results have as many axes as the input, so one number for each matrix has the shape 1×1. Between two operands,
+/// batch axes of length 1 broadcast, as in `matmul`.
+///
+/// Results have the type of the input. For f16 and bf16, the work is done in f32. A NaN or an infinity affects the
+/// results of its own matrix, and not the rest of the batch.
 ///
 /// # Panics
-/// Every method panics if `D < 2`, if a tensor is quantised, if operands disagree in shape, type
-/// or device, if this crate's feature for the device is off, or if the device cannot hold the work.
+/// Every method panics if a tensor has fewer than two axes or is quantised, or if two operands do not match in
+/// shape, type or device. It also panics if this crate's feature for the device is off, or if the device has too
+/// little memory. The calls that reorder columns, such as `qr_pivoted`, `lstsq` and `svd`, need f64 for more than
+/// 2²⁴ of them.
 pub trait QrExt<const D: usize>: Sealed<D> {
-    /// `A = Q R`. Q is m×k with orthonormal columns; R is k×n and upper triangular, with a real,
-    /// non-negative diagonal.
-    ///
-    /// The gradient stays finite where columns of A depend on each other. Near such a matrix it is large, and has fewer
-    /// correct digits: see [the guide](crate::guide::numerics#singular-input).
+    /// Factors `A = Q R`, like `torch.linalg.qr`, and returns `(Q, R)`. Q is m×k and has orthonormal columns. R is
+    /// k×n and upper triangular.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -31,13 +47,18 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// let (q, r) = a.clone().qr();
     /// assert!(q.matmul(r).all_close(a, None, Some(1e-6)));
     /// ```
+    ///
+    /// The diagonal of R is real and never negative, so the signs can differ from PyTorch's. For those, use
+    /// [`QrOptions::lapack_signs`].
+    ///
+    /// The gradient stays finite even if some columns of A are combinations of the others. Near such a matrix it is
+    /// large, and has fewer correct digits: see [the guide](crate::guide::numerics#singular-input).
     #[track_caller]
     fn qr(self) -> (Self, Self) {
         both_factors(Call("qr"), self, Qr::default())
     }
 
-    /// `A = L Q`. L is m×k and lower triangular, with a real, non-negative diagonal; Q is k×n with
-    /// orthonormal rows.
+    /// Factors `A = L Q`, and returns `(L, Q)`. L is m×k and lower triangular. Q is k×n and has orthonormal rows.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -45,12 +66,16 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// let (l, q) = Tensor::<2>::from_floats([[3., 4.]], &Device::flex()).lq();
     /// assert_eq!((l.into_scalar::<f32>(), q.dims()), (5.0, [1, 2]));
     /// ```
+    ///
+    /// This does for the rows what [`qr`](Self::qr) does for the columns. The diagonal of L is real and never
+    /// negative.
     #[track_caller]
     fn lq(self) -> (Self, Self) {
         both_factors(Call("lq"), self, Qr { lq: true, ..Qr::default() })
     }
 
-    /// [`qr`](Self::qr) with [options](QrOptions): a square Q, the signs that PyTorch gives, or a Q that is a rotation.
+    /// Factors `A = Q R` like [`qr`](Self::qr), with [options](QrOptions) for a square Q, for PyTorch's signs, or
+    /// for a Q that is a rotation.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -64,7 +89,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         both_factors(Call("qr_with"), self, options.form)
     }
 
-    /// [`lq`](Self::lq), with the [options](QrOptions) of [`qr_with`](Self::qr_with).
+    /// Factors `A = L Q` like [`lq`](Self::lq), with the same [options](QrOptions) as [`qr_with`](Self::qr_with).
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -78,7 +103,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         both_factors(Call("lq_with"), self, Qr { lq: true, ..options.form })
     }
 
-    /// The k×n R of [`qr`](Self::qr) alone. Q is formed only if a gradient is tracked.
+    /// Returns only the k×n R of [`qr`](Self::qr). This saves the work of forming Q, unless A needs a gradient.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -91,7 +116,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         triangle_alone(Call("qr_r"), self, Qr::default())
     }
 
-    /// The m×k L of [`lq`](Self::lq) alone. Q is formed only if a gradient is tracked.
+    /// Returns only the m×k L of [`lq`](Self::lq). This saves the work of forming Q, unless A needs a gradient.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -104,8 +129,8 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         triangle_alone(Call("lq_l"), self, Qr { lq: true, ..Qr::default() })
     }
 
-    /// `A = R Q`, as SciPy's economic mode. Q is k×n with orthonormal rows. R is m×k, and zero under
-    /// the diagonal that ends in its last entry; that diagonal is real and not negative.
+    /// Factors `A = R Q`, like `scipy.linalg.rq(a, mode="economic")`, and returns `(R, Q)`. R is m×k. Q is k×n and
+    /// has orthonormal rows.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -114,6 +139,9 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// let (intrinsics, _rotation) = camera.rq();
     /// assert!(intrinsics.all_close(Tensor::from_floats([[2., 1.], [0., 3.]], &Device::flex()), None, None));
     /// ```
+    ///
+    /// R is upper triangular if it is square. In general, it is zero below the diagonal that ends in its bottom
+    /// right corner. That diagonal is real and never negative.
     #[track_caller]
     fn rq(self) -> (Self, Self) {
         let call = Call("rq");
@@ -125,12 +153,8 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         (l.reversed().finish(dtype), q.reversed().finish(dtype))
     }
 
-    /// The k×p `Qᴴ B`, for an m×p B, and the R of [`qr`](Self::qr). Q is formed only if a gradient is tracked.
-    ///
-    /// Both results have the batch axes that the operands broadcast to.
-    ///
-    /// If columns of A depend on each other, some columns of Q are arbitrary, and `Qᴴ B` has no derivative with
-    /// respect to A. To fit such a matrix, use [`lstsq`](Self::lstsq).
+    /// Returns `(Qᴴ B, R)`, where Q and R are those of [`qr`](Self::qr). B is m×p, and `Qᴴ B` is k×p. This saves
+    /// the work of forming Q, unless a gradient is needed.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -139,6 +163,11 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// let (c, r) = a.qr_multiply(Tensor::from_floats([[5.], [7.]], &Device::flex()));
     /// assert_eq!((c.into_scalar::<f32>(), r.into_scalar::<f32>()), (7.0, 2.0));
     /// ```
+    ///
+    /// Both results have the batch axes that A and B broadcast to.
+    ///
+    /// If some columns of A are combinations of the others, some columns of Q are arbitrary, and `Qᴴ B` has no
+    /// derivative with respect to A. To fit such a matrix, use [`lstsq`](Self::lstsq).
     #[track_caller]
     fn qr_multiply(self, b: Self) -> (Self, Self) {
         let call = Call("qr_multiply");
@@ -150,28 +179,27 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         (fold.unfold(c).finish(dtype), r.cast(dtype).expand_batch(fold.batch).finish(dtype))
     }
 
-    /// QR with the columns reordered: `A P = Q R`. Each step takes the column that is furthest from those before it.
-    /// So the diagonal of R falls, and its small entries, if any, show that the rank is short.
+    /// Factors `A P = Q R`, where P reorders the columns of A so that the most independent ones come first. Use it
+    /// to estimate [the rank](PivotedQr::rank), or to pick columns.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
     /// # use burn_qr::prelude::*;
     /// let a = Tensor::<2>::from_floats([[1., 0.], [0., 2.]], &Device::flex());
     /// let order: Vec<i64> = a.qr_pivoted().perm.into_data().iter().collect();
-    /// assert_eq!(order, [1, 0]);
+    /// assert_eq!(order, [1, 0]); // The longer column comes first.
     /// ```
+    ///
+    /// Each step picks the column that is furthest from the span of those already picked. This is called *column
+    /// pivoting*. Those distances are the diagonal of R, which therefore never rises. An entry near zero there
+    /// means that its column is nearly a combination of the earlier ones. [`PivotedQr`] gives the shapes.
     #[track_caller]
     fn qr_pivoted(self) -> PivotedQr<Self, D> {
         pivot(Call("qr_pivoted"), self, None)
     }
 
-    /// The first `rank` steps of [`qr_pivoted`](Self::qr_pivoted), in O(m n rank): Q is m×rank, and
-    /// R is the rank×n `Qᴴ A P`. So `Q R` is an approximation of `A P` of that rank.
-    ///
-    /// The columns that were not chosen follow the others in `perm`, in an order that depends on the device.
-    ///
-    /// # Panics
-    /// Also if `rank` is over min(m, n).
+    /// Approximates A by a matrix of the given `rank`, by stopping [`qr_pivoted`](Self::qr_pivoted) once it has
+    /// picked that many columns. Q is m×rank, R is rank×n, and `Q R` approximates the reordered matrix `A P`.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -180,21 +208,19 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// let low = a.clone().qr_truncated(1);
     /// assert!(low.q.matmul(low.r).all_close(a.select(1, low.perm.flatten(0, 1)), None, None));
     /// ```
+    ///
+    /// It takes O(m n rank) time, and R equals `Qᴴ A P`. In `perm`, the picked columns come first. The order of the
+    /// others depends on the device.
+    ///
+    /// # Panics
+    /// If `rank` is more than min(m, n), and in [the usual cases](QrExt#panics).
     #[track_caller]
     fn qr_truncated(self, rank: usize) -> PivotedQr<Self, D> {
         pivot(Call("qr_truncated"), self, Some(rank))
     }
 
-    /// An orthonormal basis N of the null space, n×nullity, so that `A N = 0`. You give its size: n minus the rank.
-    ///
-    /// Only n − nullity rows of A are used, those that [`qr_pivoted`](Self::qr_pivoted) would pick from its transpose.
-    /// For the vector that best fits many noisy rows, take the last row of [`Svd::vh`](super::Svd::vh) instead.
-    ///
-    /// A single real null vector of n − 1 independent rows is smooth in them. A larger basis can jump to another
-    /// basis of the same space. The gradient is that of the basis that is returned.
-    ///
-    /// # Panics
-    /// Also if `nullity` is under n − m or over n.
+    /// Returns an n×nullity matrix N with orthonormal columns, for which `A N = 0`. You give the `nullity`, which
+    /// is n minus the rank of A.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -203,6 +229,17 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// let normal: Vec<f32> = a.null_space(1).into_data().iter().collect();
     /// assert_eq!(normal, [0., 0., 1.]);
     /// ```
+    ///
+    /// Only n − nullity rows of A are used: the most independent ones, as [`qr_pivoted`](Self::qr_pivoted) would
+    /// pick them from the transpose. For the vector that best fits many noisy rows, take the last row of
+    /// [`Svd::vh`](super::Svd::vh) instead.
+    ///
+    /// If A is real and has n − 1 independent rows, N is one vector, and changes smoothly with A. A basis of
+    /// several vectors can jump to another basis of the same space. The gradient is that of the basis that is
+    /// returned.
+    ///
+    /// # Panics
+    /// If `nullity` is less than n − m or more than n, and in [the usual cases](QrExt#panics).
     #[track_caller]
     fn null_space(self, nullity: usize) -> Self {
         let call = Call("null_space");
@@ -214,8 +251,8 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         basis.finish(dtype)
     }
 
-    /// The n×p X with `T X = B`, for an n×n T. The other triangle is never read, and its gradient
-    /// is zero. A zero on the diagonal gives infinities or NaN.
+    /// Solves `T X = B`, like `torch.linalg.solve_triangular`. T is the upper or lower `triangle` of the n×n
+    /// `self`. B and X are n×p.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -225,6 +262,12 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// let x: Vec<f32> = t.solve_triangular(b, Triangle::Upper).into_data().iter().collect();
     /// assert_eq!(x, [1., 2.]);
     /// ```
+    ///
+    /// The entries outside that triangle are never read, and their gradient is zero. A zero on the diagonal gives
+    /// infinities or NaN.
+    ///
+    /// # Panics
+    /// If `self` is not square, and in [the usual cases](QrExt#panics).
     #[track_caller]
     fn solve_triangular(self, b: Self, triangle: Triangle) -> Self {
         let call = Call("solve_triangular");
@@ -238,24 +281,27 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         fold.unfold(x).finish(dtype)
     }
 
-    /// The n×p X of least norm among those that minimise `‖A X − B‖`, for an m×p B and any A.
-    ///
-    /// Each matrix of a batch has its own rank; see [`LstsqOptions`]. X is linear in B. The gradient is that of the
-    /// X that is returned, with the choice of columns held fixed. For weights and a ridge, see
-    /// [`LstsqProblem`](super::LstsqProblem).
-    ///
-    /// In one case the fit comes before the least norm. If a dependent column is about a hundred times as long as an
-    /// independent one, or more, the least norm can magnify rounding until X no longer fits. Where that would happen,
-    /// the long dependent columns get a coefficient of zero.
+    /// Returns the least-squares fit: the n×p X that minimises `‖A X − B‖`, for an m×p B. A may have any shape and
+    /// rank. If many X fit equally well, it returns the one of least norm.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
     /// # use burn_qr::prelude::*;
     /// let device = Device::flex();
+    /// // The second column is twice the first, so any X with x₀ + 2 x₁ = 5 fits.
     /// let a = Tensor::<2>::from_floats([[1., 2.], [2., 4.], [3., 6.]], &device);
     /// let x = a.lstsq(Tensor::from_floats([[5.], [10.], [15.]], &device));
     /// assert!(x.all_close(Tensor::from_floats([[1.], [2.]], &device), None, None));
     /// ```
+    ///
+    /// For weights or a ridge, use [`LstsqProblem`](super::LstsqProblem).
+    ///
+    /// The rank is found for each matrix of a batch by itself, as [`LstsqOptions`] describes. It does not depend on
+    /// B, so X is linear in B. The gradient assumes that the same columns stay independent.
+    ///
+    /// There is one exception to the least norm. If a dependent column is a hundred or more times as long as an
+    /// independent one, the X of least norm can magnify rounding errors until it no longer fits. Where that would
+    /// happen, the long dependent columns get a coefficient of zero.
     #[track_caller]
     fn lstsq(self, b: Self) -> Self {
         let call = Call("lstsq");
@@ -264,7 +310,8 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         System::plain([a, b], LstsqOptions::default().rule(dtype)).solution(call, dtype)
     }
 
-    /// [`lstsq`](Self::lstsq) with options, and with the residuals and the rank.
+    /// Fits like [`lstsq`](Self::lstsq), with [options](LstsqOptions) for how the rank is found. It returns the
+    /// solution together with [its squared residuals and the rank](Lstsq).
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -282,7 +329,8 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         System::plain(operands, options.rule(dtype)).fit(call, dtype)
     }
 
-    /// Factors an A of any shape and rank once, for many solves, ridges and leverages. See [`Factored`].
+    /// Does the costly part of [`lstsq`](Self::lstsq) once, so that you can then solve for many B, or try many
+    /// ridges. A may have any shape and rank. See [`Factored`] for what the result can do.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -297,7 +345,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         Factored::new(call, call.matrix(self), LstsqOptions::default())
     }
 
-    /// [`factor`](Self::factor), with another rule for the rank.
+    /// Factors A like [`factor`](Self::factor), with [options](LstsqOptions) for how the rank is found.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -311,12 +359,7 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         Factored::new(call, call.matrix(self), options)
     }
 
-    /// The n×p X with `A X = B`, for an n×n A and an n×p B. It uses an LU factorisation with pivoting.
-    ///
-    /// A singular A gives huge numbers or NaN. If A may be singular, use [`lstsq`](Self::lstsq).
-    ///
-    /// # Panics
-    /// Also if A is not square.
+    /// Solves `A X = B`, like `torch.linalg.solve`. A is n×n, and B and X are n×p.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -325,6 +368,12 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// let x = a.solve(Tensor::from_floats([[6.], [5.]], &Device::flex()));
     /// assert!(x.all_close(Tensor::from_floats([[5.], [3.]], &Device::flex()), None, None));
     /// ```
+    ///
+    /// It uses an LU factorisation, as PyTorch does. A singular A does not cause a panic, but gives huge numbers or
+    /// NaN. If A may be singular, use [`lstsq`](Self::lstsq).
+    ///
+    /// # Panics
+    /// If A is not square, and in [the usual cases](QrExt#panics).
     #[track_caller]
     fn solve(self, b: Self) -> Self {
         let call = Call("solve");
@@ -336,13 +385,8 @@ pub trait QrExt<const D: usize>: Sealed<D> {
         fold.unfold(x).finish(dtype)
     }
 
-    /// The sign or phase of `det A`, and `ln |det A|`, each 1×1. It uses an LU factorisation with pivoting.
-    ///
-    /// If that meets a pivot of exactly zero, they are 0 and −∞. The gradient then leaves that pivot out,
-    /// and stays finite.
-    ///
-    /// # Panics
-    /// Also if A is not square.
+    /// Returns the sign of `det A` and `ln |det A|`, like `torch.linalg.slogdet`. Each is 1×1. For a complex A, the
+    /// sign is a complex number of absolute value 1.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -350,27 +394,39 @@ pub trait QrExt<const D: usize>: Sealed<D> {
     /// let (sign, log) = Tensor::<2>::from_floats([[1., 2.], [3., 4.]], &Device::flex()).slogdet();
     /// assert!(((sign * log.exp()).into_scalar::<f32>() + 2.0).abs() < 1e-5);
     /// ```
+    ///
+    /// If the computed determinant is exactly zero, the results are 0 and −∞. The gradient then leaves out the
+    /// terms that would divide by zero, and stays finite.
+    ///
+    /// # Panics
+    /// If A is not square, and in [the usual cases](QrExt#panics).
     #[track_caller]
     fn slogdet(self) -> (Self, Tensor<D>) {
         let call = Call("slogdet");
         call.determinant(call.matrix(self))
     }
 
-    /// Adds p×n `rows` to a matrix of which only the n×n R is at hand, and gives the new R. It equals
-    /// [`qr_r`](Self::qr_r) of `self` stacked on `rows`, but its forward pass costs only O(n²) for each row.
-    ///
-    /// The entries under the diagonal of `self` are not read, and their gradient is zero. The exception is a column
-    /// whose diagonal entry is zero too: a chain of updates needs those gradients while its rank is short.
-    ///
-    /// # Panics
-    /// Also if `self` is not square.
+    /// Takes the n×n R of some matrix, and returns the R of that matrix with the p×n `rows` added. Use it when rows
+    /// arrive a few at a time, and you do not want to keep them.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
     /// # use burn_qr::prelude::*;
-    /// let one = |value: f32| Tensor::<2>::from_floats([[value]], &Device::flex());
-    /// assert_eq!(one(3.).qr_update(one(4.)).into_scalar::<f32>(), 5.0);
+    /// let device = Device::flex();
+    /// let old = Tensor::<2>::from_floats([[1., 2.], [3., 4.]], &device);
+    /// let new = Tensor::<2>::from_floats([[5., 7.]], &device);
+    /// let r = old.clone().qr_r().qr_update(new.clone());
+    /// assert!(r.all_close(Tensor::cat(vec![old, new], 0).qr_r(), None, Some(1e-5)));
     /// ```
+    ///
+    /// The forward pass takes O(n²) time for each new row.
+    ///
+    /// The entries below the diagonal of `self` are not read, and their gradient is zero. The exception is a column
+    /// whose diagonal entry is zero. Its lower entries do get a gradient, which a chain of updates needs until it
+    /// has seen n independent rows.
+    ///
+    /// # Panics
+    /// If `self` is not square, and in [the usual cases](QrExt#panics).
     #[track_caller]
     fn qr_update(self, rows: Self) -> Self {
         let call = Call("qr_update");

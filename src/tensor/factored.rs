@@ -11,22 +11,25 @@ use super::{Call, LstsqOptions, QrExt};
 use crate::forward::lstsq::RankRule;
 use crate::ops::kinds::{adjoint, gram, independent, leave_one_out, leverages, lstsq, split};
 
-/// An m×n matrix A that has been factored once, for many solves. [`factor`](QrExt::factor) makes one.
-///
-/// Results are differentiable in A, in any ridge and in the right side. A clone shares the factors.
-///
-/// # Panics
-/// Its methods panic as those of [`QrExt`] do.
+/// An m×n matrix A that has been factored once, so that each least-squares solve with it is cheap. Make one with
+/// [`factor`](QrExt::factor).
 ///
 /// ```
 /// # use burn::tensor::{Device, Tensor};
 /// # use burn_qr::prelude::*;
-/// let column = |values: [f32; 3]| Tensor::<1>::from_floats(values, &Device::flex()).reshape([3, 1]);
-/// let factored = column([1., 2., 2.]).factor();
-/// assert!((factored.solve(column([2., 4., 4.])).into_scalar::<f32>() - 2.0).abs() < 1e-6);
-/// let damped = factored.ridge(Tensor::from_floats([[9.]], &Device::flex()));
-/// assert!((damped.solve(column([2., 4., 4.])).into_scalar::<f32>() - 1.0).abs() < 1e-6);
+/// let device = Device::flex();
+/// let a = Tensor::<2>::from_floats([[1., 0.], [1., 1.], [1., 2.]], &device);
+/// let factored = a.clone().factor();
+/// for slope in [1.0, 2.0] {
+///     let x = Tensor::from_floats([[5.], [slope]], &device);
+///     assert!(factored.solve(a.clone().matmul(x.clone())).all_close(x, None, Some(1e-5)));
+/// }
 /// ```
+///
+/// Gradients reach A, B and any ridge. A clone is cheap, because it shares the factors.
+///
+/// # Panics
+/// Its methods panic in [the same cases](QrExt#panics) as those of [`QrExt`].
 #[derive(Clone, Debug)]
 pub struct Factored<T, const D: usize> {
     /// As it was given.
@@ -117,7 +120,8 @@ impl<T: Sealed<D>, const D: usize> Factored<T, D> {
 }
 
 impl<T: QrExt<D>, const D: usize> Factored<T, D> {
-    /// The n×p solution of [`lstsq_with`](QrExt::lstsq_with) for an m×p B, in O(m n p).
+    /// Returns the n×p least-squares solution X for an m×p B, as [`lstsq`](QrExt::lstsq) does, but with these
+    /// factors' options and ridge. It takes O(m n p) time. There is an example [above](Factored).
     #[track_caller]
     pub fn solve(&self, b: T) -> T {
         use lstsq::{A, B, Factors, Lstsq, Ridge, Shared, X};
@@ -130,8 +134,8 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
         fold.unfold(x).finish(self.a.re.dtype())
     }
 
-    /// The m×p `A⁺ᴴ B`, for an n×p B, where A⁺ is the linear map that [`solve`](Self::solve) applies. For an invertible
-    /// A, this solves `Aᴴ X = B`.
+    /// Solves with the transpose of A, or for a complex A with its conjugate transpose Aᴴ. B is n×p, and the result
+    /// is m×p.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -140,6 +144,9 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
     /// let x = a.clone().factor().solve_adjoint(a.transpose());
     /// assert!(x.all_close(Tensor::eye(2, &Device::flex()), None, Some(1e-6)));
     /// ```
+    ///
+    /// For an invertible A with no ridge, the result is the X with `Aᴴ X = B`. In general it is `Mᴴ B`, where M is
+    /// the matrix by which [`solve`](Self::solve) multiplies. With no ridge, M is the pseudo-inverse of A.
     #[track_caller]
     pub fn solve_adjoint(&self, b: T) -> T {
         use adjoint::{A, Adjoint, B, Factors, Ridge, Shared, X};
@@ -153,13 +160,25 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
         fold.unfold(x).finish(self.a.re.dtype())
     }
 
-    /// The same A with this ridge in place of any other: real, and 1×1 or 1×n, as in
-    /// [`LstsqProblem`](super::LstsqProblem::ridge). Its batch axes broadcast, so one call gives a path of ridges.
+    /// Returns factors of the same A whose solves minimise `‖A X − B‖² + λ ‖X‖²`. The ridge λ is real, and is 1×1,
+    /// or 1×n with one value for each column of A. It replaces any earlier ridge.
     ///
-    /// Each ridge costs O(n min(m, n)²), so the rows of a tall A are not gone through again.
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let device = Device::flex();
+    /// let a = Tensor::<3>::from_floats([[[1.], [2.], [2.]]], &device);
+    /// // A batch of two ridges gives a batch of two solutions.
+    /// let ridges = Tensor::from_floats([[[0.]], [[9.]]], &device);
+    /// let x = a.clone().factor().ridge(ridges).solve(a * 2.0);
+    /// assert!(x.all_close(Tensor::from_floats([[[2.]], [[1.]]], &device), None, Some(1e-5)));
+    /// ```
+    ///
+    /// Each ridge takes O(n min(m, n)²) time, which for a tall A does not grow with the number of rows.
+    /// [`LstsqProblem::ridge`](super::LstsqProblem::ridge) says which values λ may have.
     ///
     /// # Panics
-    /// Also if the ridge has another shape.
+    /// If the ridge has another shape, and in [the usual cases](QrExt#panics).
     #[must_use]
     #[track_caller]
     pub fn ridge(&self, lambda: Tensor<D>) -> Self {
@@ -171,7 +190,7 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
         Self::with_ridge(call, self.a.clone(), self.rule, self.shared.clone(), ridge)
     }
 
-    /// 1×1: the rank that solves are computed for. A penalised column counts.
+    /// Returns the rank that the solves use, 1×1. A column with a positive ridge always counts towards it.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -182,8 +201,8 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
         self.rank.clone().into_indices()
     }
 
-    /// 1×n: the columns that are kept, as many as the rank. Each other column depends on them. Of equal
-    /// columns the first is kept.
+    /// Returns a 1×n mask of the columns that count as independent. Each of the other columns is a combination of
+    /// these.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -192,6 +211,8 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
     /// let kept: Vec<bool> = a.factor().independent_columns().into_data().iter().collect();
     /// assert_eq!(kept, [true, false, true]);
     /// ```
+    ///
+    /// The mask has as many true entries as [the rank](Self::rank). Of several equal columns, it picks the first.
     #[track_caller]
     pub fn independent_columns(&self) -> Tensor<D, Bool> {
         use independent::{A, Factors, Independent, Kept, Ridge, Shared};
@@ -204,8 +225,8 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
         kept.re.greater_elem(0.5)
     }
 
-    /// m×1: the diagonal of the map from B to `A X`, which is the hat matrix. Entry i says how much row i
-    /// decides its own fitted value, from 0 to 1. Under a cut-off, it is that of the fit on the kept columns.
+    /// Returns the leverage of each row, m×1. It runs from 0 to 1, and says how much that row's target decides its
+    /// own fitted value.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -213,6 +234,9 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
     /// let h = Tensor::<2>::from_floats([[3.], [4.]], &Device::flex()).factor().leverages();
     /// assert!(h.all_close(Tensor::from_floats([[0.36], [0.64]], &Device::flex()), None, None));
     /// ```
+    ///
+    /// The leverages are the diagonal of the *hat matrix*, which maps B to `A X`. If the cut-off drops some
+    /// columns, they are those of the fit on [the other columns](Self::independent_columns).
     #[track_caller]
     pub fn leverages(&self) -> Tensor<D> {
         use leverages::{A, Factors, H, Leverages, Ridge, Shared};
@@ -221,11 +245,8 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
         h.re.into_qr_parts().finish(self.a.re.dtype())
     }
 
-    /// The m×p leave-one-out residuals for an m×p B. Row i is `Bᵢ − Aᵢ X`, where X is fitted to all the other rows,
-    /// under the same ridge. Nothing is fitted again: all m rows together cost about as much as one factorisation.
-    ///
-    /// Use it to choose a ridge, or as a loss. It keeps its digits where `rᵢ / (1 − hᵢ)` would cancel, as under a
-    /// small ridge or with fewer rows than columns. Under an `rtol`, it is that of the fit on the kept columns.
+    /// Returns the error of each row under a fit to all the other rows. Use it to choose a ridge, or as a loss. B
+    /// and the result are m×p. Row i is `Bᵢ − Aᵢ X`, where X is fitted without row i, under the same ridge.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -235,6 +256,10 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
     /// let residuals = b.ones_like().factor().leave_one_out(b);
     /// assert!(residuals.all_close(Tensor::from_floats([[-3.], [0.], [3.]], &Device::flex()), None, Some(1e-5)));
     /// ```
+    ///
+    /// All m rows together cost about as much as one factorisation. The result stays accurate under a tiny ridge,
+    /// or with fewer rows than columns, where the textbook formula `residual / (1 − leverage)` does not. If an
+    /// `rtol` drops some columns, the fits use only [the other columns](Self::independent_columns).
     #[track_caller]
     pub fn leave_one_out(&self, b: T) -> T {
         use leave_one_out::{A, B, Factors, LeaveOneOut, Residuals, Ridge, Shared, Split};
@@ -248,10 +273,8 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
         fold.unfold(residuals).finish(self.a.re.dtype())
     }
 
-    /// 1×1: `ln det(AᴴA + Λ)` for an A of any shape, where Λ has the ridges on its diagonal. It is −∞ if the
-    /// columns that have no ridge depend on each other. AᴴA is never formed.
-    ///
-    /// This is the term of a Bayesian linear model's evidence that prefers simple models.
+    /// Returns `ln det(AᴴA + Λ)`, 1×1, for an A of any shape. Λ is the diagonal matrix of the ridges, or zero if
+    /// there are none. The evidence of a Bayesian linear model needs this term.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -259,6 +282,9 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
     /// let log = Tensor::<2>::from_floats([[3.], [4.]], &Device::flex()).factor().gram_logdet();
     /// assert!((log.exp().into_scalar::<f32>() - 25.0).abs() < 1e-4);
     /// ```
+    ///
+    /// AᴴA is never formed, since that would lose accuracy. The result is −∞ if the columns that have no ridge
+    /// depend on each other.
     #[track_caller]
     pub fn gram_logdet(&self) -> Tensor<D> {
         use gram::{A, Factors, GramLogdet, Logarithm, Ridge, Shared};
@@ -267,10 +293,7 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
         log.re.into_qr_parts().finish(self.a.re.dtype())
     }
 
-    /// [`slogdet`](QrExt::slogdet) of a square A. No cut-off applies.
-    ///
-    /// # Panics
-    /// Also if A is not square, or if there is a ridge.
+    /// Returns [`slogdet`](QrExt::slogdet) of a square A. The options for the rank have no effect on it.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -278,6 +301,11 @@ impl<T: QrExt<D>, const D: usize> Factored<T, D> {
     /// let (sign, log) = Tensor::<2>::from_floats([[-1.]], &Device::flex()).factor().slogdet();
     /// assert_eq!((sign.into_scalar::<f32>(), log.into_scalar::<f32>()), (-1.0, 0.0));
     /// ```
+    ///
+    /// It factors A again, so it is no faster than the call on A itself.
+    ///
+    /// # Panics
+    /// If A is not square, or if there is a ridge.
     #[track_caller]
     pub fn slogdet(&self) -> (T, Tensor<D>) {
         let call = Call("Factored::slogdet");

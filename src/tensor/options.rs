@@ -7,13 +7,13 @@ use crate::engine::Precision;
 use crate::forward::lstsq::RankRule;
 use crate::ops::kinds::qr::Qr;
 
-/// The variant of [`qr_with`](super::QrExt::qr_with) and [`lq_with`](super::QrExt::lq_with).
-///
-/// The default is the reduced factorisation, with a real, non-negative diagonal in R or L.
+/// The options of [`qr_with`](super::QrExt::qr_with) and [`lq_with`](super::QrExt::lq_with). They can be combined.
 ///
 /// ```
 /// let options = burn_qr::QrOptions::default().complete().lapack_signs();
 /// ```
+///
+/// The default gives the same result as plain `qr` or `lq`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct QrOptions {
@@ -21,26 +21,33 @@ pub struct QrOptions {
 }
 
 impl QrOptions {
-    /// Makes Q square: m×m for QR, with R m×n; n×n for LQ, with L m×n.
+    /// Makes Q square, like PyTorch's `mode="complete"`. For QR, Q is then m×m and R is m×n. For LQ, L is m×n and Q
+    /// is n×n.
     #[must_use]
     pub fn complete(mut self) -> Self {
         self.form.complete = true;
         self
     }
 
-    /// Gives the signs of LAPACK, NumPy, PyTorch and JAX, for ported models.
+    /// Gives the factors the signs that they have in PyTorch, JAX and NumPy, which all call the LAPACK library. Use
+    /// it to reproduce the numbers of a ported model.
     ///
-    /// These signs can flip under a tiny change of A, so new models train better without them.
+    /// ```
+    /// # use burn::tensor::{Device, Tensor};
+    /// # use burn_qr::prelude::*;
+    /// let a = Tensor::<2>::from_floats([[3.], [4.]], &Device::flex());
+    /// let (_, r) = a.qr_with(QrOptions::default().lapack_signs());
+    /// assert_eq!(r.into_scalar::<f32>(), -5.0); // Plain `qr` gives 5.
+    /// ```
+    ///
+    /// These signs can flip under a tiny change of A, so a new model is better off without them.
     #[must_use]
     pub fn lapack_signs(mut self) -> Self {
         self.form.signs.lapack = true;
         self
     }
 
-    /// Where Q is square, makes its determinant 1. Its last column and the last row of R take the sign or
-    /// phase; for LQ, its last row and the last column of L.
-    ///
-    /// Q then depends on the first m − 1 columns of A alone, and is smooth as `det A` passes through zero.
+    /// Makes a square Q a rotation, so that its determinant is 1. It has no effect if Q is not square.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -49,6 +56,11 @@ impl QrOptions {
     /// let (q, r) = mirror.clone().qr_with(QrOptions::default().rotation());
     /// assert!(q.all_close(Tensor::eye(2, &Device::flex()), None, None) && r.all_close(mirror, None, None));
     /// ```
+    ///
+    /// Where the determinant would be −1, the last column of Q and the last row of R are negated. For LQ, it is the
+    /// last row of Q and the last column of L. For a complex matrix, they are multiplied by a phase.
+    ///
+    /// Q then depends only on the first m − 1 columns of A, and does not jump when `det A` passes through zero.
     #[must_use]
     pub fn rotation(mut self) -> Self {
         self.form.signs.rotation = true;
@@ -65,16 +77,27 @@ pub enum Triangle {
     Lower,
 }
 
-/// How [`lstsq_with`](super::QrExt::lstsq_with) and [`factor_with`](super::QrExt::factor_with) decide the rank.
-///
-/// By default, a column is dropped only if it depends on the others to within rounding. Each column is first scaled
-/// to length 1, so its unit does not matter. If A has no more rows than columns, not counting rows of zeros, the
-/// units of the rows do not matter either. The cut-off is ε (16 + 4 √min(m, n)), and at least 2⁻¹¹ for f16 and
-/// 2⁻⁸ for bf16. [The guide](crate::guide::numerics#rank) says how to choose another rule.
+/// How least squares finds the rank: that is, which columns of A it treats as combinations of the others. Give
+/// these options to [`lstsq_with`](super::QrExt::lstsq_with), [`factor_with`](super::QrExt::factor_with) or
+/// [`LstsqProblem::options`](super::LstsqProblem::options).
 ///
 /// ```
-/// let options = burn_qr::LstsqOptions::default().rtol(1e-10);
+/// # use burn::tensor::{Device, Tensor};
+/// # use burn_qr::prelude::*;
+/// // The two columns are nearly equal.
+/// let a = Tensor::<2>::from_floats([[1., 1.], [1., 1.001]], &Device::flex());
+/// let rank = |options| a.clone().factor_with(options).rank().into_scalar::<i64>();
+/// assert_eq!(rank(LstsqOptions::default()), 2);
+/// assert_eq!(rank(LstsqOptions::default().rtol(0.01)), 1);
 /// ```
+///
+/// By default, a column is dependent only if rounding errors could explain its difference from a combination of the
+/// others. The columns are compared after each is scaled to length 1, so it does not matter whether a feature is in
+/// metres or in millimetres. The scale of a row does not matter either, if A has no more nonzero rows than columns.
+///
+/// The default [`rtol`](Self::rtol) is ε (16 + 4 √min(m, n)), where ε is 1.2e-7 for f32 and 2.2e-16 for f64. It is
+/// at least 2⁻¹¹ for f16, and 2⁻⁸ for bf16. [The guide](crate::guide::numerics#rank) says how to choose among the
+/// options.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct LstsqOptions {
@@ -84,9 +107,12 @@ pub struct LstsqOptions {
 }
 
 impl LstsqOptions {
-    /// Sets the cut-off: a column is dropped if changing the columns by about this share of their lengths could make
-    /// it depend on the others. The rows of A then count at their own scale. Columns with a ridge are never cut off.
-    /// It has no effect with [`assume_full_rank`](Self::assume_full_rank).
+    /// Sets the cut-off for the rank, which has the role of PyTorch's `rcond`. A column counts as dependent if
+    /// changing each column by about `rtol` times its length could make it a combination of the others.
+    ///
+    /// Under a positive `rtol`, a row that is tiny beside the others counts as noise, whatever the shape of A. The
+    /// cut-off does not apply to columns that have a ridge, and [`assume_full_rank`](Self::assume_full_rank)
+    /// overrides it.
     ///
     /// # Panics
     /// If `rtol` is negative or not finite.
@@ -98,9 +124,10 @@ impl LstsqOptions {
         self
     }
 
-    /// Takes the rank to be min(m, n), and cuts nothing off. A row of weight zero does not count in m.
+    /// Takes the rank to be min(m, n), however nearly the columns depend on each other. Rows of weight zero do not
+    /// count in m.
     ///
-    /// The solution for a singular A is then huge or NaN. It overrides [`rtol`](Self::rtol) and
+    /// If A does not have that rank, the solution is huge or NaN. This option overrides [`rtol`](Self::rtol) and
     /// [`numpy_rank`](Self::numpy_rank), in whichever order they are set.
     #[must_use]
     pub fn assume_full_rank(mut self) -> Self {
@@ -108,12 +135,9 @@ impl LstsqOptions {
         self
     }
 
-    /// For ported code: columns count at their own scale, as in NumPy, SciPy, PyTorch and JAX, and the cut-off is
-    /// ε max(m, n) unless [`rtol`](Self::rtol) sets one. It uses no singular values, so the rank can differ from
-    /// theirs where one lies near the cut-off.
-    ///
-    /// A column of rounding residue then gets no coefficient. Nor does one in very small units.
-    /// It has no effect with [`assume_full_rank`](Self::assume_full_rank).
+    /// Compares the columns without scaling them first, as NumPy, SciPy, PyTorch and JAX do. A column that is tiny
+    /// beside the others then counts as zero. Use it for ported code, or if a column may hold nothing but rounding
+    /// errors.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -123,6 +147,10 @@ impl LstsqOptions {
     /// let fit = a.lstsq_with(b, LstsqOptions::default().numpy_rank());
     /// assert_eq!(fit.rank.into_scalar::<i64>(), 1);
     /// ```
+    ///
+    /// The cut-off is ε max(m, n), unless [`rtol`](Self::rtol) sets another. Those libraries mostly compare
+    /// singular values with it, and this crate computes none. So the ranks can differ if a singular value is near
+    /// the cut-off. [`assume_full_rank`](Self::assume_full_rank) overrides this option.
     #[must_use]
     pub fn numpy_rank(mut self) -> Self {
         self.numpy_rank = true;

@@ -9,26 +9,31 @@ use crate::forward::lstsq::RankRule;
 use crate::ops::kinds::lstsq::{self, A, B, Factors, Name, Rank, Residuals, Ridge, Shared, Weights, X};
 use crate::ops::kinds::{compress, factor};
 
-/// Weighted and ridge regression: the X of least norm that minimises
-/// `Σᵢ wᵢ ‖Aᵢ X − Bᵢ‖² + Σⱼ λⱼ ‖Xⱼ‖²`, over the rows i of A and B and the rows j of X.
-///
-/// A is m×n and B is m×p, both real or both complex. Gradients reach all four operands, whose batch
-/// axes of length 1 broadcast. Beside an A in f16 or bf16, the weights and the ridge may be in f32.
-///
-/// Weights may differ by a factor of 1e24. So a huge weight can make its row a constraint, if the rows that have such
-/// weights are independent. A solve costs O((m + n) min(m, n)²), and a batch of ridges for one tall A costs less.
+/// Least squares with a weight for each row, a ridge, or both. Make the problem with [`new`](Self::new), add what
+/// you need, and call [`solve`](Self::solve).
 ///
 /// ```
 /// # use burn::tensor::{Device, Tensor};
 /// # use burn_qr::prelude::*;
 /// let device = Device::flex();
-/// let column = |values: [f32; 3]| Tensor::<1>::from_floats(values, &device).reshape([3, 1]);
-/// let fit = LstsqProblem::new(column([1., 2., f32::NAN]), column([3., 6., 0.]))
-///     .weights(column([1., 1., 0.]))
+/// let a = Tensor::<2>::from_floats([[1.], [2.], [3.]], &device);
+/// let b = Tensor::from_floats([[3.], [6.], [100.]], &device);
+/// let fit = LstsqProblem::new(a, b)
+///     .weights(Tensor::from_floats([[1.], [1.], [0.]], &device)) // Ignore the last row.
 ///     .ridge(Tensor::from_floats([[1e-6]], &device))
 ///     .solve();
 /// assert!((fit.solution.into_scalar::<f32>() - 3.0).abs() < 1e-5);
 /// ```
+///
+/// A is m×n and B is m×p, and they are both real or both complex. The n×p solution X minimises
+/// `Σᵢ wᵢ ‖Aᵢ X − Bᵢ‖² + Σⱼ λⱼ ‖Xⱼ‖²`, where i runs over the rows of A and B, and j over the rows of X. If many X
+/// do, it is the one of least norm.
+///
+/// Gradients reach A, B, the weights and the ridge. Their batch axes of length 1 broadcast. If A is in f16 or bf16,
+/// the weights and the ridge may be in f32.
+///
+/// For one column of B, a solve takes O((m + n) min(m, n)²) time. A batch of ridges for one tall A shares most of
+/// that work.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct LstsqProblem<T, const D: usize> {
@@ -40,41 +45,49 @@ pub struct LstsqProblem<T, const D: usize> {
 }
 
 impl<T: QrExt<D>, const D: usize> LstsqProblem<T, D> {
-    /// The problem of [`lstsq`](QrExt::lstsq): every weight is 1, and there is no ridge.
+    /// Starts from the problem that [`lstsq`](QrExt::lstsq) solves: every weight is 1, and there is no ridge.
     pub fn new(a: T, b: T) -> Self {
         Self { a, b, weights: None, ridge: None, options: LstsqOptions::default() }
     }
 
-    /// Sets the real m×1 weights w ≥ 0.
+    /// Gives each row a real weight w ≥ 0, which multiplies its squared error. The weights are m×1.
     ///
-    /// A weight of zero removes its row, even if that holds NaN. The gradient of such a weight says what a small
-    /// positive one would do, or is 0 if the solution would jump. A weight that is negative or not finite makes its matrix's
-    /// results NaN.
+    /// A weight of zero removes its row, even if the row holds NaN, so you can use it to mask padding. The gradient
+    /// of that weight says what a small positive weight would do. It is 0 if such a weight would make the solution
+    /// jump.
+    ///
+    /// Weights may differ by a factor of up to 1e24. So you can make some rows hold almost exactly by giving them
+    /// huge weights, provided that those rows are independent. A weight that is negative or not finite makes the
+    /// results for its matrix NaN.
     pub fn weights(mut self, weights: Tensor<D>) -> Self {
         self.weights = Some(weights);
         self
     }
 
-    /// Sets the real ridge λ ≥ 0: 1×1, or 1×n with one for each column of A.
+    /// Adds a ridge, which is an L2 penalty on X of real strength λ ≥ 0. It is 1×1, or 1×n with one value for each
+    /// column of A.
     ///
-    /// A zero leaves its column free, as for an intercept. A ridge that is negative or not finite
-    /// makes its matrix's results NaN.
+    /// A zero leaves the coefficient of its column unpenalised, as you may want for an intercept. A ridge that is
+    /// negative or not finite makes the results for its matrix NaN.
     pub fn ridge(mut self, lambda: Tensor<D>) -> Self {
         self.ridge = Some(lambda);
         self
     }
 
-    /// Sets how the rank is decided. By default a row counts however small its weight is, unless that is zero.
+    /// Sets how the rank is found. With the default options, a small weight never lowers the rank, unless it is
+    /// zero.
     pub fn options(mut self, options: LstsqOptions) -> Self {
         self.options = options;
         self
     }
 
-    /// Solves it. The residuals are `Σᵢ wᵢ |Aᵢ x − bᵢ|²`, without the ridge's term. The rank is
-    /// that of `[√W A; √Λ]`, so a penalised column always counts.
+    /// Solves the problem, and returns the solution with its residuals and the rank.
+    ///
+    /// The residuals are the weighted sums `Σᵢ wᵢ |Aᵢ x − bᵢ|²`, without the penalty. A column with a positive
+    /// ridge always counts towards the rank.
     ///
     /// # Panics
-    /// As [`QrExt`]'s methods do, and if the weights or the ridge have another shape than above.
+    /// If the weights are not m×1, if the ridge is not 1×1 or 1×n, and in [the usual cases](QrExt#panics).
     #[track_caller]
     pub fn solve(self) -> Lstsq<T, D> {
         let call = Call("LstsqProblem::solve");

@@ -6,27 +6,24 @@ use super::options::precision;
 use super::{Call, LstsqOptions, QrExt};
 use crate::ops::kinds::rank::{PivotRank, R, Rank};
 
-/// `A P = Q R`, from [`qr_pivoted`](QrExt::qr_pivoted); or the first k steps of it, from
-/// [`qr_truncated`](QrExt::qr_truncated).
+/// The factors `A P = Q R` of an m×n matrix A, where P reorders its columns.
+///
+/// [`qr_pivoted`](QrExt::qr_pivoted) returns them with k = min(m, n). [`qr_truncated`](QrExt::qr_truncated) returns
+/// them with k equal to the rank that you ask for, and `Q R` is then an approximation.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct PivotedQr<T, const D: usize> {
-    /// m×k, with orthonormal columns.
+    /// Q, which is m×k and has orthonormal columns.
     pub q: T,
-    /// k×n and upper triangular. Its diagonal is real, non-negative and non-increasing.
+    /// R, which is k×n and upper triangular. Its diagonal is real, is never negative, and never rises.
     pub r: T,
-    /// 1×n: column `j` of `Q R` is column `perm[j]` of A.
+    /// The order of the columns, 1×n. Column `j` of `Q R` is column `perm[j]` of A.
     pub perm: Tensor<D, Int>,
 }
 
 impl<T: QrExt<D>, const D: usize> PivotedQr<T, D> {
-    /// The rank, 1×1 for each matrix: the number of diagonal entries of R that are over `rtol` times the first.
-    ///
-    /// `None` is ε (16 + 4 √k), and at least 2⁻¹¹ for f16 and 2⁻⁸ for bf16. A column in tiny
-    /// units counts as zero here. The rank of [`lstsq_with`](QrExt::lstsq_with) does not depend on units.
-    ///
-    /// # Panics
-    /// If `rtol` is negative or not finite.
+    /// Estimates the rank of each matrix, as a 1×1 tensor. It counts the diagonal entries of R that are more than
+    /// `rtol` times the first.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -34,6 +31,13 @@ impl<T: QrExt<D>, const D: usize> PivotedQr<T, D> {
     /// let a = Tensor::<2>::from_floats([[1., 2.], [2., 4.], [3., 6.]], &Device::flex());
     /// assert_eq!(a.qr_pivoted().rank(None).into_scalar::<i64>(), 1);
     /// ```
+    ///
+    /// `None` stands for the default `rtol` of [`LstsqOptions`]. The columns are not scaled first, so one that is
+    /// tiny beside the others counts as zero. For a rank that ignores the scale of each column, use
+    /// [`Factored::rank`](super::Factored::rank).
+    ///
+    /// # Panics
+    /// If `rtol` is negative or not finite.
     #[track_caller]
     pub fn rank(&self, rtol: Option<f64>) -> Tensor<D, Int> {
         let call = Call("PivotedQr::rank");
@@ -48,14 +52,16 @@ impl<T: QrExt<D>, const D: usize> PivotedQr<T, D> {
     }
 }
 
-/// A least-squares solution, from [`lstsq_with`](QrExt::lstsq_with) or [`LstsqProblem`](super::LstsqProblem).
+/// The result of [`lstsq_with`](QrExt::lstsq_with) or [`LstsqProblem::solve`](super::LstsqProblem::solve), for an
+/// m×n A and an m×p B.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Lstsq<T, const D: usize> {
-    /// n×p.
+    /// The solution X, which is n×p.
     pub solution: T,
-    /// 1×p: `‖A x − b‖²` for each column, with any weights, whatever the shape and rank.
+    /// The sum of squared errors `‖A x − b‖²` for each column b of B, 1×p. It includes any weights. Unlike
+    /// PyTorch's, it is there for every shape and rank.
     pub residuals: Tensor<D>,
-    /// 1×1: the rank that the solution was computed for.
+    /// The rank that was found for A, 1×1.
     pub rank: Tensor<D, Int>,
 }

@@ -6,32 +6,31 @@ use super::parts::{Parts, Sealed};
 use super::{Call, ComplexTensor};
 use crate::ops::kinds::{polar, svd};
 
-/// `A = (u * s) vh`, from [`svd`](SvdExt::svd). A is m×n, and k = min(m, n).
+/// The result of [`svd`](SvdExt::svd) for an m×n matrix A, with k = min(m, n). A equals `(u * s).matmul(vh)`.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Svd<T, const D: usize> {
-    /// m×k, with orthonormal columns.
+    /// The left singular vectors, as the orthonormal columns of an m×k matrix.
     pub u: T,
-    /// 1×k: the singular values, from the largest down. None is negative.
+    /// The singular values, 1×k, from the largest to the smallest. None is negative.
     pub s: Tensor<D>,
-    /// k×n, with orthonormal rows. In each row, the first entry that is within 1/256 of the largest in size is
-    /// real and positive. That fixes the sign of the row, and of its column in `u`.
+    /// The right singular vectors, as the orthonormal rows of a k×n matrix.
+    ///
+    /// The sign of each row, and of its column in `u`, is chosen to make the row's largest entry real and positive.
+    /// If several entries are within 1/256 of the largest in size, the first of them is used.
     pub vh: T,
 }
 
-/// The singular value decomposition, for [`Tensor`] and [`ComplexTensor`]. All methods are differentiable.
+/// The singular value decomposition (SVD), as methods of [`Tensor`] and [`ComplexTensor`]. All of them are
+/// differentiable.
 ///
-/// Batches, types and bad values are treated as by [`QrExt`](super::QrExt). A is m×n, and k = min(m, n).
+/// A is `self`, it is m×n, and k = min(m, n). Batches, types and NaN are handled
+/// [as in `QrExt`](super::QrExt#shapes-and-types).
 ///
 /// # Panics
-/// As the methods of [`QrExt`](super::QrExt) do.
+/// These methods panic in [the same cases](super::QrExt#panics) as those of `QrExt`.
 pub trait SvdExt<const D: usize>: Sealed<D> {
-    /// The thin SVD, like `torch.linalg.svd(a, full_matrices=False)`.
-    ///
-    /// Small singular values keep their digits where the rows or the columns of A differ in scale.
-    ///
-    /// The gradient is finite at equal singular values too. It is then right for any loss that does not depend on
-    /// which basis was chosen among their vectors. For `u` times `vh`, [`polar`](Self::polar) is more accurate.
+    /// Returns the reduced SVD, like `torch.linalg.svd(a, full_matrices=False)`. [`Svd`] gives the shapes.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -40,6 +39,12 @@ pub trait SvdExt<const D: usize>: Sealed<D> {
     /// let svd = a.clone().svd();
     /// assert!((svd.u * svd.s).matmul(svd.vh).all_close(a, None, Some(1e-6)));
     /// ```
+    ///
+    /// Small singular values stay accurate even if the rows or the columns of A differ greatly in scale.
+    ///
+    /// If two singular values are equal, their vectors are not unique. The gradient is then still finite, and it is
+    /// right for any loss that does not depend on which vectors were chosen. If you need only `u` times `vh`,
+    /// [`polar`](Self::polar) is more accurate.
     #[track_caller]
     fn svd(self) -> Svd<Self, D> {
         let call = Call("svd");
@@ -49,7 +54,8 @@ pub trait SvdExt<const D: usize>: Sealed<D> {
         Svd { u: u.finish(dtype), s: s.re.into_qr_parts().finish(dtype), vh: vh.finish(dtype) }
     }
 
-    /// The 1×k singular values, from the largest down. The vectors are computed only if a gradient needs them.
+    /// Returns the 1×k singular values, from the largest to the smallest, like `torch.linalg.svdvals`. This saves
+    /// the work of finding the vectors, unless A needs a gradient.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -66,9 +72,8 @@ pub trait SvdExt<const D: usize>: Sealed<D> {
         s.re.into_qr_parts().finish(dtype)
     }
 
-    /// `U Vᴴ`: the m×n matrix with orthonormal columns, or rows if it is wide, that is nearest to A.
-    ///
-    /// It is smooth wherever A has full rank, at equal singular values too.
+    /// Returns the m×n matrix with orthonormal columns that is nearest to A. If A is wide, its rows are orthonormal
+    /// instead. This is `U @ Vh` of the SVD.
     ///
     /// ```
     /// # use burn::tensor::{Device, Tensor};
@@ -76,6 +81,8 @@ pub trait SvdExt<const D: usize>: Sealed<D> {
     /// let a = Tensor::<2>::from_floats([[0., 2.], [3., 0.]], &Device::flex());
     /// assert!(a.clone().polar().all_close(a.sign(), None, Some(1e-6)));
     /// ```
+    ///
+    /// It is smooth wherever A has full rank, even where singular values are equal.
     #[track_caller]
     fn polar(self) -> Self {
         let call = Call("polar");
@@ -86,14 +93,8 @@ pub trait SvdExt<const D: usize>: Sealed<D> {
 impl<const D: usize> SvdExt<D> for Tensor<D> {}
 impl<const D: usize> SvdExt<D> for ComplexTensor<D> {}
 
-/// The rotation that is nearest to each real, square matrix, in the Frobenius norm. Its determinant is 1, so unlike
-/// [`polar`](SvdExt::polar) it never mirrors.
-///
-/// This is the step that aligns two sets of points (Procrustes, or Kabsch's algorithm). It is differentiable, also
-/// where A is one short of full rank, as it is for points in a plane.
-///
-/// # Panics
-/// As the methods of [`QrExt`](super::QrExt) do, and if A is not square.
+/// Returns the rotation that is nearest to each real n×n matrix, in the Frobenius norm. This is the step that
+/// aligns two sets of points, in Procrustes analysis or Kabsch's algorithm.
 ///
 /// ```
 /// # use burn::tensor::{Device, Tensor};
@@ -101,6 +102,12 @@ impl<const D: usize> SvdExt<D> for ComplexTensor<D> {}
 /// let expected = Tensor::from_floats([[0.894, 0.447], [-0.447, 0.894]], &Device::flex());
 /// assert!(rotation.all_close(expected, None, Some(1e-3)));
 /// ```
+///
+/// The result has determinant 1, so unlike that of [`polar`](SvdExt::polar) it is never a reflection. It is
+/// differentiable even if A has rank n − 1, as it does for 3D points that lie in a plane.
+///
+/// # Panics
+/// If A is not square, and in [the usual cases](super::QrExt#panics).
 #[track_caller]
 pub fn nearest_rotation<const D: usize>(a: Tensor<D>) -> Tensor<D> {
     let call = Call("nearest_rotation");

@@ -3,15 +3,8 @@
 use super::{Call, QrExt};
 use crate::ops::kinds::tangent::{DA, DQ, DR, Q, R, Tangent};
 
-/// The tangents `(dQ, dR)` of the reduced factors `A = Q R`, along the m×n direction `da`.
-///
-/// Batch axes of length 1 broadcast, so one factorisation serves many directions. The tangents
-/// say how Q and R move as A moves along `da`, as `jax.jvp` does. Where a column of A depends on earlier
-/// ones, that column of dR is not triangular. They are differentiable in all three operands, which
-/// gives Hessian-vector products.
-///
-/// # Panics
-/// As [`QrExt`]'s methods do, and if Q is not m×k or R not k×n.
+/// Returns `(dQ, dR)`: the rates at which the factors of [`qr`](QrExt::qr) change as A moves in the direction `da`.
+/// This is forward-mode differentiation, like `torch.func.jvp`.
 ///
 /// ```
 /// # use burn::tensor::{Device, Tensor};
@@ -21,15 +14,23 @@ use crate::ops::kinds::tangent::{DA, DQ, DR, Q, R, Tangent};
 /// let (_, dr) = qr_tangent(q, r, a); // Growing A grows R at the same rate.
 /// assert!((dr.into_scalar::<f32>() - 5.0).abs() < 1e-5);
 /// ```
+///
+/// `da` is m×n, like A. With k = min(m, n), Q and dQ are m×k, and R and dR are k×n. Batch axes of length 1
+/// broadcast, so one factorisation serves a batch of directions. If a column of A is a combination of earlier ones,
+/// that column of dR can have entries below the diagonal.
+///
+/// The results are differentiable in all three operands, which gives
+/// [Hessian-vector products](crate::guide::recipes#a-hessian-vector-product).
+///
+/// # Panics
+/// If Q or R has another shape, and in [the usual cases](QrExt#panics).
 #[track_caller]
 pub fn qr_tangent<T: QrExt<D>, const D: usize>(q: T, r: T, da: T) -> (T, T) {
     tangent(Call("qr_tangent"), false, [q, r], da).into()
 }
 
-/// The tangents `(dL, dQ)` of the reduced factors `A = L Q`; see [`qr_tangent`].
-///
-/// # Panics
-/// As [`qr_tangent`] does, where L is m×k and Q is k×n.
+/// Returns `(dL, dQ)`: the rates at which the factors of [`lq`](QrExt::lq) change as A moves in the m×n direction
+/// `da`. It works like [`qr_tangent`].
 ///
 /// ```
 /// # use burn::tensor::{Device, Tensor};
@@ -39,6 +40,9 @@ pub fn qr_tangent<T: QrExt<D>, const D: usize>(q: T, r: T, da: T) -> (T, T) {
 /// let (dl, _) = lq_tangent(l, q, a);
 /// assert!((dl.into_scalar::<f32>() - 5.0).abs() < 1e-5);
 /// ```
+///
+/// # Panics
+/// If L is not m×k or Q is not k×n, where k = min(m, n), and in [the usual cases](QrExt#panics).
 #[track_caller]
 pub fn lq_tangent<T: QrExt<D>, const D: usize>(l: T, q: T, da: T) -> (T, T) {
     let [dq, dl] = tangent(Call("lq_tangent"), true, [l, q], da);
