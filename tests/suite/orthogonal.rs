@@ -1,9 +1,10 @@
 //! Square orthogonal weights keep their determinant, in training and in records.
 
-use burn::module::{Module, ParamGroup};
+use burn::module::{Module, ParamGroup, Quantizer};
 use burn::nn::{Linear, LinearConfig, LinearLayout};
 use burn::optim::{AdamConfig, GradientsParams, decay::WeightDecayConfig};
-use burn::tensor::{Device, Tensor};
+use burn::tensor::quantization::{Calibration, QuantScheme, QuantStore, QuantValue, ScaleDtype};
+use burn::tensor::{DType, Device, Tensor};
 use burn_qr::{nn::Orthogonal, prelude::*};
 
 use crate::support::*;
@@ -143,5 +144,35 @@ fn copies_of_a_model_keep_their_own_determinants() {
         let mirror = Tensor::from_floats([[[-1., 1., 1.]]], &device);
         let plain = model.clone().materialize().trained(&(model.weights().detach() * mirror), &adam, 120);
         assert_same_weights(&plain.reloaded(Squares::plain(&device)), &plain);
+    }
+}
+
+#[test]
+fn a_quantised_square_weight_loads_as_it_was_saved() {
+    let device = Device::flex();
+    let fresh = || Squares::plain(&device).apply_reparameterization(by_default());
+    let path = format!("{}/quantised-squares-{}.bpk", env!("CARGO_TARGET_TMPDIR"), std::process::id());
+    let by_tensor = QuantScheme::default().with_store(QuantStore::Native);
+    let by_row = by_tensor.per_block([3], ScaleDtype::F32);
+    for name in ["positive", "negative"] {
+        let start = Squares::stored(by_default(), name, &device.clone().autodiff());
+        // Training takes the determinant of each free matrix through zero.
+        let trained = start.clone().trained(&far_goal(&start), &AdamConfig::new(), 120);
+        for (model, stays_quantised) in
+            [(start.valid(), true), (trained.valid(), false), (trained.reloaded(fresh()), true)]
+        {
+            for scheme in [by_tensor, by_row, by_row.with_value(QuantValue::Q4F)] {
+                let mut quantizer = Quantizer::new(Calibration::MinMax, scheme);
+                let quantised = model.clone().quantize_weights(&mut quantizer);
+                quantised.clone().save_file(&path).unwrap();
+                let loaded = fresh().load_file(&path);
+                std::fs::remove_file(&path).unwrap();
+                assert_same_weights(&loaded, &quantised);
+                assert_same_weights(&loaded.reloaded(fresh()), &quantised);
+                if stays_quantised {
+                    assert!(matches!(loaded.rows.weight.base().dtype(), DType::QFloat(_)));
+                }
+            }
+        }
     }
 }
