@@ -103,12 +103,15 @@ impl Reparameterizer for Orthogonal {
         };
         let save = move |free: Tensor<D>| {
             let (mapper, copies) = &for_save;
-            let (dims, dtype) = (free.dims(), free.dtype());
-            let mut stored = reshaped(copies.for_record(as_matrix(free)), dims);
-            if let DType::QFloat(scheme) = dtype {
-                stored = stored.quantize_dynamic(&scheme);
+            let matrix = as_matrix(free.clone()).without_autodiff();
+            let stored = copies.for_record(matrix.clone());
+            // Quantising it a second time would round it anew, and change the weight. So a quantised matrix is saved
+            // as it is, or as floats if its last column had to be negated.
+            let is_quantised = matches!(free.dtype(), DType::QFloat(_));
+            if is_quantised && stored.clone().equal(matrix).all().into_scalar::<bool>() {
+                return mapper.on_save(free);
             }
-            mapper.on_save(stored)
+            mapper.on_save(reshaped(stored, free.dims()))
         };
         (Param::from_mapped_value(id, free, mapper).load_mapper(load).save_mapper(save), Some(map))
     }
