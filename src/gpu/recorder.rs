@@ -220,7 +220,7 @@ impl Recorder {
 
     /// It lives from the first instruction that uses it to the last.
     pub fn new_scratch(&mut self, rows: usize, cols: usize) -> Mat {
-        let stride = self.limits.row_stride([rows, cols]);
+        let stride = self.limits.row_stride([rows, cols], self.matrices());
         let (entries, buffer) = (rows.saturating_mul(stride), self.buffers());
         self.scratch.push(Scratch { entries, region: self.region, home: Home::BySize });
         // SAFETY: the scratch gets that many entries.

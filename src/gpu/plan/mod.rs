@@ -283,13 +283,15 @@ impl Limits {
             && matrices.saturating_mul(tiles) >= few_cubes
     }
 
-    /// The distance between the rows of a scratch matrix.
-    pub(super) fn row_stride(&self, [rows, cols]: [usize; 2]) -> usize {
+    /// The distance between the rows of so many scratch `matrices`.
+    pub(super) fn row_stride(&self, [rows, cols]: [usize; 2], matrices: usize) -> usize {
+        let padded = cols.next_multiple_of(QUAD);
+        let has_room = rows.saturating_mul(padded).saturating_mul(matrices) <= self.elements;
         if rows.saturating_mul(cols) <= MOST_SHARED_BYTES / self.entry_bytes() {
             // An odd stride spreads a column over all the banks of shared memory.
             cols | 1
-        } else if cols >= PADDED_FROM {
-            cols.next_multiple_of(QUAD)
+        } else if cols >= PADDED_FROM && has_room {
+            padded
         } else {
             cols
         }
