@@ -14,7 +14,7 @@
 //! Where a kernel picks its buffers as it runs, the index holds their numbers: for each view, three bits
 //! for the real part and three for the imaginary one.
 
-use super::instruction::{Choice, Instruction, Method, Search, Spread, Work};
+use super::instruction::{Instruction, Method, PivotRule, Search, Spread, Work};
 use crate::engine::{Mat, Measure, Rule};
 
 /// The views of a record, by position.
@@ -197,8 +197,8 @@ impl Fields {
         Self { code, views: [None; 3], option: 0, index: Some(distance), count: 0, depth: 0, constant: 0.0 }
     }
 
-    fn factoring(code: Code, work: Work, y: Mat, choice: Option<Choice>, form_q: bool) -> Self {
-        let pivoting = choice.map_or(0, |Choice { rows, monotone, .. }| {
+    fn factoring(code: Code, work: Work, y: Mat, choice: Option<PivotRule>, form_q: bool) -> Self {
+        let pivoting = choice.map_or(0, |PivotRule { rows, monotone, .. }| {
             option::COLUMNS | bit(rows, option::ROWS) | bit(monotone, option::MONOTONE)
         });
         let fields = Self::new(code, [work.columns, work.top, y], pivoting | bit(form_q, option::FORM_Q));
@@ -301,7 +301,9 @@ impl Fields {
                 edge(mat.band.high),
             ];
             words[(position + 1) * FIELDS..][..FIELDS].copy_from_slice(&view.map(|word| word as u32));
-            conjugates |= usize::from(mat.conjugate) << position >> 1;
+            if mat.conjugate && position != DST {
+                conjugates |= 1 << (position - X);
+            }
             bindings |= (re | im << 3) << (6 * position);
         }
         let index = self.index.unwrap_or(bindings);

@@ -1,6 +1,6 @@
 //! Householder factorisations: in one cube's registers, in panels, or by steps in global memory.
 
-use super::instruction::{Choice, Instruction, Work, table};
+use super::instruction::{Instruction, PivotRule, Work, table};
 use super::plan;
 use super::recorder::{Home, Recorder};
 use crate::engine::{Engine, Factorization, Mat, Measure, Pivoting};
@@ -38,8 +38,8 @@ fn panel(e: &mut Recorder, a: Mat, panel: Panel) {
     e.emit(Instruction::Panel { a, v, w, signs });
 }
 
-fn choice(Pivoting { slack, rows, monotone, .. }: Pivoting) -> Choice {
-    Choice { slack, rows, monotone }
+fn choice(Pivoting { slack, rows, monotone, .. }: Pivoting) -> PivotRule {
+    PivotRule { slack, rows, monotone }
 }
 
 /// Factors a matrix that one cube holds, by steps that can join a program.

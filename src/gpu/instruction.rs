@@ -60,10 +60,10 @@ pub(super) enum Instruction {
     /// is r modulo their number. Only a single round can be shared among cubes.
     Rotate { sweep: Sweep, tolerance: f64, first: usize, count: usize },
     /// `top ← R`, and `columns ← Q` or the reflectors' vectors, in the registers of one team.
-    Factor { work: Work, choice: Option<Choice>, form_q: bool },
+    Factor { work: Work, choice: Option<PivotRule>, form_q: bool },
     /// `count` steps of the same, from the `first`, in global memory. Two columns of `vectors` take turns
     /// to flag the rows that were pivots. Any further ones get the reflectors' vectors.
-    PivotSteps { work: Work, choice: Choice, vectors: Mat, first: usize, count: usize },
+    PivotSteps { work: Work, choice: PivotRule, vectors: Mat, first: usize, count: usize },
     /// `q ← H q`, for `count` of those reflectors down to the `first`. Each column is set as it meets its own.
     FormQ { q: Mat, table: Mat, vectors: Mat, first: usize, count: usize },
     /// `a = q r`, and `c ← qᴴ b` for the `carried` b and c. No pivoting, in the registers of one team.
@@ -109,7 +109,7 @@ pub(super) struct Work {
 
 /// How pivots are chosen; see [`Pivoting`](crate::engine::Pivoting).
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Choice {
+pub(super) struct PivotRule {
     pub slack: f64,
     pub rows: bool,
     pub monotone: bool,

@@ -35,9 +35,9 @@ pub(in crate::gpu) fn validate(
     Ok(())
 }
 
-type Verdict = Result<(), &'static str>;
+type Finding = Result<(), &'static str>;
 
-fn require(holds: bool, fault: &'static str) -> Verdict {
+fn require(holds: bool, fault: &'static str) -> Finding {
     if holds { Ok(()) } else { Err(fault) }
 }
 
@@ -91,7 +91,7 @@ impl Validator<'_> {
         program.places.get(&mat.place.buffer).map(|place| place.start as isize..place.end as isize)
     }
 
-    fn limits(&self) -> Verdict {
+    fn limits(&self) -> Finding {
         let (limits, launch) = (self.recorder.limits, self.launch);
         let ([team, units], steps) = (launch.units(limits), launch.instructions());
         if !matches!(launch.kernel, Kernel::Alone { .. }) {
@@ -107,7 +107,7 @@ impl Validator<'_> {
     }
 
     /// Its scratch lies apart in the arena.
-    fn places(&self) -> Verdict {
+    fn places(&self) -> Finding {
         let mut buffers: Vec<_> = self.launch.globals().iter().map(|mat| mat.place.buffer).collect();
         buffers.sort_unstable();
         buffers.dedup();
@@ -125,7 +125,7 @@ impl Validator<'_> {
     }
 
     /// Row blocks run in any order, so none touches what its neighbour writes.
-    fn blocks(&self) -> Verdict {
+    fn blocks(&self) -> Finding {
         let is_shared = |&(mat, _): &(Mat, Access)| {
             self.local(mat).is_none() && self.schedule.stored[mat.place.buffer].address.block_stride == 0
         };
@@ -140,7 +140,7 @@ impl Validator<'_> {
         require(!shared.iter().any(races), "has row blocks that share an entry")
     }
 
-    fn bounds(&self, instruction: &Instruction, blocks: usize) -> Verdict {
+    fn bounds(&self, instruction: &Instruction, blocks: usize) -> Finding {
         let is_inside = |mat: Mat| {
             let room = match (self.local(mat), mat.place.buffer.checked_sub(self.tensors.len())) {
                 (Some(place), _) => 0..place.len() as isize,
@@ -154,7 +154,7 @@ impl Validator<'_> {
         require(instruction.mats().all(is_inside), "reaches outside a buffer")
     }
 
-    fn overlap(&self, instruction: &Instruction) -> Verdict {
+    fn overlap(&self, instruction: &Instruction) -> Finding {
         let entrywise = matches!(instruction, Instruction::Map { .. } | Instruction::OppositeSigns { .. });
         let operands = instruction.operands().enumerate();
         for (at, (written, _)) in operands.clone().filter(|(_, (_, access))| *access != Access::Read) {
@@ -175,7 +175,7 @@ impl Validator<'_> {
     }
 
     /// Every instruction of a program ends in a barrier, but that orders only local memory.
-    fn order(&self, at: usize) -> Verdict {
+    fn order(&self, at: usize) -> Finding {
         let later = &self.launch.instructions()[at + 1..];
         match self.launch.instructions()[at] {
             Instruction::Store { global, fence: false, .. } => {
