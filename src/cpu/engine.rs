@@ -5,7 +5,7 @@ use core::ops::Range;
 use pulp::Arch;
 
 use super::drivers::{factor, jacobi, lu, products};
-use super::kernels::{self, lu::SignedLu, map::Map, norm::ColumnNorms, permute::Permute};
+use super::kernels::{self, lu::SignedLu, map::Map, norm::ColumnNorms, permute::Permute, transpose::Repeats};
 use super::memory::View;
 use super::plan::{self, MapForm};
 use super::simd::Element;
@@ -47,15 +47,18 @@ impl<T: Element> Cpu<T> {
     fn copy_by_tiles(&self, dst: &Mat, src: &Mat) {
         let (to, from) = (self.view(*dst), self.view(*src));
         // SAFETY: the views are this engine's, and the plan has checked that they are apart.
-        unsafe { self.transpose(&to, &from) };
+        unsafe { self.transpose(&to, &from, Repeats::ONCE) };
         if src.conjugate && self.setting.complex {
             self.entrywise(to, Rule::Copy, to.conjugated(true), to);
         }
     }
 
-    /// Leaves the edges of the band to the entrywise kernel.
+    /// Leaves the edges of the band to plain loops.
     #[inline(never)]
     fn copy_band_by_tiles(&self, dst: &Mat, src: &Mat) {
+        if dst.rows <= plan::BAND_STRIP {
+            return self.copy_band_by_entries(dst, src);
+        }
         for rows in kernels::pieces(0..dst.rows, plan::BAND_STRIP) {
             let (dst, src) = (dst.row_range(rows.clone()), src.row_range(rows));
             let (first, last) =
@@ -63,9 +66,16 @@ impl<T: Element> Cpu<T> {
             let inner = last.start..first.end.max(last.start);
             self.copy_by_tiles(&dst.col_range(inner.clone()), &src.col_range(inner.clone()));
             for edge in [0..inner.start, inner.end..dst.cols].into_iter().filter(|edge| !edge.is_empty()) {
-                let from = self.view(src.col_range(edge.clone()));
-                self.entrywise(self.view(dst.col_range(edge)), Rule::Copy, from, from);
+                self.copy_band_by_entries(&dst.col_range(edge.clone()), &src.col_range(edge));
             }
+        }
+    }
+
+    fn copy_band_by_entries(&self, dst: &Mat, src: &Mat) {
+        let (to, from) = (self.view(*dst), self.view(*src));
+        for ((to, from), negates) in self.parts(to).zip(self.parts(from)).zip([false, src.conjugate]) {
+            // SAFETY: the views are this engine's.
+            unsafe { kernels::transpose::copy_band(to, from, negates) };
         }
     }
 

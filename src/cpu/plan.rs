@@ -163,7 +163,7 @@ pub(super) enum MapForm {
 pub(super) fn map_form(dst: &Mat, rule: Rule, x: &Mat) -> MapForm {
     let apart = x.place.buffer != dst.place.buffer || x.col_stride != dst.col_stride;
     let across = dst.rows > 1 && (x.col_stride.abs() > 1 || dst.cols < THIN_SIDE);
-    if matches!(rule, Rule::Copy) && apart && across && (dst.rows > BAND_STRIP || !dst.is_banded()) {
+    if matches!(rule, Rule::Copy) && apart && across {
         MapForm::Tiles
     } else if dst.cols < SHORT_ROW && dst.rows > dst.cols {
         MapForm::Columns

@@ -2,7 +2,7 @@
 
 use pulp::Arch;
 
-use super::kernels::{self, Kernel, swap::SwapRows};
+use super::kernels::{self, Kernel, swap::SwapRows, transpose::Repeats};
 use super::memory::{Arena, Ptr, Top, View, debug};
 use super::simd::{Element, Mode};
 use super::threads;
@@ -170,12 +170,13 @@ impl<T: Element> Cpu<T> {
     /// # Safety
     /// As for [`kernels::transpose::copy`], for both parts.
     #[inline(always)]
-    pub unsafe fn transpose(&self, to: &View<T>, from: &View<T>) {
+    pub unsafe fn transpose(&self, to: &View<T>, from: &View<T>, repeats: Repeats) {
+        let arch = self.setting.arch;
         // SAFETY: each part is a valid view, by this function's contract.
         unsafe {
-            kernels::transpose::copy(self.setting.arch, to.moved(to.place.re), from.moved(from.place.re));
+            kernels::transpose::copy(arch, to.moved(to.place.re), from.moved(from.place.re), repeats);
             if self.setting.complex {
-                kernels::transpose::copy(self.setting.arch, to.moved(to.place.im), from.moved(from.place.im));
+                kernels::transpose::copy(arch, to.moved(to.place.im), from.moved(from.place.im), repeats);
             }
         }
     }

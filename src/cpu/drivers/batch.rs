@@ -5,9 +5,9 @@ use core::ops::Range;
 
 use pulp::Arch;
 
-use crate::cpu::memory::{Ptr, View, debug, prefetch};
+use crate::cpu::kernels::transpose::Repeats;
+use crate::cpu::memory::{Ptr, View, debug};
 use crate::cpu::plan::{self, Workload};
-use crate::cpu::pool::CACHE_LINE;
 use crate::cpu::simd::Mode;
 use crate::cpu::state::{Cpu, Setting};
 use crate::cpu::{Element, Source, kernels, threads};
@@ -139,34 +139,25 @@ fn in_lanes<T: Element>(
         let (runs, len) =
             if is_run(outside) && is_run(inside) { (1, mat.rows * mat.cols) } else { outside.dims().into() };
         let width = e.setting.mode.width();
-        for run in 0..runs {
-            let matrices =
-                Mat::strided(outside.at(run, 0), [group.len(), len], [all.stride, outside.col_stride]);
-            let lanes = Mat::strided(inside.at(run, 0), [width, len], [1, inside.col_stride]);
-            let (used, spare) = lanes.split_rows(group.len());
-            // SAFETY: these are the entries of the group's matrices, and of their buffer.
-            unsafe {
-                if gather {
-                    e.transpose(&used, &matrices)
-                } else {
-                    e.transpose(&matrices, &used)
-                };
-                // Spare lanes repeat a matrix: zeros would send the group down the singular paths.
-                if gather && spare.rows > 0 {
-                    e.transpose(&spare, &matrices.row_range(0..1).broadcast(spare.dims()));
-                }
+        let matrices = Mat::strided(outside.place, [group.len(), len], [all.stride, outside.col_stride]);
+        let lanes = Mat::strided(inside.place, [width, len], [1, inside.col_stride]);
+        let (used, spare) = lanes.split_rows(group.len());
+        let inward = Repeats { count: runs, dst_step: inside.row_stride, src_step: outside.row_stride };
+        let outward = Repeats { count: runs, dst_step: outside.row_stride, src_step: inside.row_stride };
+        // SAFETY: these are the entries of the group's matrices, and of their buffer.
+        unsafe {
+            if !gather {
+                return e.transpose(&matrices, &used, outward);
+            }
+            e.transpose(&used, &matrices, inward);
+            // Spare lanes repeat a matrix: zeros would send the group down the singular paths.
+            if spare.rows > 0 {
+                e.transpose(&spare, &matrices.row_range(0..1).broadcast(spare.dims()), inward);
             }
         }
     };
     let operands = operation.given.len();
     (0..operands).for_each(|index| exchange(e, index, true));
-    // A transposition touches memory in an order that the hardware does not foresee.
-    for all in table.iter().filter(|all| all.stride == (all.first.rows * all.first.cols) as isize) {
-        for part in e.parts(all.matrix(group.end)) {
-            let lines = group.len() * all.stride as usize * size_of::<T>() / CACHE_LINE;
-            (0..lines).for_each(|line| prefetch(part.place.wrapping_byte_add(line * CACHE_LINE)));
-        }
-    }
     operation.evaluate(e, mats);
     (operands..mats.len()).for_each(|index| exchange(e, index, false));
 }

@@ -106,7 +106,14 @@ impl<T: Element> Product<T> {
                         let to =
                             Mat::row_major(self.packed.wrapping_add(DEPTH * width), high.len(), deep.len());
                         // SAFETY: the scratch holds a whole block of `a`, after that of `b`.
-                        unsafe { transpose::copy(self.arch, to, self.a.block(high.clone(), deep.clone())) };
+                        unsafe {
+                            transpose::copy(
+                                self.arch,
+                                to,
+                                self.a.block(high.clone(), deep.clone()),
+                                transpose::Repeats::ONCE,
+                            )
+                        };
                         a = to.moved(to.place.wrapping_sub(high.start * deep.len()));
                     }
                     for cols in pieces(wide.clone(), panel) {
@@ -196,7 +203,7 @@ impl<T: Element> Product<T> {
             } else if from.cols < to.cols {
                 to.place.write_bytes(0, to.rows * to.cols);
             }
-            transpose::copy(self.arch, to.col_range(0..from.cols), from);
+            transpose::copy(self.arch, to.col_range(0..from.cols), from, transpose::Repeats::ONCE);
         }
     }
 

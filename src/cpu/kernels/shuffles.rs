@@ -5,7 +5,7 @@
 
 use core::arch::x86_64::*;
 
-use super::pieces;
+use super::{pieces, transpose::Repeats};
 use crate::cpu::memory::prefetch;
 use crate::cpu::plan::{RUN, TRANSPOSE_STRIP as STRIP};
 use crate::engine::Mat;
@@ -17,7 +17,7 @@ const fn lanes<T>() -> usize {
 
 /// Does the copy, unless the matrix is too small for any tile.
 #[target_feature(enable = "avx2")]
-pub(super) unsafe fn transpose<T: Copy>(dst: &Mat<*mut T>, src: &Mat<*mut T>) -> bool {
+pub(super) unsafe fn transpose<T: Copy>(dst: &Mat<*mut T>, src: &Mat<*mut T>, repeats: Repeats) -> bool {
     let (whole, half) = (lanes::<T>(), lanes::<T>() / 2);
     // What tiles of this shape copy, with the overlap of the ragged ones.
     let copied = |rows, cols| {
@@ -27,14 +27,15 @@ pub(super) unsafe fn transpose<T: Copy>(dst: &Mat<*mut T>, src: &Mat<*mut T>) ->
     let (flat, upright) = (copied(half, whole), copied(whole, half));
     // SAFETY: the views are as the module asks, and the matrix has room for the tile that is chosen.
     unsafe {
+        let mut pairs = repeats.pairs(*dst, *src);
         if dst.rows.min(dst.cols) >= STRIP {
-            by_strips(dst, src);
+            pairs.for_each(|[dst, src]| by_strips(&dst, &src));
         } else if upright < flat {
-            along_long_side::<T, true>(dst, src);
+            along_long_side::<T, true>(dst, src, repeats);
         } else if flat < usize::MAX {
-            along_long_side::<T, false>(dst, src);
+            along_long_side::<T, false>(dst, src, repeats);
         } else {
-            return interleaved(*dst, *src);
+            return pairs.all(|[dst, src]| interleaved(dst, src));
         }
     }
     true
@@ -62,7 +63,7 @@ unsafe fn by_strips<T>(&dst: &Mat<*mut T>, &src: &Mat<*mut T>) {
 }
 
 #[target_feature(enable = "avx2")]
-unsafe fn along_long_side<T, const UPRIGHT: bool>(dst: &Mat<*mut T>, src: &Mat<*mut T>) {
+unsafe fn along_long_side<T, const UPRIGHT: bool>(dst: &Mat<*mut T>, src: &Mat<*mut T>, repeats: Repeats) {
     let (whole, half) = (lanes::<T>(), lanes::<T>() / 2);
     let (height, width) = if UPRIGHT { (whole, half) } else { (half, whole) };
     let (to_stride, from_stride) = (dst.row_stride, src.col_stride);
@@ -71,13 +72,15 @@ unsafe fn along_long_side<T, const UPRIGHT: bool>(dst: &Mat<*mut T>, src: &Mat<*
         if dst.rows > dst.cols { (dst.t(), src.t(), width, height) } else { (*dst, *src, height, width) };
     for run in pieces(0..dst.cols, RUN) {
         for i in pieces(0..dst.rows, short) {
-            let (to, from) = (dst.at(i.end - short, 0), src.at(i.end - short, 0));
-            for j in pieces(run.clone(), long) {
-                let j = (j.end - long) as isize;
-                // SAFETY: the tile is inside both views.
-                unsafe {
-                    let (to, from) = (to.offset(j * dst.col_stride), from.offset(j * src.col_stride));
-                    tile::<T, UPRIGHT>(to, to_stride, from, from_stride);
+            for [dst, src] in repeats.pairs(dst, src) {
+                let (to, from) = (dst.at(i.end - short, 0), src.at(i.end - short, 0));
+                for j in pieces(run.clone(), long) {
+                    let j = (j.end - long) as isize;
+                    // SAFETY: the tile is inside both views.
+                    unsafe {
+                        let (to, from) = (to.offset(j * dst.col_stride), from.offset(j * src.col_stride));
+                        tile::<T, UPRIGHT>(to, to_stride, from, from_stride);
+                    }
                 }
             }
         }
