@@ -5,7 +5,7 @@ use pulp::Simd;
 use super::{Kernel, Mode, piece_of_kernel, pieces};
 use crate::cpu::memory::{Ptr, View};
 use crate::cpu::simd::{Element, Pack, Vector};
-use crate::engine::{Place, Rule};
+use crate::engine::{Mat, Place, Rule};
 
 /// The views have one shape, and any strides. `x` and `y` may hold the very entry that is written.
 #[derive(Clone, Copy)]
@@ -26,7 +26,7 @@ impl<T: Element> Kernel for Map<T> {
     #[inline(always)]
     unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
         // A copy, which the compiler can see that no store changes.
-        let (this, lanes) = (*self, Vector::<T, S>::LANES);
+        let (this, lanes) = (self.flattened(), Vector::<T, S>::LANES);
         let strides @ [_, _, y_stride] = this.strides();
         let has_runs = this.dst.cols >= lanes && matches!(strides, [1, 1, 0 | 1]);
         // Each rule gets loops of its own, with no branch in them. A debug build would rather compile quickly.
@@ -60,6 +60,21 @@ impl<T: Element> Kernel for Map<T> {
 }
 
 impl<T: Element> Map<T> {
+    /// The same entries as one row, if in each view the rows follow each other evenly.
+    #[inline(always)]
+    fn flattened(&self) -> Self {
+        let Self { dst, rule, x, y } = *self;
+        let is_run = |view: &View<T>| view.row_stride == view.cols as isize * view.col_stride;
+        if dst.is_banded() || !(is_run(&dst) && is_run(&x) && is_run(&y)) {
+            return *self;
+        }
+        let flat = |view: View<T>| {
+            Mat::strided(view.place, [1, dst.rows * dst.cols], [0, view.col_stride])
+                .conjugated(view.conjugate)
+        };
+        Self { dst: flat(dst), rule, x: flat(x), y: flat(y) }
+    }
+
     #[inline(always)]
     fn strides(&self) -> [isize; 3] {
         [self.dst.col_stride, self.x.col_stride, self.y.col_stride]

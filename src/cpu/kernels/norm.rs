@@ -107,8 +107,11 @@ impl<T: Element> Kernel for ColumnNorms<T> {
 
     #[inline(always)]
     unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
-        // SAFETY: `columns` needs only the kernel's contract.
+        // SAFETY: each needs only the kernel's contract.
         unsafe {
+            if self.side_by_side::<S, C>(simd, mode) {
+                return;
+            }
             // Each mode is compiled by itself, with no branch in its loops.
             match mode {
                 Mode::Dense => {
@@ -123,6 +126,42 @@ impl<T: Element> Kernel for ColumnNorms<T> {
 }
 
 impl<T: Element> ColumnNorms<T> {
+    /// Takes the norms of short columns that each have a lane, with one test of range for them all. It returns
+    /// whether that held, and the norms are done.
+    #[cfg_attr(optimized, inline(always))]
+    unsafe fn side_by_side<S: Simd, const C: bool>(&self, simd: S, mode: Mode) -> bool {
+        let (Self { dst, measure, a }, lanes) = (*self, Vector::<T, S>::LANES);
+        let per_vector = if mode == Mode::Dense { lanes } else { 1 };
+        let has_vectors = mode != Mode::Dense || (a.col_stride, dst.col_stride, a.cols % lanes) == (1, 1, 0);
+        if measure != Measure::Norm || a.rows > TERMS_PER_SUM || !has_vectors {
+            return false;
+        }
+        let (zero, one) = (Vector::constant(simd, 0.0), Vector::constant(simd, 1.0));
+        let mut is_out_of_range = zero;
+        for cols in pieces(0..a.cols, per_vector) {
+            let rows = a.band.transpose().columns(cols.clone(), a.rows);
+            for vector in mode.vectors::<T, S>() {
+                let top = a.at(rows.start, cols.start).advance(vector);
+                let squares = sum_of_squares(
+                    Pack::<T, S, C>::real(zero),
+                    rows.len(),
+                    #[inline(always)]
+                    |i| {
+                        // SAFETY: it is a vector of an entry of `a`, or of adjacent entries.
+                        unsafe { Pack::load(simd, top.advance(i as isize * a.row_stride)) }
+                    },
+                    false,
+                );
+                let norms = squares.sqrt();
+                is_out_of_range =
+                    norms.rescaling(T::PRECISION.for_squares()).if_equal(one, is_out_of_range, one);
+                // SAFETY: `dst` has the same columns, laid out in the same way.
+                unsafe { Pack::<T, S, C>::real(norms).store(dst.at(0, cols.start).advance(vector)) };
+            }
+        }
+        !is_out_of_range.any()
+    }
+
     /// Takes the norms of short, contiguous columns, with one root and one test of range for a vector of them.
     /// It stops where that test fails, and returns the number of columns that are done.
     #[cfg_attr(optimized, inline(always))]
