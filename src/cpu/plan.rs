@@ -68,6 +68,8 @@ const LONG_PRODUCT_UP_TO_ENTRIES: usize = 128 * 128;
 /// In a product, a panel of `b` is a tile wide and this deep. With AVX2 or NEON it fills half of
 /// a first-level cache.
 pub(super) const DEPTH: usize = 256;
+/// A tile that is this deep has time to fetch its part of the result.
+pub(super) const FETCHES_RESULT_FROM_DEPTH: usize = 24;
 /// A block of `a` this high stays in the second-level cache, beside a block of `b` this wide.
 pub(super) const HEIGHT: usize = 96;
 pub(super) const WIDTH_BYTES: usize = 2048;

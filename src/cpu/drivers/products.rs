@@ -28,16 +28,19 @@ pub(in crate::cpu) fn product<T: Element>(e: &mut Cpu<T>, dst: Mat, update: Upda
     if threads == 1 {
         return real_products(e, dst, update, a, b);
     }
-    // Bands make strips unequal, and more of them even that out.
-    let count =
-        if [dst, a, b].iter().any(|mat| mat.is_banded()) { plan::BANDED_STRIPS * threads } else { threads };
+    // Bands make strips unequal, and more of them even that out. Otherwise threads share the columns if they can, so
+    // that each packs only its own part of `b`.
+    let is_banded = [dst, a, b].iter().any(|mat| mat.is_banded());
+    let (count, unit) =
+        if is_banded { (plan::BANDED_STRIPS * threads, STRIP_UNIT) } else { (threads, plan::WHOLE_VECTORS) };
+    let by_rows = if is_banded { dst.rows >= dst.cols } else { dst.rows > dst.cols };
     let side = dst.rows.max(dst.cols);
-    let strips: Vec<_> = pieces(0..side, side.div_ceil(count).next_multiple_of(STRIP_UNIT)).collect();
+    let strips: Vec<_> = pieces(0..side, side.div_ceil(count).next_multiple_of(unit)).collect();
     // A lower triangle has its longest rows last, and the longest work should start first.
     let reversed = dst.band.high < dst.cols as isize - 1 && !a.is_banded();
     e.tasks(threads, strips.len(), &|e, index| {
         let strip = strips[if reversed { strips.len() - 1 - index } else { index }].clone();
-        if dst.rows == side {
+        if by_rows {
             real_products(e, dst.row_range(strip.clone()), update, a.row_range(strip), b);
         } else {
             real_products(e, dst.col_range(strip.clone()), update, a, b.col_range(strip));

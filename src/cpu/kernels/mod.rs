@@ -28,6 +28,7 @@ pub(super) mod solve;
 pub(super) mod substitute;
 pub(super) mod swap;
 pub(super) mod thin;
+mod tiles;
 pub(super) mod transpose;
 
 use core::any::type_name;
@@ -58,6 +59,13 @@ pub(super) fn pieces(range: Range<usize>, size: usize) -> impl Iterator<Item = R
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn piece_of_kernel<S: Simd, R>(simd: S, piece: impl FnOnce() -> R) -> R {
     if cfg!(debug_assertions) { simd.vectorize(piece) } else { piece() }
+}
+
+/// Runs a piece of a kernel as a function of its own, in every build. Inlined into the loops that choose among such
+/// pieces, the set-up of them all would be hoisted out, and run for each small call.
+#[inline(never)]
+fn apart<S: Simd, R>(simd: S, piece: impl FnOnce() -> R) -> R {
+    simd.vectorize(piece)
 }
 
 /// Sums are taken this many terms at a time, so that their rounding does not grow with the length.

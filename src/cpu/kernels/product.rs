@@ -4,9 +4,11 @@ use core::ops::Range;
 
 use pulp::{Arch, Simd};
 
-use super::{Kernel, Mode, pieces, transpose};
+use super::tiles::{Corner, Tiles};
+use super::transpose::{self, Repeats};
+use super::{Kernel, Mode, pieces};
 use crate::cpu::plan::{self, DEPTH, HEIGHT, WIDTH_BYTES};
-use crate::cpu::{Element, memory::prefetch, simd::Vector};
+use crate::cpu::{Element, simd::Vector};
 use crate::engine::{Mat, Update};
 
 /// The elements that [`Product::packed`] must have room for.
@@ -36,24 +38,14 @@ impl<T: Element> Kernel for Product<T> {
 
     #[inline(always)]
     unsafe fn run<S: Simd, const C: bool>(&self, simd: S, mode: Mode) {
-        // A copy, which the compiler can see that no store changes.
-        let this = *self;
         // SAFETY: both need only the kernel's contract.
-        unsafe { if mode == Mode::Dense { this.dense(simd) } else { this.lanes(simd, mode) } }
+        unsafe { if mode == Mode::Dense { self.dense(simd) } else { self.lanes(simd, mode) } }
     }
 }
 
-/// A tile of the result, and where its factors are.
-struct Tile<T> {
-    rows: Range<usize>,
-    cols: Range<usize>,
-    depth: usize,
-    a: Mat<*mut T>,
-    /// Its columns are vectors.
-    b: Mat<*mut T>,
-    update: Update,
-    /// The offset of these matrices within an entry of a group.
-    offset: isize,
+#[inline(always)]
+fn corner<T>(mat: &Mat<*mut T>, row: usize, col: usize) -> Corner<T> {
+    Corner { place: mat.at(row, col), down: mat.row_stride, across: mat.col_stride }
 }
 
 impl<T: Element> Product<T> {
@@ -70,20 +62,31 @@ impl<T: Element> Product<T> {
 
     #[inline(always)]
     unsafe fn lanes<S: Simd>(&self, simd: S, mode: Mode) {
-        for rows in pieces(0..self.dst.rows, 3) {
-            for cols in pieces(0..self.dst.cols, 3) {
+        let count = mode.width() / Vector::<T, S>::LANES;
+        for rows in even_pieces(0..self.dst.rows, 4) {
+            let wanted = self.dst.band.columns(rows.clone(), self.dst.cols);
+            for cols in even_pieces(wanted, 3) {
                 let Some(depth) = self.depth(&rows, &cols, &(0..self.a.cols)) else { continue };
-                for offset in mode.vectors::<T, S>() {
-                    let a = self.a.moved(self.a.at(rows.start, depth.start).wrapping_offset(offset));
-                    let b = self.b.moved(self.b.at(depth.start, cols.start).wrapping_offset(offset));
-                    let (rows, cols) = (rows.clone(), cols.clone());
-                    let tile = Tile { rows, cols, depth: depth.len(), a, b, update: self.update, offset };
-                    // SAFETY: the tile is inside the views.
-                    unsafe {
-                        match tile.cols.len() {
-                            1 => self.tile::<S, 3, 1, false>(simd, &tile),
-                            _ => self.tile::<S, 3, 3, false>(simd, &tile),
-                        }
+                let (height, width) = (rows.len(), cols.len());
+                let tiles = Tiles {
+                    count,
+                    height,
+                    width,
+                    depth: depth.len(),
+                    dst: corner(&self.dst, rows.start, cols.start),
+                    a: corner(&self.a, rows.start, depth.start),
+                    b: corner(&self.b, depth.start, cols.start),
+                    next_panel: corner(&self.b, 0, 0),
+                    next_rows: 0,
+                    update: self.update,
+                };
+                // SAFETY: the tile is inside the views, and each entry has `count` vectors.
+                unsafe {
+                    match (height, width) {
+                        (4, 3) => tiles.compute::<S, 4, 3, false>(simd),
+                        (4, 2) => tiles.compute::<S, 4, 2, false>(simd),
+                        (_, 1) => tiles.compute::<S, 4, 1, false>(simd),
+                        _ => tiles.compute::<S, 3, 3, false>(simd),
                     }
                 }
             }
@@ -105,18 +108,13 @@ impl<T: Element> Product<T> {
                     if pack_a && needed {
                         let to =
                             Mat::row_major(self.packed.wrapping_add(DEPTH * width), high.len(), deep.len());
+                        let from = self.a.block(high.clone(), deep.clone());
                         // SAFETY: the scratch holds a whole block of `a`, after that of `b`.
-                        unsafe {
-                            transpose::copy(
-                                self.arch,
-                                to,
-                                self.a.block(high.clone(), deep.clone()),
-                                transpose::Repeats::ONCE,
-                            )
-                        };
+                        unsafe { transpose::copy(self.arch, to, from, Repeats::ONCE) };
                         a = to.moved(to.place.wrapping_sub(high.start * deep.len()));
                     }
                     for cols in pieces(wide.clone(), panel) {
+                        let Some(used) = self.depth(&(0..dst.rows), &cols, &deep) else { continue };
                         let mut b = b.moved(b.at(deep.start, cols.start));
                         if pack_b || !cols.len().is_multiple_of(lanes) {
                             // With one block of rows, each panel is used once, and can take the same place.
@@ -126,62 +124,84 @@ impl<T: Element> Product<T> {
                                 deep.len(),
                                 panel,
                             );
-                            if high.start == 0 {
+                            if high.start == 0 && !used.is_empty() {
+                                let to = b.row_range(used.start - deep.start..used.end - deep.start);
                                 // SAFETY: the scratch holds a whole block of `b`.
-                                unsafe { self.pack(simd, b, self.b.block(deep.clone(), cols.clone())) };
+                                unsafe { self.pack(simd, to, self.b.block(used.clone(), cols.clone())) };
                             }
                         }
                         // SAFETY: the tiles are inside the views, and a ragged panel was padded.
-                        unsafe { self.panel(simd, [&high, &cols, &deep], &a, &b, update) };
+                        unsafe { self.panel(simd, [&high, &cols, &deep, &used], &a, &b, update) };
                     }
                 }
             }
         }
     }
 
-    /// The tiles of one panel of `b`. Both factors are given from the start of `deep`.
+    /// The tiles of one panel of `b`, of which the rows `used` count. Both factors are given from the start of `deep`.
     #[cfg_attr(optimized, inline(always))]
     unsafe fn panel<S: Simd>(
         &self,
         simd: S,
-        [high, cols, deep]: [&Range<usize>; 3],
+        [high, cols, deep, used]: [&Range<usize>; 4],
         a: &Mat<*mut T>,
         b: &Mat<*mut T>,
         update: Update,
     ) {
-        let (lanes, mut top) = (Vector::<T, S>::LANES, high.start);
-        while top < high.end {
-            let left = high.end - top;
-            let rows = top..top + if left == 7 || left == 8 { 4 } else { left.min(6) };
-            top = rows.end;
-            let Some(depth) = self.depth(&rows, cols, deep) else { continue };
-            let skipped = depth.start - deep.start;
-            // Each tile fetches its share of the next panel.
-            if self.b.col_stride == 1 && high.start == 0 {
-                let share = deep.len().div_ceil(high.len());
-                for k in rows.start * share..(rows.end * share).min(deep.len()) {
-                    prefetch(self.b.at(deep.start + k, cols.end + 2 * lanes - 1));
+        let lanes = Vector::<T, S>::LANES;
+        let wanted = self.dst.band.transpose().columns(cols.clone(), self.dst.rows);
+        let (mut top, end) = (high.start.max(wanted.start), high.end.min(wanted.end));
+        // The first block of rows fetches the next panel of `b`, and each tile does its share.
+        let fetches = self.b.col_stride == 1 && high.start == 0 && cols.end < self.b.cols;
+        let share = if fetches { deep.len().div_ceil(high.len()) } else { 0 };
+        let is_banded = self.a.is_banded() || self.dst.is_banded();
+        while top < end {
+            // Equal tiles go as one stack. The last seven or eight rows are cut at four, since a tile of one or two
+            // rows has too few sums in flight.
+            let (mut count, height) = match end - top {
+                left @ 9.. => ((left - 3) / 6, 6),
+                left @ 7.. => (left / 4, 4),
+                left => (1, left),
+            };
+            let (mut width, mut depth) = (cols.len(), used.clone());
+            if is_banded {
+                let rows = top..top + height;
+                let reach = self.dst.band.columns(rows.clone(), self.dst.cols).end - cols.start;
+                width = width.min(reach.next_multiple_of(lanes));
+                depth = self.depth(&rows, cols, used).unwrap_or(used.start..used.start);
+                if width < cols.len() || self.a.is_banded() {
+                    count = 1;
                 }
             }
-            let (a, b) = (
-                a.moved(a.at(rows.start, skipped)),
-                b.moved(b.at(skipped, 0)).with_strides([b.row_stride, lanes as isize]),
-            );
-            let tile = Tile { rows, cols: cols.clone(), depth: depth.len(), a, b, update, offset: 0 };
-            // SAFETY: the tile's rows and depth are in the views, and `b` has whole vectors.
+            let skipped = depth.start - deep.start;
+            let unfetched = deep.len().saturating_sub(top * share);
+            let tiles = Tiles {
+                count,
+                height,
+                width,
+                depth: depth.len(),
+                dst: corner(&self.dst, top, cols.start),
+                a: corner(a, top, skipped),
+                b: corner(b, skipped, 0),
+                next_panel: corner(&self.b, deep.start + top * share, cols.end + 2 * lanes - 1),
+                next_rows: (share * height).min(unfetched / count),
+                update,
+            };
+            top += count * height;
+            // SAFETY: the rows and the depth of the tiles are in the views, and `b` has whole vectors.
             unsafe {
-                match (tile.rows.len(), cols.len().div_ceil(lanes)) {
-                    _ if tile.depth == 0 && update.keeps() => {}
+                match (height, width.div_ceil(lanes)) {
+                    _ if tiles.depth == 0 && update.keeps() => {}
                     (_, 4) if const { plan::tile_vectors(S::REGISTER_COUNT) >= 4 } => {
-                        self.tile::<S, 6, 4, true>(simd, &tile)
+                        tiles.compute::<S, 6, 4, true>(simd)
                     }
                     (_, 3) if const { plan::tile_vectors(S::REGISTER_COUNT) >= 3 } => {
-                        self.tile::<S, 6, 3, true>(simd, &tile)
+                        tiles.compute::<S, 6, 3, true>(simd)
                     }
-                    (5.., 2..) => self.tile::<S, 6, 2, true>(simd, &tile),
-                    (3.., 2..) => self.tile::<S, 4, 2, true>(simd, &tile),
-                    (_, 2..) => self.tile::<S, 2, 2, true>(simd, &tile),
-                    _ => self.tile::<S, 6, 1, true>(simd, &tile),
+                    (5.., 2..) => tiles.compute::<S, 6, 2, true>(simd),
+                    (3.., 2..) => tiles.compute::<S, 4, 2, true>(simd),
+                    (_, 2..) => tiles.compute::<S, 2, 2, true>(simd),
+                    _ => tiles.compute::<S, 6, 1, true>(simd),
                 }
             }
         }
@@ -203,72 +223,22 @@ impl<T: Element> Product<T> {
             } else if from.cols < to.cols {
                 to.place.write_bytes(0, to.rows * to.cols);
             }
-            transpose::copy(self.arch, to.col_range(0..from.cols), from, transpose::Repeats::ONCE);
+            transpose::copy(self.arch, to.col_range(0..from.cols), from, Repeats::ONCE);
         }
     }
+}
 
-    /// Computes `M` rows by `N` vectors. With `DENSE`, an entry of `a` is one number for all lanes.
-    #[cfg_attr(optimized, inline(always))]
-    unsafe fn tile<S: Simd, const M: usize, const N: usize, const DENSE: bool>(
-        &self,
-        simd: S,
-        tile: &Tile<T>,
-    ) {
-        let lanes = Vector::<T, S>::LANES;
-        let (height, width) = (tile.rows.len(), tile.cols.len());
-        // A ragged tile repeats its last row or column, and does not store the repeats.
-        let rows: [isize; M] = core::array::from_fn(|i| i.min(height - 1) as isize * tile.a.row_stride);
-        let cols: [isize; N] = core::array::from_fn(|j| {
-            if DENSE { (j * lanes) as isize } else { j.min(width - 1) as isize * tile.b.col_stride }
-        });
-        let zero = Vector::constant(simd, 0.0);
-        let (mut a, mut b, mut sums) = (tile.a.place, tile.b.place, [[zero; N]; M]);
-        if DENSE {
-            for i in 0..M {
-                prefetch(self.dst.at(tile.rows.start + i, tile.cols.end - 1));
-            }
-        }
-        // SAFETY: `tile` is within the views, and its repeats stay within the tile.
-        unsafe {
-            for _ in 0..tile.depth {
-                let mut right = [zero; N];
-                for j in 0..N {
-                    right[j] = Vector::read(simd, b.offset(cols[j]), 1, lanes);
-                }
-                for i in 0..M {
-                    let left = Vector::read(simd, a.offset(rows[i]), isize::from(!DENSE), lanes);
-                    for j in 0..N {
-                        sums[i][j] = sums[i][j].plus_product(left, right[j]);
-                    }
-                }
-                (a, b) = (a.wrapping_offset(tile.a.col_stride), b.wrapping_offset(tile.b.row_stride));
-            }
-            let corner = self.dst.at(tile.rows.start, tile.cols.start).wrapping_offset(tile.offset);
-            let dst = self.dst.moved(corner);
-            let sign = Vector::constant(simd, if tile.update.negates() { -1.0 } else { 1.0 });
-            let (per_vector, stride) = if DENSE { (lanes, dst.col_stride) } else { (1, 1) };
-            macro_rules! store {
-                ($sums:expr, $height:expr, $width:expr, $stride:expr) => {
-                    for (i, row) in $sums.iter().enumerate().take($height) {
-                        for (j, &sum) in row.iter().enumerate().take($width.div_ceil(per_vector)) {
-                            let to = dst.at(i, j * per_vector);
-                            let count = if DENSE { lanes.min($width - j * lanes) } else { lanes };
-                            let old = if tile.update.keeps() {
-                                Vector::read(simd, to, $stride, count)
-                            } else {
-                                zero
-                            };
-                            old.plus_product(sign, sum).write(to, $stride, count);
-                        }
-                    }
-                };
-            }
-            if (height, width, stride) == (M, N * per_vector, 1) {
-                store!(sums, M, (N * per_vector), 1);
-            } else {
-                // Indexing a copy keeps the sums themselves in registers.
-                store!(core::hint::black_box(sums), height, width, stride);
-            }
-        }
-    }
+/// `range`, cut every `size`, but with no piece of 1 after a whole one: a tile that thin would wait for its loads.
+#[inline(always)]
+fn even_pieces(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
+    let (mut start, end) = (range.start, range.end);
+    core::iter::from_fn(
+        #[inline(always)]
+        move || {
+            let left = end - start;
+            let piece = start..start + if left == size + 1 { size - 1 } else { left.min(size) };
+            start = piece.end;
+            (left > 0).then_some(piece)
+        },
+    )
 }
