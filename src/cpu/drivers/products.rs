@@ -2,7 +2,7 @@
 
 use crate::cpu::Element;
 use crate::cpu::kernels::product::{Product, packed_len};
-use crate::cpu::kernels::solve::{STRIP, Solve};
+use crate::cpu::kernels::solve::{STRIP, STRIPS_IN_TURN, Solve};
 use crate::cpu::kernels::substitute::Substitute;
 use crate::cpu::kernels::thin::Thin;
 use crate::cpu::kernels::{Kernel, pieces};
@@ -103,8 +103,10 @@ pub(in crate::cpu) fn solve<T: Element>(e: &mut Cpu<T>, t: Mat, pivots: Option<M
     if in_place > 0 {
         substitute(e, b.col_range(0..in_place));
     }
-    // A strip of a small triangle is made wider, to spread the cost of each step.
-    let width = width * (plan::SOLVE_BASE / b.rows).min((b.cols - in_place) / width).max(1);
+    // The rest goes through a copy, several strips at a time. A small triangle takes more of them, to spread the
+    // cost of each step.
+    let strips = (plan::SOLVE_BASE / b.rows).max(STRIPS_IN_TURN);
+    let width = width * strips.min((b.cols - in_place).div_ceil(width)).max(1);
     let strip = e.alloc(b.rows, width);
     for cols in pieces(in_place..b.cols, width) {
         let (b, used) = (b.col_range(cols.clone()), strip.col_range(0..cols.len()));

@@ -6,7 +6,7 @@ use core::ops::Range;
 
 use pulp::{Scalar, Simd};
 
-use super::{Kernel, Mode, pieces, solve::unknown};
+use super::{Kernel, Mode, pieces, solve::unknowns};
 use crate::cpu::memory::{Ptr, View};
 use crate::cpu::simd::{Element, Pack, Vector};
 
@@ -129,7 +129,8 @@ impl<T: Element> Substitute<T> {
                     );
                 }
                 let pivot = Pack::load(Scalar, self.pivots.map_or(t.at(i, i), |pivots| pivots.at(0, i)));
-                unknown(x, pivot.conj_if(t.conjugate), self.pivots.is_some()).store(self.entry(i));
+                let [unknown] = unknowns([x], pivot.conj_if(t.conjugate), self.pivots.is_some());
+                unknown.store(self.entry(i));
             }
         }
     }
