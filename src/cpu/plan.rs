@@ -2,10 +2,15 @@
 //! Those that all engines share stand beside their algorithm, in `forward`.
 
 use super::{pool::CACHE_LINE, simd::Mode};
-use crate::engine::{Mat, Rule, Update};
+use crate::engine::{Mat, Precision, Rule, Update};
 
 /// Matrices up to this many entries go one to a lane, if the batch fills half a vector.
 const LANES_UP_TO_ENTRIES: usize = 1280;
+/// With AVX2 in f32, a pass that reflects columns gains from lanes up to this many entries, if the matrices have
+/// this many rows and columns, and the batch fills this many vectors.
+const REFLECTED_IN_LANES_UP_TO_ENTRIES: usize = 2560;
+const REFLECTED_IN_LANES_FROM_SIDE: usize = 4;
+const REFLECTED_IN_LANES_FROM_VECTORS: usize = 4;
 /// A group holds about this much of its largest operand, and at most this many vectors.
 const GROUP_BYTES: usize = 16 << 10;
 const GROUP_VECTORS: usize = 16;
@@ -106,6 +111,9 @@ pub(super) struct Workload {
     pub depth: usize,
     /// The bytes of one real or complex entry.
     pub entry_bytes: usize,
+    pub precision: Precision,
+    /// See [`Definition::reflects_columns`](crate::ops::Definition::reflects_columns).
+    pub reflects_columns: bool,
 }
 
 /// How a batch is spread over lanes and threads.
@@ -122,15 +130,26 @@ pub(super) fn useful_threads(work: usize) -> usize {
     (work / WORK_PER_THREAD).max(1)
 }
 
+fn takes_lanes(load: Workload, lanes: usize, threads: usize) -> bool {
+    if load.entries <= LANES_UP_TO_ENTRIES {
+        return lanes > 1 && 2 * load.batch >= lanes.max(4);
+    }
+    load.reflects_columns
+        && (lanes, load.precision) == (8, Precision::Single)
+        && load.entries <= REFLECTED_IN_LANES_UP_TO_ENTRIES
+        && load.depth >= REFLECTED_IN_LANES_FROM_SIDE
+        && load.batch / lanes >= threads.max(REFLECTED_IN_LANES_FROM_VECTORS)
+}
+
 /// `pool` is asked for its size only where threads would pay: asking starts it.
 pub(super) fn batch(load: Workload, lanes: usize, pool: impl FnOnce() -> usize) -> Plan {
-    let Workload { batch, entries, depth, entry_bytes } = load;
+    let Workload { batch, entries, depth, entry_bytes, .. } = load;
     let each = entries.saturating_mul(depth + WORK_PER_ENTRY).saturating_mul(entry_bytes / 4);
     let threads = match useful_threads(each.saturating_mul(batch)) {
         1 => 1,
         useful => useful.min(pool()),
     };
-    if lanes > 1 && entries <= LANES_UP_TO_ENTRIES && 2 * batch >= lanes.max(4) {
+    if takes_lanes(load, lanes, threads) {
         let fitting = GROUP_BYTES / (entries.max(1) * entry_bytes * lanes);
         let vectors = fitting.min(batch.div_ceil(lanes)).clamp(1, GROUP_VECTORS);
         return Plan { mode: Mode::Lanes(vectors * lanes), over_batch: threads, within_matrix: 1 };
@@ -313,14 +332,26 @@ pub(super) fn long_product(dst: &Mat, depth: usize, threads: usize) -> Option<us
 mod tests {
     use super::*;
 
-    fn plan(count: usize, [m, n]: [usize; 2], threads: usize) -> Plan {
-        batch(Workload { batch: count, entries: m * n, depth: m.min(n), entry_bytes: 4 }, 8, || threads)
+    fn load(batch: usize, [m, n]: [usize; 2]) -> Workload {
+        let (entries, depth) = (m * n, m.min(n));
+        Workload {
+            batch,
+            entries,
+            depth,
+            entry_bytes: 4,
+            precision: Precision::Single,
+            reflects_columns: true,
+        }
+    }
+
+    fn plan(count: usize, dims: [usize; 2], threads: usize) -> Plan {
+        batch(load(count, dims), 8, || threads)
     }
 
     #[test]
     fn small_calls_never_ask_for_the_pool() {
-        for (count, entries, depth) in [(1, 64, 8), (100, 9, 3), (1, 4096, 64)] {
-            let plan = batch(Workload { batch: count, entries, depth, entry_bytes: 4 }, 8, || unreachable!());
+        for (count, side) in [(1, 8), (100, 3), (1, 64)] {
+            let plan = batch(load(count, [side, side]), 8, || unreachable!());
             assert_eq!((plan.over_batch, plan.within_matrix), (1, 1));
         }
     }
@@ -331,6 +362,15 @@ mod tests {
         assert_eq!(plan(5, [3, 3], 2).mode, Mode::Lanes(8));
         assert_eq!(plan(1, [3, 3], 2).mode, Mode::Dense);
         assert_eq!(plan(1000, [128, 128], 2).mode, Mode::Dense);
+    }
+
+    #[test]
+    fn middling_matrices_use_lanes_only_where_that_gains() {
+        assert_eq!(plan(256, [128, 16], 2).mode, Mode::Lanes(8));
+        assert_eq!(plan(9, [128, 16], 2).mode, Mode::Dense);
+        assert_eq!(plan(256, [2048, 1], 2).mode, Mode::Dense);
+        let elimination = Workload { reflects_columns: false, ..load(256, [48, 48]) };
+        assert_eq!(batch(elimination, 8, || 2).mode, Mode::Dense);
     }
 
     #[test]

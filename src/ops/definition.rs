@@ -40,6 +40,12 @@ pub(crate) trait Definition: Copy + Debug {
         false
     }
 
+    /// Whether the forward pass spends its time on reflecting or rotating columns. A short column makes poor use of
+    /// vectors, so the CPU then keeps to one matrix in each lane up to a larger size.
+    fn reflects_columns(&self) -> bool {
+        false
+    }
+
     /// The options, as they travel to a queue or a server.
     fn encode(&self) -> Vec<u64> {
         Vec::new()
@@ -57,6 +63,7 @@ pub(crate) trait Rules {
     fn keeps(&self, present: Roles) -> Roles;
     fn evaluate(&self, e: &mut dyn Engine, given: Roles, wanted: Roles, mats: &[Mat]);
     fn only_factors(&self, given: Roles, wanted: Roles, mats: &[Mat]) -> bool;
+    fn reflects_columns(&self) -> bool;
     fn encode(&self) -> Vec<u64>;
 }
 
@@ -80,6 +87,10 @@ impl<D: Definition> Rules for D {
 
     fn only_factors(&self, given: Roles, wanted: Roles, mats: &[Mat]) -> bool {
         D::Name::LAYOUT.is_forward(wanted) && Definition::only_factors(self, &Named::new(given, wanted, mats))
+    }
+
+    fn reflects_columns(&self) -> bool {
+        Definition::reflects_columns(self)
     }
 
     fn encode(&self) -> Vec<u64> {

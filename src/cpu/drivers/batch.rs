@@ -73,6 +73,8 @@ fn spread<T: Element>(arch: Arch, operation: Operation, batch: usize, table: &[B
         entries: largest(|mat| mat.rows * mat.cols),
         depth: largest(|mat| mat.rows.min(mat.cols)),
         entry_bytes: size_of::<T>() * operation.parts(),
+        precision: T::PRECISION,
+        reflects_columns: operation.kind.rules().reflects_columns(),
     };
     let lanes = kernels::lane_count::<T>(arch);
     let plan = plan::batch(load, lanes, threads::available);

@@ -77,6 +77,10 @@ impl Definition for Lstsq {
         is_plain && pass[A].rows >= pass[A].cols.max(pass[B].cols)
     }
 
+    fn reflects_columns(&self) -> bool {
+        true
+    }
+
     fn encode(&self) -> Vec<u64> {
         stored::encode(self.rule)
     }

@@ -45,6 +45,10 @@ impl Definition for Pivoted {
         pullback::pivoted(e, factors, pass[Order], self.rank.map(|_| pass[A]), pass.sole_bar(A));
     }
 
+    fn reflects_columns(&self) -> bool {
+        true
+    }
+
     fn encode(&self) -> Vec<u64> {
         Vec::from_iter(self.rank.map(|rank| rank as u64))
     }

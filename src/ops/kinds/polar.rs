@@ -51,6 +51,10 @@ impl Definition for Polar {
         pullback::svd::polar(e, factors, pass.sole_bar(Nearest), pass.sole_bar(A));
     }
 
+    fn reflects_columns(&self) -> bool {
+        true
+    }
+
     fn encode(&self) -> Vec<u64> {
         vec![self.is_rotation.into()]
     }

@@ -82,6 +82,10 @@ impl Definition for Qr {
         m >= n && self.is_plain()
     }
 
+    fn reflects_columns(&self) -> bool {
+        true
+    }
+
     fn encode(&self) -> Vec<u64> {
         [self.lq, self.complete, self.signs.lapack, self.signs.rotation].map(u64::from).into()
     }

@@ -48,6 +48,10 @@ impl Definition for Svd {
         pullback::svd::svd(e, factors, bars, pass.sole_bar(A));
     }
 
+    fn reflects_columns(&self) -> bool {
+        true
+    }
+
     fn decode(_: &[u64]) -> Self {
         Self
     }
