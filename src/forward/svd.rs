@@ -24,10 +24,19 @@ pub(crate) struct Svd<M = Mat> {
     pub vh: M,
 }
 
-impl Svd {
-    pub fn alloc(e: &mut dyn Engine, [m, n]: [usize; 2]) -> Self {
+impl Svd<[usize; 2]> {
+    /// The shapes of the factors of an m×n matrix.
+    pub fn shapes([m, n]: [usize; 2]) -> Self {
         let k = m.min(n);
-        Self { u: e.alloc(m, k), s: e.alloc(1, k), vh: e.alloc(k, n) }
+        Self { u: [m, k], s: [1, k], vh: [k, n] }
+    }
+}
+
+impl Svd {
+    pub fn alloc(e: &mut dyn Engine, dims: [usize; 2]) -> Self {
+        let Svd { u, s, vh } = Svd::shapes(dims);
+        let [u, s, vh] = [u, s, vh].map(|[rows, cols]| e.alloc(rows, cols));
+        Self { u, s, vh }
     }
 
     /// That of Aᵀ.

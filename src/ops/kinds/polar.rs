@@ -26,11 +26,12 @@ impl Definition for Polar {
     fn shape(&self, name: Name, given: &Given<Name>) -> Dims {
         let [m, n] = given.get(A).unwrap_or_else(|| [given[U][0], given[Vh][1]]);
         let n = if self.is_rotation { m } else { n };
+        let factors = Svd::shapes([m, n]);
         match name {
             A | Nearest => [m, n],
-            U => [m, m.min(n)],
-            S => [1, m.min(n)],
-            Vh => [m.min(n), n],
+            U => factors.u,
+            S => factors.s,
+            Vh => factors.vh,
         }
     }
 

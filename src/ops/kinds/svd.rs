@@ -22,11 +22,12 @@ impl Definition for Svd {
 
     fn shape(&self, name: Name, given: &Given<Name>) -> Dims {
         let [m, n] = given.get(A).unwrap_or_else(|| [given[U][0], given[Vh][1]]);
+        let factors = Factors::shapes([m, n]);
         match name {
             A => [m, n],
-            U => [m, m.min(n)],
-            S => [1, m.min(n)],
-            Vh => [m.min(n), n],
+            U => factors.u,
+            S => factors.s,
+            Vh => factors.vh,
         }
     }
 
