@@ -22,10 +22,9 @@ impl<B: QrOps, C: CheckpointStrategy> QrOps for Autodiff<B, C> {
                 .collect();
         }
 
-        let (rules, parts) = (operation.kind.rules(), operation.parts());
-        let (layout, saved) = (rules.layout(), rules.keeps(operation.given | operation.wanted));
-        let forward = Operation { wanted: operation.wanted | saved & layout.all_outputs(), ..operation };
-        let differentiable = operation.wanted & layout.differentiable();
+        let (forward, saved) = operation.tracked();
+        let differentiable = operation.wanted & operation.kind.rules().layout().differentiable();
+        let parts = operation.parts();
         let kept_of = |roles, tensors: &[FloatTensor<B>], kept: &mut Vec<_>| {
             let wanted = forward.each_tensor(roles).zip(tensors).filter(|&(role, _)| saved.contains(role));
             kept.extend(wanted.map(|(_, tensor)| tensor.clone()));

@@ -104,12 +104,21 @@ impl Operation {
         self.kind.rules().evaluate(e, self.given, self.wanted, mats);
     }
 
-    /// This forward pass as autodiff runs it, and then its largest backward pass, if it has one.
+    /// This forward pass as autodiff runs it, with every output that its backward pass needs; and the roles that
+    /// are kept for that.
+    #[cfg(any(gpu, feature = "autodiff"))]
+    pub(crate) fn tracked(&self) -> (Self, Roles) {
+        let rules = self.kind.rules();
+        let kept = rules.keeps(self.given | self.wanted);
+        (Self { wanted: self.wanted | kept & rules.layout().all_outputs(), ..*self }, kept)
+    }
+
+    /// The [`tracked`](Self::tracked) forward pass, and then its largest backward pass, if it has one.
     #[cfg(gpu)]
     pub(crate) fn tracked_passes(&self) -> Vec<Self> {
-        let (layout, kept) = (self.kind.rules().layout(), self.kind.rules().keeps(self.given | self.wanted));
-        let output_gradients = (self.wanted & layout.differentiable()).gradients();
-        let mut passes = vec![Self { wanted: self.wanted | kept & layout.all_outputs(), ..*self }];
+        let (forward, kept) = self.tracked();
+        let output_gradients = (self.wanted & self.kind.rules().layout().differentiable()).gradients();
+        let mut passes = vec![forward];
         if !output_gradients.is_empty() {
             passes.push(Self { given: kept | output_gradients, wanted: self.given.gradients(), ..*self });
         }
