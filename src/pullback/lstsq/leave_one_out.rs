@@ -46,10 +46,7 @@ pub(crate) fn pullback(
     let is_plain = is_stiff.or(e, rows.is_alone_among_free).not(e);
     let roots = e.copied(rows.roots);
     is_plain.and(e, rows.is_alone).select(e, roots, root_if_alone);
-    let [alpha, beta] = [delta_bar, dots].map(|part| {
-        let once = e.over(part, roots);
-        e.over(once, roots)
-    });
+    let [alpha, beta] = [delta_bar, dots].map(|part| over_squared(e, part, roots));
 
     // Π v, with the stiff rows of v divided by ω².
     let times_pi = |e: &mut dyn Engine, v: Mat| {
@@ -122,10 +119,10 @@ pub(crate) fn pullback(
     e.when(any_is_alone_among_free, |e| add_rows_alone_among_free(e, fit, out));
 }
 
-/// A new matrix holding `x / ω²`, or `x` if ω is zero.
-fn over_squared(e: &mut dyn Engine, x: Mat, omega: Mat) -> Mat {
-    let once = e.over(x, omega);
-    e.over(once, omega)
+/// A new matrix holding `x` over the squares of the `divisors`, and `x` itself where a divisor is zero.
+fn over_squared(e: &mut dyn Engine, x: Mat, divisors: Mat) -> Mat {
+    let once = e.over(x, divisors);
+    e.over(once, divisors)
 }
 
 /// For rows that are alone, the sum over the columns would cancel. But with `ŷᵢ = P T⁻¹ pᵢ / ‖pᵢ‖`,
