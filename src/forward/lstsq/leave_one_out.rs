@@ -61,7 +61,7 @@ impl Rows {
         let Reduction { problem, compression, decision, rotation, .. } = reduction;
         let (m, one) = (problem.a.rows, e.constant(1.0));
         let distances = e.copied(split.distances);
-        let leaves_rows = e.exceeds(compression.live_count, 1.0, decision.equation_count).flag();
+        let leaves_rows = reduction.leaves_rows(e);
         e.when(leaves_rows, |e| {
             let out_of_reach = reduction.is_equation.not(e).t().of(e, rotation.q);
             let rows = e.times_in_columns(compression.basis, out_of_reach);

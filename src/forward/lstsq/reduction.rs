@@ -197,9 +197,14 @@ impl Reduction {
         r_perp
     }
 
+    /// Whether there are more live rows than equations, so that a part of Q is out of the solution's reach.
+    pub fn leaves_rows(&self, e: &mut dyn Engine) -> Flag {
+        e.exceeds(self.compression.live_count, 1.0, self.decision.equation_count).flag()
+    }
+
     /// Makes r⊥ of the part of C that is `outside` Q, by adding the part within Q that has no equation.
     pub fn add_out_of_reach(&self, e: &mut dyn Engine, outside: Mat, qh_c: Mat) {
-        let leaves_rows = e.exceeds(self.compression.live_count, 1.0, self.decision.equation_count).flag();
+        let leaves_rows = self.leaves_rows(e);
         e.when(leaves_rows, |e| {
             let out_of_reach = self.is_equation.not(e).of(e, qh_c);
             let within_q = self.times_q(e, out_of_reach);
