@@ -3,7 +3,7 @@
 use crate::engine::{Engine, Mask, Mat, Precision, Rule};
 
 /// The options that decide the rank.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct RankRule {
     /// The caller's cut-off.
     pub rtol: Option<f64>,
@@ -15,8 +15,13 @@ pub(crate) struct RankRule {
     pub input_rounding: f64,
 }
 
+impl Default for RankRule {
+    fn default() -> Self {
+        Self::DEFAULT
+    }
+}
+
 impl RankRule {
-    #[cfg(test)]
     pub const DEFAULT: Self = Self { rtol: None, is_numpy: false, is_assumed: false, input_rounding: 0.0 };
 
     /// The cut-off if every row of an m×n matrix is live. With fewer live rows it is no higher.
