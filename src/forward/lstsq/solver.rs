@@ -116,13 +116,16 @@ impl Solver {
         let Reduction { compression, decision, rotation, is_free, is_free_equation, .. } = self.reduction;
         // If step 2 made no reflections there is no triangle. But then nothing was cut off, and E_FF⁺ serves.
         let has_triangle = e.exceeds(compression.live_count, 1.0, decision.free_count).flag();
-        let by_least_norm = |e: &mut dyn Engine| {
-            let c_free = is_free_equation.of(e, c);
-            let z = self.factors.t.solve_adjoint(e, c_free);
-            let x = self.x_from(e, z);
-            is_free.of(e, x)
-        };
-        e.either(has_triangle, |e| rotation.triangle.solve(e, c), |e| by_least_norm(e))
+        e.either(
+            has_triangle,
+            |e| rotation.triangle.solve(e, c),
+            |e| {
+                let c_free = is_free_equation.of(e, c);
+                let z = self.factors.t.solve_adjoint(e, c_free);
+                let x = self.x_from(e, z);
+                is_free.of(e, x)
+            },
+        )
     }
 
     /// A new matrix that keeps the ridged rows of `x`, and has free rows that meet the free equations of `c`.
