@@ -38,7 +38,8 @@ macro_rules! compiled_for_each_mode {
 
             fn fits(&self, mode: Mode, lanes: usize) -> bool {
                 let (work, scalars) = (self.work, self.scalars);
-                let is_padded = work.row_stride == 1 && work.col_stride >= work.rows.next_multiple_of(lanes) as isize;
+                let is_padded =
+                    work.row_stride == 1 && work.col_stride >= work.rows.next_multiple_of(lanes) as isize;
                 scalars.rows == $crate::cpu::kernels::columns::scalar::COUNT
                     && scalars.cols <= work.rows.min(work.cols)
                     && (mode != Mode::Dense || is_padded)
@@ -49,7 +50,11 @@ macro_rules! compiled_for_each_mode {
                 // SAFETY: `all_columns` needs only the kernel's contract.
                 unsafe {
                     // With one lane the two are the same.
-                    if const { Vector::<T, S>::LANES > 1 } && mode == Mode::Dense { self.all_columns::<S, C, true>(simd, mode) } else { self.all_columns::<S, C, false>(simd, mode) }
+                    if const { Vector::<T, S>::LANES > 1 } && mode == Mode::Dense {
+                        self.all_columns::<S, C, true>(simd, mode)
+                    } else {
+                        self.all_columns::<S, C, false>(simd, mode)
+                    }
                 }
             }
         }
