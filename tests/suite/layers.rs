@@ -116,8 +116,7 @@ fn train_save_and_load() {
     assert!(rows.clone().matmul(rows.transpose()).all_close(Tensor::eye(2, &device), None, Some(1e-6)));
     assert!(columns.clone().transpose().matmul(columns).all_close(Tensor::eye(3, &device), None, Some(1e-6)));
 
-    let path =
-        std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("model-{}.bpk", std::process::id()));
+    let path = std::env::temp_dir().join(format!("burn-qr-model-{}.bpk", std::process::id()));
     model.clone().save_file(&path).unwrap();
     assert_eq!(Model::new(&device).load_file(&path).errors().into_data(), model.errors().into_data());
     assert_eq!(model.valid().materialize().errors().into_data(), model.errors().into_data());
@@ -127,7 +126,7 @@ fn train_save_and_load() {
 /// These files stand for what users have stored. They are never regenerated.
 #[test]
 fn stored_files_still_open() {
-    let fixtures = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures");
+    let fixtures = std::path::Path::new(FIXTURES);
     let model = Model::new(&Device::flex()).load_file(fixtures.join("model-v1.bpk"));
     assert!((model.head.ridge().into_scalar::<f64>() / 0.160122 - 1.0).abs() < 1e-5);
     assert!((model.errors().square().mean().into_scalar::<f64>() / 1.92591e-4 - 1.0).abs() < 1e-3);

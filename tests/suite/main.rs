@@ -6,7 +6,7 @@ mod elimination;
 mod ellipse;
 mod factored;
 mod factors;
-#[cfg(feature = "wgpu")]
+#[cfg(any(feature = "wgpu", feature = "cuda"))]
 mod gpu;
 mod gradients;
 mod large;
@@ -40,10 +40,16 @@ fn ndarray_device() -> Device {
     Device::ndarray()
 }
 
-#[cfg(feature = "wgpu")]
-fn wgpu_device() -> Device {
-    Device::wgpu(Default::default())
+/// For the tests that need any one GPU. It is CUDA's if that feature is on, unless `BURN_DEVICE=wgpu` is set.
+#[cfg(any(feature = "wgpu", feature = "cuda"))]
+fn gpu_device() -> Device {
+    let device = Device::default();
+    assert!(device.identity().is_some(), "BURN_DEVICE names {device:?}, which is not a GPU");
+    device
 }
+
+#[cfg(any(feature = "wgpu", feature = "cuda"))]
+use gpu_device as wgpu_device;
 
 macro_rules! for_each_type {
     ($($file:ident: $($test:ident),+;)+) => {$($(
@@ -125,4 +131,6 @@ suite!(flex, crate::Device::flex());
 #[cfg(feature = "ndarray")]
 suite!(ndarray, crate::ndarray_device());
 #[cfg(feature = "wgpu")]
-suite!(wgpu, crate::wgpu_device());
+suite!(wgpu, crate::Device::wgpu(Default::default()));
+#[cfg(feature = "cuda")]
+suite!(cuda, crate::Device::cuda(0));

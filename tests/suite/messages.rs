@@ -178,10 +178,10 @@ fn bad_settings() {
     );
 }
 
-#[cfg(feature = "wgpu")]
+#[cfg(any(feature = "wgpu", feature = "cuda"))]
 #[test]
 fn past_a_gpus_limits() {
-    let tall = Tensor::<2>::ones([200_000, 1], &crate::wgpu_device());
+    let tall = Tensor::<2>::ones([200_000, 1], &crate::gpu_device());
     says(
         || tall.clone().qr_with(QrOptions::default().complete()),
         "qr_with: got shape [200000, 1], but that needs a buffer of",

@@ -30,7 +30,7 @@ impl Squares {
     }
 
     fn loaded(self, name: &str) -> Self {
-        self.load_file(format!("{}/tests/fixtures/squares-{name}-v1.bpk", env!("CARGO_MANIFEST_DIR")))
+        self.load_file(format!("{FIXTURES}/squares-{name}-v1.bpk"))
     }
 
     fn weights(&self) -> Tensor<3> {

@@ -12,6 +12,9 @@ pub use matrix::{C64, Matrix};
 pub use regression::Regression;
 pub use target::{Op, Question, Target, singles};
 
+/// Relative to the folder in which the suite runs: the package's under Cargo, or that of a bundle for a card.
+pub const FIXTURES: &str = "tests/fixtures";
+
 /// LAPACK's threshold for its scaled error ratios.
 pub const THRESHOLD: f64 = 30.0;
 
