@@ -28,7 +28,8 @@ def ours(session: Session, problem: Problem) -> tuple[int, Results]:
     np.concatenate([part.ravel() for part in [*parts, *reals.values()]]).tofile(session.folder / "problem")
     sizes = [problem.copies, m, n, p, 0 if problem.ridge is None else problem.ridge.size]
     kind = {"complex": is_complex, "double": problem.epsilon < 1e-10, "weighted": problem.weights is not None}
-    session.ask({"op": "problem", "sizes": sizes, "options": problem.options, "rtol": cutoff(problem), **kind})
+    request = {"op": "problem", "folder": str(session.folder), "sizes": sizes, "options": problem.options}
+    session.ask({**request, "rtol": cutoff(problem), **kind})
     values = iter(np.fromfile(session.folder / "problem"))
 
     def take(shape: tuple[int, ...]) -> Array:

@@ -1,7 +1,7 @@
 """What is measured: the cases, their inputs, and how results are compared."""
 
 import random
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -66,11 +66,9 @@ CALLS = {
 LAYERS = {"both": "weights and ridge", "weights": "weights", "ridge": "ridge"}
 LAYER_SHAPES: list[Shape] = [(1, 4000, 400), (1, 1000, 1000), (1, 256, 2048), (64, 25, 512), (256, 128, 16)]
 LAYER_SHAPES += [(1, 100000, 32), (10000, 16, 4)]
+# Results that differ by this much are not the same.
+AGREEMENT = {"f32": 1e-2, "c64": 1e-2, "f64": 1e-9}
 COMPLEX_SHAPES: list[Shape] = [(10000, 8, 8), (1, 256, 256), (1, 100000, 32)]
-GPU_SHAPES: list[Shape] = [(10000, 3, 3), (1000, 8, 8), (64, 32, 32), (1, 128, 128), (1, 512, 16)]
-# Too large for a software device.
-REAL_GPU_SHAPES: list[Shape] = [(1000, 32, 32), (1, 1024, 1024), (1, 100000, 32), (64, 512, 512)]
-FIRST_STEP_SHAPES: list[Shape] = [(1, 4, 4), (500, 12, 12), (1, 128, 128), (1, 512, 16)]
 
 
 @dataclass(frozen=True)
@@ -86,6 +84,10 @@ class Case:
 
     def both_ways(self) -> list["Case"]:
         return [self, replace(self, backward=True)]
+
+    def request(self, folder: Path, **settings: object) -> dict[str, object]:
+        """What a worker is sent, to run this case on the inputs in the folder."""
+        return asdict(self) | {"solves": self.solves, "folder": str(folder)} | settings
 
     def write_inputs(self, folder: Path) -> None:
         batch, m, n = self.shape
@@ -132,6 +134,15 @@ class Case:
         if self.op in ("weighted", "zero_ridge", *LAYERS):
             return 4
         return 2 if self.op in ("lstsq", "deficient", "half_rank", "solve", "square", "multiply", "tangent") else 1
+
+    @property
+    def operations(self) -> float:
+        """The arithmetic of LAPACK's forward pass: one factorisation, and for `qr` as much again to form Q."""
+        batch, m, n = self.shape
+        k = min(m, n)
+        factorisation = 2 * m * n * k - 2 * k**3 / 3
+        forming_q = 2 * m * k * k - 2 * k**3 / 3
+        return batch * (factorisation + forming_q if self.op == "qr" else factorisation)
 
     @property
     def parts(self) -> int:
@@ -189,8 +200,13 @@ def turned(factors: list[Array], by: Array) -> list[Array]:
     return [factors[0] * by[:, None, :], factors[1] * by[:, :, None].conj()]
 
 
-def check_agreement(case: Case, ours: list[Array], theirs: list[Array], name: str) -> None:
+def difference(ours: Array, theirs: Array) -> float:
     """Random matrices are now and then ill-conditioned, so the typical matrix is compared."""
+    size = np.linalg.norm(theirs, axis=(1, 2)) + 1e-3
+    return float(np.median(np.linalg.norm(ours - theirs, axis=(1, 2)) / size))
+
+
+def check_agreement(case: Case, ours: list[Array], theirs: list[Array], name: str) -> None:
     if case.weighs_factors:
         by = signs(case, theirs)
         # PyTorch may leave the last pivot of a complex square off the real axis; its gradient is then wrong.
@@ -203,7 +219,6 @@ def check_agreement(case: Case, ours: list[Array], theirs: list[Array], name: st
         # The peers' gradients need not be finite.
         theirs = theirs[:1]
     for mine, other in zip(ours, theirs, strict=False):
-        size = np.linalg.norm(other, axis=(1, 2)) + 1e-3
-        error = np.median(np.linalg.norm(mine - other, axis=(1, 2)) / size)
-        if not error < (1e-9 if case.dtype == "f64" else 1e-2):
+        error = difference(mine, other)
+        if not error < AGREEMENT[case.dtype]:
             raise SystemExit(f"{case}: our results differ from those of {name} by {error}")

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,11 @@ from cases import Array, Case, signs, turned
 
 Call = Callable[[], Any]
 Formula = Callable[..., list[Any]]
+Peer = Callable[[Case, list[Array]], list[Call]]
 # The backward pass of PyTorch's lstsq makes a square of the longer side.
 LONGEST_FOR_LSTSQ_GRADIENT = 3000
+# The default cut-offs would also drop the least singular values that a large random square truly has.
+PINV_CUTOFF = 1e-5
 
 
 @dataclass
@@ -23,6 +26,8 @@ class Library:
     """What the formulas need of PyTorch or JAX."""
 
     xp: Any
+    # The identity of a size, on the device.
+    eye: Callable[[int], Any]
     triangle: Callable[[Any], Any]
     solve: Callable[[Any, Any, bool], Any]
     jvp: Callable[..., Any]
@@ -35,13 +40,15 @@ def scaled(case: Case, a: Any, b: Any, weights: Any) -> tuple[Any, Any]:
     return (a, b) if case.op == "ridge" else (a * weights**0.5, b * weights**0.5)
 
 
-def stacked(case: Case, xp: Any, solver: Callable[[Any, Any], Any]) -> Formula:
+def stacked(case: Case, lib: Library, solver: Callable[[Any, Any], Any]) -> Formula:
+    xp = lib.xp
+
     def formula(a: Any, b: Any, weights: Any, ridge: Any) -> list[Any]:
         """Scaled rows, over those of the ridge or beside them."""
         (_, m, n), (a, b) = case.shape, scaled(case, a, b, weights)
         if case.op == "weights":
             return [solver(a, b)]
-        damping = ridge**0.5 * xp.eye(min(m, n))
+        damping = ridge**0.5 * lib.eye(min(m, n))
         if m < n:
             return [solver(xp.concatenate([a, damping], 2), b)[:, :n]]
         return [solver(xp.concatenate([a, damping], 1), xp.concatenate([b, 0 * damping[..., :1]], 1))]
@@ -57,6 +64,10 @@ def normal_equations(case: Case, torch: Any) -> Formula:
         return [a.mT @ torch.cholesky_solve(b, root) if m < n else torch.cholesky_solve(a.mT @ b, root)]
 
     return formula
+
+
+def by_pinv(xp: Any) -> Formula:
+    return lambda a, b: [xp.linalg.pinv(a, rtol=PINV_CUTOFF) @ b]
 
 
 def formulas(case: Case, lib: Library, op: str = "") -> list[Formula]:
@@ -102,7 +113,8 @@ def formulas(case: Case, lib: Library, op: str = "") -> list[Formula]:
         "solve": [alone(lambda a, b: lib.solve(a, b, True))],
         "lstsq": [alone(solver) for solver in [by_qr, *lib.direct]],
         "deficient": [alone(solver) for solver in lib.lstsq],
-        "weighted": [stacked(case, xp, solver) for solver in [by_qr, *lib.direct]],
+        "weighted": [stacked(case, lib, solver) for solver in [by_qr, *lib.direct]],
+        "ridge": [stacked(case, lib, solver) for solver in [by_qr, *lib.direct]],
         "half_rank": [alone(solver) for solver in lib.lstsq],
         "square": [alone(xp.linalg.solve)],
         "slogdet": [lambda a: [xp.linalg.slogdet(a)[1][:, None, None]]],
@@ -119,7 +131,7 @@ def loss(case: Case, results: list[Any], weights: list[Any]) -> Any:
 
 
 def pytorch(case: Case, inputs: list[Array], device: str = "cpu", way: str = "") -> list[Call]:
-    """Its fastest way, unless `way` names one of the layer's two peers."""
+    """Its fastest way, unless `way` names one of the layer's two peers, or `pinv`. No call waits for a GPU."""
     import torch
 
     if case.op in ("path", "few_shot"):
@@ -136,13 +148,16 @@ def pytorch(case: Case, inputs: list[Array], device: str = "cpu", way: str = "")
         return list(torch.linalg.qr(a.gather(2, order[:, None].expand(a.shape))[..., : case.steps]))[:1]
 
     has_lstsq = not case.backward or max(case.shape[1:]) <= LONGEST_FOR_LSTSQ_GRADIENT
+    # On a GPU its `lstsq` assumes full rank.
+    any_rank = ["gelsy"] if device == "cpu" else []
     library = Library(
         torch,
+        lambda size: torch.eye(size, device=device),
         lambda a: torch.linalg.qr(a, mode="r").R,
         lambda t, b, upper: torch.linalg.solve_triangular(t, b, upper=upper),
         torch.func.jvp,
-        [driver("gelsy")] * has_lstsq,
-        [driver("gelsy"), driver("gels")] * has_lstsq,
+        [driver(name) for name in any_rank] * has_lstsq,
+        [driver(name) for name in [*any_rank, "gels"]] * has_lstsq,
     )
     tensors = [torch.from_numpy(array).to(device) for array in inputs]
     operands, weights = tensors[: case.operands], tensors[case.operands :]
@@ -154,14 +169,14 @@ def pytorch(case: Case, inputs: list[Array], device: str = "cpu", way: str = "")
             if case.backward:
                 loss(case, results, weights).backward()
                 results = [result.detach() for result in results] + [tracked[0].grad]
-            if device != "cpu":
-                getattr(torch, device).synchronize()
             return results
 
         return run
 
     if way == "Cholesky":
         return [call(normal_equations(case, torch))]
+    if way == "pinv":
+        return [call(by_pinv(torch))]
     if way == "gels":
         # Where its own gradient is too large, QR and a triangular solve give the same.
         return [call(formula) for formula in formulas(case, library, "weighted")[::2]]
@@ -170,20 +185,15 @@ def pytorch(case: Case, inputs: list[Array], device: str = "cpu", way: str = "")
     return [call(formula) for formula in ([pivoted] if case.pivots and case.backward else found)]
 
 
-def pytorch_gpu(case: Case, inputs: list[Array]) -> list[Call]:
-    import torch
-
-    device = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else None
-    return pytorch(case, inputs, device) if device else []
-
-
-def jax(case: Case, inputs: list[Array]) -> list[Call]:
+def jax(case: Case, inputs: list[Array], way: str = "", waits: bool = True) -> list[Call]:
+    """Its calls only queue their work, unless it `waits`."""
     import jax
     import jax.numpy as jnp
 
     jax.config.update("jax_enable_x64", case.dtype == "f64")
     library = Library(
         jnp,
+        jnp.eye,
         lambda a: jnp.linalg.qr(a, mode="r"),
         lambda t, b, upper: jax.lax.linalg.triangular_solve(t, b, left_side=True, lower=not upper),
         jax.jvp,
@@ -202,7 +212,9 @@ def jax(case: Case, inputs: list[Array]) -> list[Call]:
             return [*results, gradients[0]], gradients
 
         compiled = jax.jit(both_ways if case.backward else lambda *operands: (formula(*operands), None))
-        return lambda: jax.block_until_ready(compiled(*arrays))[0]
+        if waits:
+            return lambda: jax.block_until_ready(compiled(*arrays))[0]
+        return lambda: compiled(*arrays)[0]
 
     def pivoted(a: Any) -> list[Any]:
         def q(a: Any) -> Any:
@@ -211,6 +223,8 @@ def jax(case: Case, inputs: list[Array]) -> list[Call]:
         # Its gradient fails with a batch axis, under vmap too.
         return [jax.lax.map(q, a) if case.backward else q(a)]
 
+    if way == "pinv":
+        return [call(by_pinv(jnp))]
     return [call(formula) for formula in ([pivoted] if case.pivots else formulas(case, library))]
 
 
@@ -229,9 +243,8 @@ def scipy(case: Case, inputs: list[Array]) -> list[Call]:
     return [lambda: [[each(*operands) for operands in zip(*inputs)]]] * is_served
 
 
-PEERS: dict[str, Callable[[Case, list[Array]], list[Call]]] = {
+PEERS: dict[str, Peer] = {
     "PyTorch": pytorch,
-    "PyTorch on the GPU": pytorch_gpu,
     "gels": lambda case, inputs: pytorch(case, inputs, way="gels"),
     "Cholesky": lambda case, inputs: pytorch(case, inputs, way="Cholesky"),
     "JAX": jax,
@@ -239,22 +252,30 @@ PEERS: dict[str, Callable[[Case, list[Array]], list[Call]]] = {
 }
 
 
-def measure(name: str, case: Case, folder: Path, seconds: float) -> tuple[float, list[Array]]:
-    """The best time of the peer's fastest way, after a call that warms up, and its results."""
+def warmed_up(
+    peer: Peer, case: Case, inputs: list[Array], refusal: type[Exception] = NotImplementedError
+) -> Iterator[tuple[Call, list[Array]]]:
+    """Each of the peer's ways that it does not refuse, after a first call, and the results of that call."""
 
     def arrays(call: Call) -> list[Array]:
         return [np.asarray(result.cpu() if hasattr(result, "cpu") else result) for result in call()]
 
-    inputs, timed = case.inputs(folder), list[tuple[float, list[Array]]]()
-    for call in PEERS[name](case, inputs):
+    for call in peer(case, inputs):
         try:
             results = arrays(call)
-        except NotImplementedError:
+        except refusal:
             continue
         if case.backward and case.weighs_factors:
             # Weights with the peer's signs make its loss the same function as ours.
-            [call] = PEERS[name](case, [inputs[0], *turned(inputs[1:], signs(case, results))])
+            [call] = peer(case, [inputs[0], *turned(inputs[1:], signs(case, results))])
             results = arrays(call)
+        yield call, results
+
+
+def measure(name: str, case: Case, folder: Path, seconds: float) -> tuple[float, list[Array]]:
+    """The best time of the peer's fastest way, after a call that warms up, and its results."""
+    timed: list[tuple[float, list[Array]]] = []
+    for call, results in warmed_up(PEERS[name], case, case.inputs(folder)):
         best, start = float("inf"), time.perf_counter()
         while best == float("inf") or time.perf_counter() - start < seconds:
             begun = time.perf_counter()

@@ -2,6 +2,7 @@
 """Times burn-qr beside its peers in one run, checks that the results agree, and prints the ratios.
 
 The Python peers are installed into a virtual environment under target/ on the first run.
+`run.py gpu` measures this machine's GPU, and `run.py bundle` packs the same for another machine. Each has a --help.
 """
 
 import argparse
@@ -13,7 +14,10 @@ import tempfile
 import venv
 from pathlib import Path
 
-ENVIRONMENT = Path(__file__).resolve().parents[2] / "target/peers"
+import builds
+from card import options
+
+ENVIRONMENT = builds.ROOT / "target/peers"
 TABLES = ["qr", "solvers", "costs", "double", "lq", "complex64", "sweep", "ndarray", "threads", "growth"]
 TABLES += ["svd", "backward", "factored", "layer", "accuracy"]
 
@@ -29,30 +33,65 @@ def enter_environment(packages: list[str]) -> None:
         sys.exit(subprocess.run([python, *sys.argv], check=False).returncode)
 
 
-def main() -> None:
+def card_parser(command: str, description: str, devices: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        f"run.py {command}", description=description, epilog="Other options go to Cargo.", allow_abbrev=False
+    )
+    parser.add_argument(
+        "--devices",
+        type=options.some_of(list(builds.FEATURES)),
+        default=devices,
+        help=f"any of {','.join(builds.FEATURES)}; {devices} by default",
+    )
+    return parser
+
+
+def bundle() -> None:
+    parser = card_parser("bundle", "Builds one file that measures the GPU of another machine.", "cuda,vulkan")
+    arguments, for_cargo = parser.parse_known_args(sys.argv[2:])
+    path = builds.bundle(builds.card_programs(arguments.devices, for_cargo))
+    print(f"{path} has {path.stat().st_size / 1e6:.1f} MB. On the machine with the card, run: python3 {path.name}")
+
+
+def gpu() -> None:
+    parser = card_parser("gpu", "Measures this machine's GPU.", "wgpu")
+    options.add_to(parser, builds.ROOT / "target/card-results")
+    arguments, for_cargo = parser.parse_known_args(sys.argv[2:])
+    enter_environment(["numpy", "torch", "jax[cuda13]" if "cuda" in arguments.devices else "jax"])
+
+    from card.main import measure
+
+    sys.exit(measure(builds.card_programs(arguments.devices, for_cargo), arguments))
+
+
+def cpu() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", default=["qr"], help=f"any of {', '.join(TABLES)}; or all; or gpu")
+    parser.add_argument("tables", nargs="*", default=["qr"], help=f"any of {', '.join(TABLES)}; or all")
     parser.add_argument("--seconds", type=float, default=0.5, help="the time spent on each measurement")
     arguments = parser.parse_args()
     names = TABLES if arguments.tables == ["all"] else arguments.tables
-    on_gpu = names == ["gpu"]
-    if not on_gpu and not set(names) <= set(TABLES):
-        parser.error(f"the tables are {', '.join(TABLES)}; `all` and `gpu` stand alone")
-    packages = ["numpy", "torch"] if on_gpu else ["numpy", "torch", "jax", "scipy", "matplotlib", "python-flint"]
+    if not set(names) <= set(TABLES):
+        parser.error(f"the tables are {', '.join(TABLES)}; `all` stands alone, and `gpu` or `bundle` comes first")
+    packages = ["numpy", "torch", "jax", "scipy", "matplotlib", "python-flint"]
     enter_environment(packages)
 
     import tables
-    from session import Session, build
+    from session import Session
 
-    executable = build("wgpu" if on_gpu else "ndarray" if "ndarray" in names else "")
+    executable = builds.cpu_worker("ndarray" if "ndarray" in names else "")
     print(", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages))
     print("Milliseconds, forward / forward + backward. The lead is the faster peer's time over ours.")
     with tempfile.TemporaryDirectory() as folder:
-        session = Session(executable, Path(folder), arguments.seconds)
+        session = Session(str(executable), Path(folder), arguments.seconds)
         for name in names:
             getattr(tables, name)(session)
         session.close()
 
 
 if __name__ == "__main__":
-    main()
+    if sys.argv[1:2] == ["bundle"]:
+        bundle()
+    elif sys.argv[1:2] == ["gpu"]:
+        gpu()
+    else:
+        cpu()

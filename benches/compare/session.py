@@ -5,38 +5,18 @@ import multiprocessing
 import os
 import subprocess
 import time
-from dataclasses import asdict
 from multiprocessing.pool import Pool
 from pathlib import Path
 
 import peers
 from cases import Array, Case, check_agreement
 
-ROOT = Path(__file__).resolve().parents[2]
 # Long enough for a peer's spinning threads to go to sleep before the next one is timed.
 SETTLE_SECONDS = 0.05
 # Times that are expected to be close are measured in turns, so that a busy spell slows them all.
 TURNS = 4
 # JAX can deadlock in the gradient of a batched solve.
 PEER_LIMIT_SECONDS = 30
-
-
-def build(feature: str) -> str:
-    """The worker, built with the plain release profile."""
-    command = [
-        "cargo",
-        "build",
-        "--release",
-        "--package",
-        "burn-qr-benches",
-        "--bench",
-        "compare",
-        "--features",
-        feature,
-        "--message-format=json-render-diagnostics",
-    ]
-    lines = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()
-    return str(next(path for line in lines if (path := json.loads(line).get("executable"))))
 
 
 class Session:
@@ -67,34 +47,32 @@ class Session:
             self.peers = None
             return float("inf"), []
 
-    def rust(
-        self, case: Case, library: str = "ours", device: str = "flex", keep: bool = True, first: bool = False
-    ) -> float:
-        """Times the case whose inputs are in the folder: at its best, or the `first` time."""
-        settings = {"library": library, "device": device, "keep": keep, "first": first, "seconds": self.seconds}
-        return self.ask(asdict(case) | settings | {"solves": case.solves})
+    def rust(self, case: Case, library: str = "ours", device: str = "flex", keep: bool = True) -> float:
+        """Times the case whose inputs are in the folder."""
+        settings = {"library": library, "device": device, "keep": keep, "seconds": self.seconds}
+        return self.ask(case.request(self.folder, **settings))
 
     def backward_alone(self, case: Case, library: str) -> float:
         """Times the call of `backward()`, for the case whose inputs are in the folder."""
         settings = {"library": library, "device": "flex", "only_backward": True, "seconds": self.seconds}
-        return self.ask(asdict(case) | settings)
+        return self.ask(case.request(self.folder, **settings))
 
     def ask(self, request: dict[str, object]) -> float:
         assert self.worker.stdin and self.worker.stdout
-        print(json.dumps(request | {"folder": str(self.folder)}), file=self.worker.stdin, flush=True)
+        print(json.dumps(request), file=self.worker.stdin, flush=True)
         return float(self.worker.stdout.readline())
 
-    def compare(self, case: Case, others: list[str], device: str = "flex") -> dict[str, float]:
+    def compare(self, case: Case, others: list[str]) -> dict[str, float]:
         """Our time, and that of each of the others, whose results must agree with ours."""
         case.write_inputs(self.folder)
-        times = {"ours": self.rust(case, device=device)}
+        times = {"ours": self.rust(case)}
         ours = case.results(self.folder)
         for name in others:
             if name in peers.PEERS:
                 times[name], theirs = self.python(name, case)
                 time.sleep(SETTLE_SECONDS)
             else:
-                times[name], theirs = self.rust(case, name, device), case.results(self.folder)
+                times[name], theirs = self.rust(case, name), case.results(self.folder)
             if theirs:
                 # Burn's own QR has other signs, and so another gradient.
                 check_agreement(case, ours, theirs[:2] if name == "burn" else theirs, name)

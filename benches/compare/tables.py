@@ -1,27 +1,26 @@
 """The tables of docs/performance.md, printed as Markdown. Times are in milliseconds."""
 
 import math
-import os
 import statistics
 import subprocess
 import sys
 from collections import Counter
-from collections.abc import Iterable
 from itertools import chain
 
 import cases
 import designs
 import peers
 from accuracy import PROBLEMS, VERDICTS, judge
+from builds import ROOT
 from cases import Case, Shape
+from figures import Times, lead, milliseconds, ratios
 from problems import Problem
-from session import ROOT, TURNS, Session, own_times
+from session import TURNS, Session, own_times
 
 LEADERS = ["PyTorch", "JAX"]
 ALL_PEERS = [*LEADERS, "SciPy"]
 # Under this, Burn's tape takes most of the time.
 FLOOR_SECONDS = 1e-4
-Times = dict[str, float]
 
 
 def header(title: str, *columns: str) -> None:
@@ -34,25 +33,11 @@ def row(*cells: str) -> None:
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def milliseconds(runs: list[Times], name: str) -> str:
-    return " / ".join(f"{float(f'{1e3 * run[name]:.3g}'):g}" for run in runs if name in run) or "not run"
-
-
-def lead(times: Times, over: Iterable[str]) -> float:
-    return min((times[name] for name in over if name in times), default=math.nan) / times["ours"]
-
-
-def ratios(values: Iterable[float]) -> str:
-    return " / ".join(f"{value:.2f}" if value < 3 else f"{value:.1f}" for value in values)
-
-
-def versus(
-    session: Session, title: str, rows: list[list[Case]], others: list[str], device: str = "flex"
-) -> list[list[Times]]:
+def versus(session: Session, title: str, rows: list[list[Case]], others: list[str]) -> list[list[Times]]:
     header(title, "burn-qr", *others, "lead")
     table = []
     for passes in rows:
-        runs = [session.compare(case, others, device) for case in passes]
+        runs = [session.compare(case, others) for case in passes]
         row(
             passes[0].label,
             *(milliseconds(runs, name) for name in ["ours", *others]),
@@ -74,9 +59,7 @@ def qr(session: Session) -> None:
         others = LEADERS + ["burn"] * (m <= 256)
         runs = [session.compare(forward, [*others, "faer"]), session.compare(backward, others)]
         leads.append([lead(run, LEADERS) for run in runs])
-        k = min(m, n)
-        operations = batch * (2 * m * n * k + 2 * m * k * k - 4 * k**3 / 3)
-        share = f"{operations / runs[0]['ours'] / product_rate:.0%}" if k >= 32 else ""
+        share = f"{forward.operations / runs[0]['ours'] / product_rate:.0%}" if min(m, n) >= 32 else ""
         times = [milliseconds(runs, name) for name in ["ours", *LEADERS, "faer", "burn"]]
         row(
             forward.label,
@@ -291,30 +274,3 @@ def accuracy(session: Session) -> None:
     verdicts = Counter((problem.kind, judge(session, problem)) for problem in problems)
     for kind in sorted({kind for kind, _ in verdicts}):
         row(kind, *(str(verdicts[kind, verdict]) for verdict in VERDICTS))
-
-
-def gpu(session: Session) -> None:
-    peer = "PyTorch on the GPU"
-    header("QR on wgpu in f32", "burn-qr", "`burn::linalg::qr`", "lead", peer, "lead")
-    shapes = list(cases.GPU_SHAPES)
-    for shape in shapes:
-        # Burn's own QR forms an m×m Q, one column at a time.
-        others = [peer] + ["burn"] * (shape in cases.GPU_SHAPES)
-        runs = [session.compare(case, others, "wgpu") for case in Case(shape).both_ways()]
-        cells = [Case(shape).label, milliseconds(runs, "ours")]
-        for name in ["burn", peer]:
-            cells += [milliseconds(runs, name), ratios(lead(run, [name]) for run in runs if name in run)]
-        row(*cells)
-        if shape == cases.GPU_SHAPES[0] and peer in runs[0]:
-            shapes += cases.REAL_GPU_SHAPES
-
-    header("The first training step on wgpu", "burn-qr", "`burn::linalg::qr`", "lead")
-    os.environ |= {"MESA_SHADER_CACHE_DISABLE": "true", "__GL_SHADER_DISK_CACHE": "0"}
-    for shape in cases.FIRST_STEP_SHAPES:
-        case, times = Case(shape, backward=True), {}
-        case.write_inputs(session.folder)
-        for library in ["ours", "burn"]:
-            worker = session.fresh()
-            times[library] = worker.rust(case, library, "wgpu", keep=False, first=True)
-            worker.close()
-        row(case.label, *(milliseconds([times], name) for name in times), ratios([lead(times, ["burn"])]))

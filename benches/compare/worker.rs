@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 use burn::module::{Module, ParamGroup};
 use burn::tensor::{DType, Device, Tensor, TensorData};
 use burn_qr::{nearest_rotation, nn, prelude::*, qr_tangent};
+#[cfg(feature = "faer")]
 use rayon::prelude::*;
 use serde_json::Value;
 
@@ -41,17 +42,29 @@ fn main() {
             #[cfg(feature = "ndarray")]
             #[allow(deprecated, reason = "Burn 0.22 deprecates NdArray, and still ships it")]
             "ndarray" => Device::ndarray(),
+            #[cfg(feature = "cuda")]
+            "cuda" => Device::cuda(0),
+            #[cfg(feature = "vulkan")]
+            "vulkan" => Device::vulkan(Default::default()),
             #[cfg(feature = "wgpu")]
             "wgpu" => Device::wgpu(Default::default()),
             "flex" => Device::flex(),
             other => panic!("the feature for {other} is off"),
         };
+        #[cfg(any(feature = "cuda", feature = "wgpu"))]
+        if json["op"] == "name" {
+            println!("{}", Value::from(device.identity().expect("the device is a GPU").name));
+            continue;
+        }
         let shape = serde_json::from_value(json["shape"].clone()).unwrap();
         let case = Case { folder: Path::new(json["folder"].as_str().unwrap()).into(), json, shape, device };
         let seconds = match (case.text("library"), case.text("op")) {
+            #[cfg(feature = "faer")]
             ("faer", "matmul") => case.faer_product(),
+            #[cfg(feature = "faer")]
             ("faer", _) => case.faer_qr(),
             (_, "qr" | "lq") => case.factorisation(),
+            (_, "launch") => case.one_launch(),
             (_, "recurrent") => case.recurrent(),
             (_, "further" | "further_deficient") => case.further_solve(),
             (_, "path") => case.ridge_path(),
@@ -80,6 +93,26 @@ impl Case {
             best = best.min(begun.elapsed().as_secs_f64());
         }
         (best, result.unwrap())
+    }
+
+    /// The time of one call among many that are queued back to back, after one that warms up.
+    /// Their number doubles until the case's budget is spent, and the best round counts.
+    fn queued(&self, run: impl Fn() -> Parts) -> (f64, Parts) {
+        let budget = Duration::from_secs_f64(self.json["seconds"].as_f64().unwrap());
+        let mut results = run();
+        self.device.sync().unwrap();
+        let (mut best, mut calls, start) = (f64::INFINITY, 1, Instant::now());
+        while best.is_infinite() || start.elapsed() < budget {
+            let begun = Instant::now();
+            for _ in 0..calls {
+                results.clear();
+                results = run();
+            }
+            self.device.sync().unwrap();
+            best = best.min(begun.elapsed().as_secs_f64() / f64::from(calls));
+            calls *= 2;
+        }
+        (best, results)
     }
 
     fn read(&self, name: &str, [rows, cols]: [usize; 2], device: &Device) -> Parts {
@@ -190,6 +223,13 @@ impl Case {
         })
     }
 
+    /// One of Burn's own operations, which is a single kernel on a GPU.
+    fn one_launch(&self) -> f64 {
+        let [_, m, n] = self.shape;
+        let a = self.read("a", [m, n], &self.device).remove(0);
+        self.timed(|| vec![a.clone() + 1.0])
+    }
+
     /// A training step of a recurrent layer, for a batch, a number of steps and a hidden size.
     fn recurrent(&self) -> f64 {
         let (device, hidden, weights) = (self.device.clone().autodiff(), self.shape[2], self.text("library"));
@@ -205,9 +245,16 @@ impl Case {
         self.best(step).0
     }
 
-    /// Times `run`, and leaves its results in the folder if the case asks for them.
+    /// Times `run`, and leaves its results in the folder if the case asks for them. On a GPU, a launch that
+    /// failed shows only then: waiting for the device does not report it.
     fn timed(&self, run: impl Fn() -> Parts) -> f64 {
-        let (seconds, results) = self.best(|| (run(), self.device.sync().unwrap()).0);
+        // The inputs may still be on their way.
+        self.device.sync().unwrap();
+        let (seconds, results) = if self.json["queued"] == true {
+            self.queued(run)
+        } else {
+            self.best(|| (run(), self.device.sync().unwrap()).0)
+        };
         if self.json["keep"] == true {
             for (index, result) in results.into_iter().enumerate() {
                 std::fs::write(self.folder.join(format!("result{index}")), &result.into_data().bytes()[..])
@@ -216,7 +263,10 @@ impl Case {
         }
         seconds
     }
+}
 
+#[cfg(feature = "faer")]
+impl Case {
     /// One call for each matrix, with threads over the batch if there is one.
     fn faer_qr(&self) -> f64 {
         let [batch, m, n] = self.shape;
