@@ -35,7 +35,13 @@ def to_ptx(source: Path) -> Path:
 
 
 def spills(source: Path) -> bool:
-    command = [str(NVIDIA / "cuda_nvcc/bin/ptxas"), "-v", f"-arch={ARCHITECTURE}", "-o", str(source.with_suffix(".cubin"))]
+    command = [
+        str(NVIDIA / "cuda_nvcc/bin/ptxas"),
+        "-v",
+        f"-arch={ARCHITECTURE}",
+        "-o",
+        str(source.with_suffix(".cubin")),
+    ]
     log = subprocess.run([*command, to_ptx(source)], check=True, capture_output=True, text=True).stderr
     registers, stack, spilled = (
         max(map(int, re.findall(rf"(\d+) {what}", log))) for what in ["registers", "bytes stack", "bytes spill"]

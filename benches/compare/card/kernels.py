@@ -17,6 +17,8 @@ MICROSECONDS = {"ns": 1e-3, "µs": 1.0, "ms": 1e3, "s": 1e6}
 # CubeCL logs a summary whenever the host waits for the device. A request waits for its inputs, and then for its call.
 SUMMARY = re.compile(r"^\|⎺.*?^\|⎯+\| $", re.MULTILINE | re.DOTALL)
 SUMMARIES_OF_A_REQUEST = 2
+# The paths of modules, the names of structs, the style that all of our kernels share, and trailing commas.
+NOISE = re.compile(r"\b(\w+::)+|\b[A-Z]\w* (?={)| style: Style {.*?},|,(?= [])}])")
 LONGEST_NAME = 240
 
 
@@ -31,8 +33,8 @@ def launches(log: str) -> list[Launch]:
     found = []
     for number, unit, kernel, grid in LAUNCH.findall(log):
         x, y, z = map(int, grid.split(","))
-        # The name comes with its module's path, and what is compiled into it follows on many lines.
-        kernel = " ".join(re.sub(r"\b(\w+::)+", "", kernel).split())
+        # What is compiled into the kernel follows its name, on many lines.
+        kernel = NOISE.sub("", " ".join(kernel.split()))
         found.append(Launch(kernel, float(number) * MICROSECONDS[unit], x * y * z))
     return found
 
@@ -41,11 +43,14 @@ def log_of_call(context: Context, worker: Worker, request: dict[str, object], lo
     """The part of the log between the inputs and the end of the call. Another thread of the worker writes it."""
     start, deadline = log.stat().st_size if log.exists() else 0, context.request_deadline()
     worker.ask(request, deadline)
+    earlier = ""
     while time.monotonic() < deadline:
-        parts = SUMMARY.split(log.read_bytes()[start:].decode(errors="replace")) if log.exists() else []
-        if len(parts) > SUMMARIES_OF_A_REQUEST:
-            return parts[-2]
-        time.sleep(0.05)
+        time.sleep(0.1)
+        text = log.read_bytes()[start:].decode(errors="replace") if log.exists() else ""
+        parts = SUMMARY.split(text)
+        if len(parts) > SUMMARIES_OF_A_REQUEST and text == earlier:
+            return "".join(parts[1:-1])
+        earlier = text
     raise OutOfTime("its log did not come in time")
 
 
