@@ -151,7 +151,7 @@ fn copies_of_a_model_keep_their_own_determinants() {
 fn a_quantised_square_weight_loads_as_it_was_saved() {
     let device = Device::flex();
     let fresh = || Squares::plain(&device).apply_reparameterization(by_default());
-    let path = format!("{}/quantised-squares-{}.bpk", env!("CARGO_TARGET_TMPDIR"), std::process::id());
+    let path = std::env::temp_dir().join(format!("burn-qr-quantised-squares-{}.bpk", std::process::id()));
     let by_tensor = QuantScheme::default().with_store(QuantStore::Native);
     let by_row = by_tensor.per_block([3], ScaleDtype::F32);
     for name in ["positive", "negative"] {

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from cases import Array, Case, difference, signs, turned
+from peers import PINV_CUTOFF
 
 # LAPACK's threshold for its two ratios.
 THRESHOLD = 30
@@ -27,6 +28,12 @@ def sample(case: Case, results: list[Array]) -> list[Array]:
 def largest_difference(ours: list[Array], theirs: list[Array]) -> float:
     differences = [difference(mine, other) for mine, other in zip(ours, theirs, strict=True)]
     return float(np.max(np.nan_to_num(differences, nan=math.inf, posinf=math.inf)))
+
+
+def solution_in_f64(case: Case, folder: Path) -> list[Array]:
+    """A sample of the shortest solution. For a large square, that of `pinv` in f32 has only two or three digits."""
+    a, b = (matrices.astype(np.float64) for matrices in case.inputs(folder))
+    return sample(case, [np.linalg.pinv(a, rtol=PINV_CUTOFF) @ b])
 
 
 def lapack_ratios(case: Case, folder: Path, factors: list[Array]) -> list[float]:

@@ -132,6 +132,8 @@ class Speed:
             is_finite = is_finite and all(np.isfinite(result).all() for result in ours)
             sample = results.sample(case, ours)
             to_peers = [results.largest_difference(sample, theirs) for theirs in measured.samples.values()]
+            if case.op == "deficient" and min(to_peers, default=0) >= AGREEMENT["f32"]:
+                to_peers.append(results.largest_difference(sample, results.solution_in_f64(case, context.scratch)))
             differences.append(min(to_peers, default=math.nan))
             if case.op == "qr" and not case.backward:
                 lapack = results.lapack_ratios(case, context.scratch, ours)
