@@ -73,7 +73,7 @@ def bundle(programs: Path) -> Path:
     path = ROOT / "target/card.pyz"
     with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(path, "w") as packed:
         archive = Path(folder) / "programs.tar.xz"
-        with tarfile.open(archive, "w:xz", preset=1, dereference=True) as tar:
+        with tarfile.open(archive, "w:xz", preset=3, dereference=True) as tar:
             tar.add(programs, ".")
             for name in LOADERS:
                 if found := sorted(Path("/usr").glob(f"lib*/{name}")) + sorted(Path("/usr/lib").glob(f"*64*/{name}")):

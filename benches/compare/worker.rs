@@ -96,21 +96,26 @@ impl Case {
     }
 
     /// The time of one call among many that are queued back to back, after one that warms up.
-    /// Their number doubles until the case's budget is spent, and the best round counts.
+    /// Their number doubles until the case's budget is spent. The best round counts, of at least two,
+    /// so that one stall does not.
     fn queued(&self, run: impl Fn() -> Parts) -> (f64, Parts) {
         let budget = Duration::from_secs_f64(self.json["seconds"].as_f64().unwrap());
         let mut results = run();
         self.device.sync().unwrap();
-        let (mut best, mut calls, start) = (f64::INFINITY, 1, Instant::now());
-        while best.is_infinite() || start.elapsed() < budget {
+        let (mut best, mut calls, mut rounds, start) = (f64::INFINITY, 1, 0, Instant::now());
+        while rounds < 2 || start.elapsed() < budget {
             let begun = Instant::now();
             for _ in 0..calls {
                 results.clear();
                 results = run();
             }
             self.device.sync().unwrap();
-            best = best.min(begun.elapsed().as_secs_f64() / f64::from(calls));
-            calls *= 2;
+            let spent = begun.elapsed();
+            best = best.min(spent.as_secs_f64() / f64::from(calls));
+            rounds += 1;
+            if spent < budget / 2 {
+                calls *= 2;
+            }
         }
         (best, results)
     }

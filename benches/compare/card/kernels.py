@@ -17,8 +17,15 @@ MICROSECONDS = {"ns": 1e-3, "µs": 1.0, "ms": 1e3, "s": 1e6}
 # CubeCL logs a summary whenever the host waits for the device. A request waits for its inputs, and then for its call.
 SUMMARY = re.compile(r"^\|⎺.*?^\|⎯+\| $", re.MULTILINE | re.DOTALL)
 SUMMARIES_OF_A_REQUEST = 2
-# The paths of modules, the names of structs, the style that all of our kernels share, and trailing commas.
-NOISE = re.compile(r"\b(\w+::)+|\b[A-Z]\w* (?={)| style: Style {.*?},|,(?= [])}])")
+# Left out of a kernel's name, in this order: its buffers and all after them, the style that all of our kernels share,
+# the paths of modules, the names of structs, and trailing commas.
+NOISE = [
+    r", \w+: [^{:]*{ (meta|buffer):.*",
+    r" style: Style {.*?},",
+    r"\b(\w+::)+",
+    r"\b[A-Z]\w* (?={)",
+    r",(?= [])}])",
+]
 LONGEST_NAME = 240
 
 
@@ -34,7 +41,9 @@ def launches(log: str) -> list[Launch]:
     for number, unit, kernel, grid in LAUNCH.findall(log):
         x, y, z = map(int, grid.split(","))
         # What is compiled into the kernel follows its name, on many lines.
-        kernel = NOISE.sub("", " ".join(kernel.split()))
+        kernel = " ".join(kernel.split())
+        for noise in NOISE:
+            kernel = re.sub(noise, "", kernel)
         found.append(Launch(kernel, float(number) * MICROSECONDS[unit], x * y * z))
     return found
 

@@ -64,14 +64,17 @@ def jax() -> Library:
 
 def queued(library: Library, call: peers.Call, seconds: float) -> float:
     """The time of one call among many that are queued back to back, by the rule of `queued` in worker.rs."""
-    best, calls, start = math.inf, 1, time.perf_counter()
-    while best == math.inf or time.perf_counter() - start < seconds:
+    best, calls, rounds, start = math.inf, 1, 0, time.perf_counter()
+    while rounds < 2 or time.perf_counter() - start < seconds:
         begun = time.perf_counter()
         for _ in range(calls - 1):
             call()
         library.wait(call())
-        best = min(best, (time.perf_counter() - begun) / calls)
-        calls *= 2
+        spent = time.perf_counter() - begun
+        best = min(best, spent / calls)
+        rounds += 1
+        if spent < seconds / 2:
+            calls *= 2
     return best
 
 
