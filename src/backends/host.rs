@@ -6,7 +6,7 @@ use burn::backend::TensorMetadata;
 use burn::tensor::{Element as BurnElement, TensorData};
 use burn_std::{AccessError, AccessPolicy, AllocationController, AllocationProperty, Bytes};
 
-use crate::cpu::pool::{Block, reserved};
+use crate::cpu::pool::{PooledBlock, reserved};
 use crate::cpu::{self, Element, Source};
 use crate::ops::{Operation, checked_bytes};
 
@@ -43,7 +43,7 @@ pub(super) fn execute<'a, P: TensorMetadata, T: Element + BurnElement>(
 /// Room for a result, and its number of elements.
 enum Buffer<T> {
     Plain(Vec<T>, usize),
-    Pooled(Block, usize),
+    Pooled(PooledBlock, usize),
 }
 
 impl<T: Element> Buffer<T> {
@@ -51,7 +51,7 @@ impl<T: Element> Buffer<T> {
         let bytes = checked_bytes(call, &[batch, rows, cols, size_of::<T>()]);
         let len = bytes / size_of::<T>();
         if pooled && bytes >= POOLED_FROM_BYTES {
-            Self::Pooled(Block::new(call, bytes), len)
+            Self::Pooled(PooledBlock::new(call, bytes), len)
         } else {
             Self::Plain(reserved(call, len), len)
         }
@@ -83,7 +83,7 @@ impl<T: Element> Buffer<T> {
     }
 }
 
-impl AllocationController for Block {
+impl AllocationController for PooledBlock {
     fn alloc_align(&self) -> usize {
         // Burn copies with this alignment, and allows no more than that of a u128.
         align_of::<u128>()

@@ -40,7 +40,7 @@ fn pass<T: Element>(arch: Arch, operation: Operation, operands: &[Tensor<T>]) ->
 
 /// All results of a forward and a backward pass on well-conditioned input.
 fn both_ways<T: Element>(arch: Arch, kind: Kind, complex: bool, [batch, m, n]: [usize; 3]) -> Vec<f64> {
-    let (mut rng, parts) = (fastrand::Rng::with_seed(1), 1 + usize::from(complex));
+    let (mut rng, parts) = (fastrand::Rng::with_seed(1), if complex { 2 } else { 1 });
     let mut random = |dims @ [batch, m, n]: [usize; 3]| -> Tensor<T> {
         let boost = |at: usize| {
             if at / n % m == at % n { (m as f64).sqrt() * (2.0 + (at % n) as f64 / 8.0) } else { 0.0 }

@@ -17,14 +17,14 @@ const ANCHOR_SLACK: f64 = 1.0 / 256.0;
 
 /// `A = U diag(s) Vᴴ`, or the gradients of those three.
 #[derive(Clone, Copy)]
-pub(crate) struct Svd<M = Mat> {
+pub(crate) struct SvdFactors<M = Mat> {
     pub u: M,
     /// 1×k.
     pub s: M,
     pub vh: M,
 }
 
-impl Svd<[usize; 2]> {
+impl SvdFactors<[usize; 2]> {
     /// The shapes of the factors of an m×n matrix.
     pub fn shapes([m, n]: [usize; 2]) -> Self {
         let k = m.min(n);
@@ -32,9 +32,9 @@ impl Svd<[usize; 2]> {
     }
 }
 
-impl Svd {
+impl SvdFactors {
     pub fn alloc(e: &mut dyn Engine, dims: [usize; 2]) -> Self {
-        let Svd { u, s, vh } = Svd::shapes(dims);
+        let SvdFactors { u, s, vh } = SvdFactors::shapes(dims);
         let [u, s, vh] = [u, s, vh].map(|[rows, cols]| e.alloc(rows, cols));
         Self { u, s, vh }
     }
@@ -127,7 +127,7 @@ pub(crate) fn anchors(e: &mut dyn Engine, vh: Mat) -> Mask {
 }
 
 /// The SVD in which each anchor is real and positive.
-pub(crate) fn svd(e: &mut dyn Engine, a: Mat, Svd { u, s, vh }: Svd) {
+pub(crate) fn svd(e: &mut dyn Engine, a: Mat, SvdFactors { u, s, vh }: SvdFactors) {
     decompose(e, a, s, Some([u, vh]));
     let is_anchor = anchors(e, vh);
     let anchor_entries = is_anchor.of(e, vh);
@@ -143,8 +143,8 @@ pub(crate) fn svd(e: &mut dyn Engine, a: Mat, Svd { u, s, vh }: Svd) {
 
 /// Writes `U Vᴴ` and its `factors`. For the nearest rotation, the last column of U and the last singular value
 /// are first multiplied by `det U Vᵀ`.
-pub(crate) fn polar(e: &mut dyn Engine, a: Mat, is_rotation: bool, factors: Svd, result: Mat) {
-    let Svd { u, s, vh } = factors;
+pub(crate) fn polar(e: &mut dyn Engine, a: Mat, is_rotation: bool, factors: SvdFactors, result: Mat) {
+    let SvdFactors { u, s, vh } = factors;
     decompose(e, a, s, Some([u, vh]));
     e.product(result, Update::Set, u, vh);
     if is_rotation && !a.is_empty() {

@@ -2,7 +2,7 @@
 
 use core::fmt::Debug;
 
-use super::roles::{Layout, Name, Named, Role, Roles};
+use super::roles::{Name, Named, Role, RoleLayout, Roles};
 use crate::engine::{Engine, Mat};
 
 /// Rows and columns.
@@ -58,7 +58,7 @@ pub(crate) trait Definition: Copy + Debug {
 /// A [`Definition`] with its names erased. Lists hold what is given, then what is wanted.
 #[allow(dead_code, reason = "each set of features uses some")]
 pub(crate) trait Rules {
-    fn layout(&self) -> Layout;
+    fn layout(&self) -> RoleLayout;
     fn shape(&self, role: Role, given: Roles, dims: &[Dims]) -> Dims;
     fn keeps(&self, present: Roles) -> Roles;
     fn evaluate(&self, e: &mut dyn Engine, given: Roles, wanted: Roles, mats: &[Mat]);
@@ -68,7 +68,7 @@ pub(crate) trait Rules {
 }
 
 impl<D: Definition> Rules for D {
-    fn layout(&self) -> Layout {
+    fn layout(&self) -> RoleLayout {
         D::Name::LAYOUT
     }
 

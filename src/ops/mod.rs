@@ -31,9 +31,10 @@ pub(crate) use {
 
 use burn::backend::{Backend, backend_extension};
 
-/// The backend extension under [`QrExt`](crate::QrExt).
+/// The trait that a backend implements to run this crate's operations.
 ///
-/// Models never call it. It is the bound that generic backend code needs, such as a remote server.
+/// Models never call it: they use [`QrExt`](crate::QrExt). Use it as a bound in code that is generic over backends, such
+/// as a remote server.
 ///
 /// ```
 /// fn supports_qr<B: burn_qr::QrOps>() {}

@@ -8,7 +8,8 @@ use burn::backend::{
 
 /// The tensors that an [`Operation`](super::Operation) reads or writes, in its own order.
 ///
-/// They agree in type (f32 or f64), device and batch shape. A complex matrix is two in a row.
+/// They agree in type (f32 or f64), device and batch shape. A complex matrix is two consecutive tensors: its real
+/// part, and then its imaginary part.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Operands<B: Backend> {

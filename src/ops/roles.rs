@@ -7,21 +7,21 @@ use core::ops::{BitAnd, BitOr, Index, Range};
 /// The names of one operation's matrices: its inputs, then its outputs. See [`names`].
 pub(crate) trait Name: Copy + Debug + 'static {
     const ALL: &[Self];
-    const LAYOUT: Layout;
+    const LAYOUT: RoleLayout;
 
     fn role(self) -> Role;
 }
 
 /// How many names of each kind an operation has.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Layout {
+pub(crate) struct RoleLayout {
     pub inputs: u32,
     pub outputs: u32,
     pub fixed: u32,
     pub saved: u32,
 }
 
-impl Layout {
+impl RoleLayout {
     #[cfg(any(queued, test))]
     pub fn inputs(self) -> Roles {
         Roles::span(0..self.inputs)
@@ -66,7 +66,7 @@ macro_rules! names {
 
         impl $crate::ops::roles::Name for Name {
             const ALL: &[Self] = &[$($input,)* $($output,)* $($fixed,)* $($saved,)?];
-            const LAYOUT: $crate::ops::roles::Layout = $crate::ops::roles::Layout {
+            const LAYOUT: $crate::ops::roles::RoleLayout = $crate::ops::roles::RoleLayout {
                 inputs: <[Self]>::len(&[$($input),*]) as u32,
                 outputs: <[Self]>::len(&[$($output),*]) as u32,
                 fixed: <[Self]>::len(&[$($fixed),*]) as u32,

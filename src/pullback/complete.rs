@@ -1,6 +1,6 @@
 //! The columns that complete a Q: the derivative of the very basis that is returned.
 
-use super::{Factors, deep};
+use super::{QrFactors, deep};
 use crate::engine::{Engine, Mat, Pivots, Rule, Update};
 use crate::forward::{
     basis::Reflectors,
@@ -25,7 +25,7 @@ fn fold(e: &mut dyn Engine, reflectors: &Reflectors, q2_bar: Mat) -> Mat {
 }
 
 /// For the complete QR of a deep matrix.
-pub(super) fn pullback(e: &mut dyn Engine, factors: Factors, lapack_signs: bool, a_bar: Mat) {
+pub(super) fn pullback(e: &mut dyn Engine, factors: QrFactors, lapack_signs: bool, a_bar: Mat) {
     let n = a_bar.cols;
     let q = factors.q.col_range(0..n);
     let q_bar = factors.q_bar.map(|q_bar| {
@@ -37,7 +37,7 @@ pub(super) fn pullback(e: &mut dyn Engine, factors: Factors, lapack_signs: bool,
         total
     });
     let top = |r: Mat| r.row_range(0..n);
-    deep::pullback(e, Factors { q, r: top(factors.r), q_bar, r_bar: factors.r_bar.map(top) }, a_bar);
+    deep::pullback(e, QrFactors { q, r: top(factors.r), q_bar, r_bar: factors.r_bar.map(top) }, a_bar);
 }
 
 /// For a [null space](crate::forward::null) N, which only the rows that were picked can move.
@@ -60,7 +60,7 @@ pub(crate) fn null_space(e: &mut dyn Engine, factors: NullFactors, [basis, basis
         orient(e, &reflectors, factors, turning);
         // The solve with R comes below, for both parts.
         let (q_bar, identity) = (fold(e, &reflectors, turning), e.identity(q.cols));
-        deep::pullback(e, Factors { q, r: identity, q_bar: Some(q_bar), r_bar: None }, picked);
+        deep::pullback(e, QrFactors { q, r: identity, q_bar: Some(q_bar), r_bar: None }, picked);
     }
     let (across, r) = (e.times(basis_bar.adjoint(), q), r.col_range(0..q.cols).upper());
     e.product(picked, Update::Subtract, basis, across);

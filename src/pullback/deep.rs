@@ -1,6 +1,6 @@
 //! Square and deep QR: Proposition 1, in a form that divides by no zero pivot.
 
-use super::Factors;
+use super::QrFactors;
 use crate::engine::{Engine, Mat, Pivots, Rule, Update};
 
 /// ```text
@@ -10,8 +10,8 @@ use crate::engine::{Engine, Mat, Pivots, Rule, Update};
 ///
 /// `R̄₀` is the columns of R̄ whose pivot is negligible.
 /// At full rank `R̄₀ = 0` and `R⁺ = R⁻¹`, which is the proposition as the paper states it.
-pub(super) fn pullback(e: &mut dyn Engine, factors: Factors, a_bar: Mat) {
-    let (Factors { q, q_bar, r_bar, .. }, r) = (factors, factors.r.upper());
+pub(super) fn pullback(e: &mut dyn Engine, factors: QrFactors, a_bar: Mat) {
+    let (QrFactors { q, q_bar, r_bar, .. }, r) = (factors, factors.r.upper());
     if a_bar.is_empty() {
         return;
     }

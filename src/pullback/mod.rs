@@ -21,7 +21,7 @@ use crate::forward::qr::Signs;
 
 /// The factors of `A = Q R`, with their gradients.
 #[derive(Clone, Copy)]
-pub(crate) struct Factors {
+pub(crate) struct QrFactors {
     pub q: Mat,
     pub r: Mat,
     pub q_bar: Option<Mat>,
@@ -29,7 +29,7 @@ pub(crate) struct Factors {
 }
 
 /// Ā for QR, by the case that the shapes call for.
-pub(crate) fn qr(e: &mut dyn Engine, factors: Factors, signs: Signs, a_bar: Mat) {
+pub(crate) fn qr(e: &mut dyn Engine, factors: QrFactors, signs: Signs, a_bar: Mat) {
     let [m, n] = a_bar.dims();
     if signs.rotates(factors.q) {
         rotation::pullback(e, factors, signs.lapack, a_bar);
@@ -46,16 +46,16 @@ pub(crate) fn qr(e: &mut dyn Engine, factors: Factors, signs: Signs, a_bar: Mat)
 ///
 /// `Aᵀ = Qᵀ Lᵀ` is a QR factorisation. So the square and wide LQ of the paper is Proposition 1 on
 /// transposed views, and its deep LQ, Proposition 3, is Proposition 2 on them.
-pub(crate) fn lq(e: &mut dyn Engine, factors: Factors, signs: Signs, a_bar: Mat) {
-    let Factors { q, r: l, q_bar, r_bar: l_bar } = factors;
-    let transposed = Factors { q: q.t(), r: l.t(), q_bar: q_bar.map(Mat::t), r_bar: l_bar.map(Mat::t) };
+pub(crate) fn lq(e: &mut dyn Engine, factors: QrFactors, signs: Signs, a_bar: Mat) {
+    let QrFactors { q, r: l, q_bar, r_bar: l_bar } = factors;
+    let transposed = QrFactors { q: q.t(), r: l.t(), q_bar: q_bar.map(Mat::t), r_bar: l_bar.map(Mat::t) };
     qr(e, transposed, signs, a_bar.t());
 }
 
 /// Ā for `A P = Q R`: with B̄ the gradient of `B = A P`, it is `B̄ Pᵀ`. The paper prints `B̄ P`.
 ///
 /// A is given if the factorisation stopped early.
-pub(crate) fn pivoted(e: &mut dyn Engine, factors: Factors, order: Mat, a: Option<Mat>, a_bar: Mat) {
+pub(crate) fn pivoted(e: &mut dyn Engine, factors: QrFactors, order: Mat, a: Option<Mat>, a_bar: Mat) {
     let b_bar = e.alloc_as(a_bar.dims(), a_bar.is_column_major());
     match a {
         Some(a) => {

@@ -1,6 +1,6 @@
 //! `C = Qᴴ B` and R.
 
-use super::Factors;
+use super::QrFactors;
 use crate::engine::{Engine, Mat, Update};
 
 /// `B̄ = Q C̄`, and Ā is that of QR for `Q̄ = B C̄ᴴ`.
@@ -21,5 +21,5 @@ pub(crate) fn pullback(
         e.product(q_bar, Update::Set, b, c_bar.adjoint());
         q_bar
     });
-    super::qr(e, Factors { q, r, q_bar, r_bar }, Default::default(), a_bar);
+    super::qr(e, QrFactors { q, r, q_bar, r_bar }, Default::default(), a_bar);
 }

@@ -1,6 +1,6 @@
 //! A square Q of determinant 1, whose last column follows from the others.
 
-use super::{Factors, complete, deep};
+use super::{QrFactors, complete, deep};
 use crate::engine::{Engine, Mat, Pivots, Rule, Update};
 use crate::forward::determinant::before_rotation;
 
@@ -14,7 +14,7 @@ fn add_phase(e: &mut dyn Engine, q_bar: Mat, q: Mat, [last, last_bar]: [Mat; 2])
     }
 }
 
-pub(super) fn pullback(e: &mut dyn Engine, factors: Factors, lapack_signs: bool, a_bar: Mat) {
+pub(super) fn pullback(e: &mut dyn Engine, factors: QrFactors, lapack_signs: bool, a_bar: Mat) {
     if a_bar.rows <= a_bar.cols {
         return without_last_pivot(e, factors, a_bar);
     }
@@ -30,7 +30,7 @@ pub(super) fn pullback(e: &mut dyn Engine, factors: Factors, lapack_signs: bool,
         add_phase(e, q_bar, q, last);
         q_bar
     });
-    complete::pullback(e, Factors { q, q_bar, ..factors }, lapack_signs, a_bar);
+    complete::pullback(e, QrFactors { q, q_bar, ..factors }, lapack_signs, a_bar);
 }
 
 /// As the wide case, with `A = [X | Y]` split after m − 1 columns: `X = Q₁ U`, and `V = Qᴴ Y`. No step
@@ -39,7 +39,7 @@ pub(super) fn pullback(e: &mut dyn Engine, factors: Factors, lapack_signs: bool,
 /// ```text
 /// Ȳ = Q V̄,   [T t] = Q̄ + Q V V̄ᴴ,   Q̄₁ = T − q tᴴ Q₁ − i Im(qᴴ t) Q₁
 /// ```
-fn without_last_pivot(e: &mut dyn Engine, Factors { q, r, q_bar, r_bar }: Factors, a_bar: Mat) {
+fn without_last_pivot(e: &mut dyn Engine, QrFactors { q, r, q_bar, r_bar }: QrFactors, a_bar: Mat) {
     let k = q.cols - 1;
     let ((q1, last), (u, v), (x_bar, y_bar)) = (q.split_cols(k), r.split_cols(k), a_bar.split_cols(k));
     let (u, total) =
@@ -58,6 +58,6 @@ fn without_last_pivot(e: &mut dyn Engine, Factors { q, r, q_bar, r_bar }: Factor
     let singular = Pivots::of(e, u).kept.not(e).of(e, under);
     let through_u = e.times(singular, u.upper().adjoint());
     e.product(q1_bar, Update::Subtract, last, through_u);
-    deep::pullback(e, Factors { q: q1, r: u, q_bar: Some(q1_bar), r_bar: Some(u_bar) }, x_bar);
+    deep::pullback(e, QrFactors { q: q1, r: u, q_bar: Some(q1_bar), r_bar: Some(u_bar) }, x_bar);
     e.product(x_bar, Update::Add, last, singular);
 }

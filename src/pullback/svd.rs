@@ -8,14 +8,14 @@
 //! So the gradient is finite, and it is right for any loss that has one.
 
 use crate::engine::{Engine, Mat, Rule, Update};
-use crate::forward::svd::{Svd, anchors};
+use crate::forward::svd::{SvdFactors, anchors};
 
 /// With J and K the skew-Hermitian parts of `Uᴴ Ū` and `Vᴴ V̄`:
 ///
 /// ```text
 /// Cᵢⱼ = 2 (Jᵢⱼ sⱼ + sᵢ Kᵢⱼ) / (sⱼ² − sᵢ²),   or (Jᵢⱼ − Kᵢⱼ) / (sⱼ + sᵢ) where the two are equal;   plus diag(s̄)
 /// ```
-pub(crate) fn svd(e: &mut dyn Engine, factors: Svd, mut bars: Svd<Option<Mat>>, a_bar: Mat) {
+pub(crate) fn svd(e: &mut dyn Engine, factors: SvdFactors, mut bars: SvdFactors<Option<Mat>>, a_bar: Mat) {
     if a_bar.is_empty() {
         return;
     }
@@ -23,14 +23,18 @@ pub(crate) fn svd(e: &mut dyn Engine, factors: Svd, mut bars: Svd<Option<Mat>>, 
         bars.vh = Some(with_anchors_held(e, factors, bars));
     }
     if a_bar.rows < a_bar.cols {
-        let bars = Svd { u: bars.vh.map(Mat::t), s: bars.s, vh: bars.u.map(Mat::t) };
+        let bars = SvdFactors { u: bars.vh.map(Mat::t), s: bars.s, vh: bars.u.map(Mat::t) };
         return deep_svd(e, factors.t(), bars, a_bar.t());
     }
     deep_svd(e, factors, bars, a_bar);
 }
 
 /// Keeping an anchor real turns its pair of vectors together. This is the gradient of Vᴴ that allows for that.
-fn with_anchors_held(e: &mut dyn Engine, Svd { u, s, vh }: Svd, bars: Svd<Option<Mat>>) -> Mat {
+fn with_anchors_held(
+    e: &mut dyn Engine,
+    SvdFactors { u, s, vh }: SvdFactors,
+    bars: SvdFactors<Option<Mat>>,
+) -> Mat {
     // i Im(uⱼᴴ ūⱼ + vⱼᴴ v̄ⱼ), for each j
     let twists = e.zeros([s.cols, 1]);
     let rows = [bars.u.map(|bar| (u.adjoint(), bar.t())), bars.vh.map(|bar| (vh, bar.adjoint().t()))];
@@ -47,8 +51,8 @@ fn with_anchors_held(e: &mut dyn Engine, Svd { u, s, vh }: Svd, bars: Svd<Option
     total
 }
 
-fn deep_svd(e: &mut dyn Engine, factors: Svd, bars: Svd<Option<Mat>>, a_bar: Mat) {
-    let Svd { u, s, vh } = factors;
+fn deep_svd(e: &mut dyn Engine, factors: SvdFactors, bars: SvdFactors<Option<Mat>>, a_bar: Mat) {
+    let SvdFactors { u, s, vh } = factors;
     if let (None, Some(s_bar), None) = (bars.u, bars.s, bars.vh) {
         let scaled = e.scaled(vh, s_bar.t());
         return e.product(a_bar, Update::Set, u, scaled);
@@ -80,7 +84,7 @@ fn deep_svd(e: &mut dyn Engine, factors: Svd, bars: Svd<Option<Mat>>, a_bar: Mat
 
 /// For the product `U Vᴴ`, whose gradient is Ḡ. With `Ū = Ḡ V` and `M = Uᴴ Ū`, it is `C = (M − Mᴴ) / (sᵢ + sⱼ)`.
 /// No gap between singular values comes into it.
-pub(crate) fn polar(e: &mut dyn Engine, factors: Svd, bar: Mat, a_bar: Mat) {
+pub(crate) fn polar(e: &mut dyn Engine, factors: SvdFactors, bar: Mat, a_bar: Mat) {
     if a_bar.is_empty() {
         return;
     }
@@ -95,8 +99,15 @@ pub(crate) fn polar(e: &mut dyn Engine, factors: Svd, bar: Mat, a_bar: Mat) {
 }
 
 /// `Ā = U (C − Uᴴ Ū Σ⁺) Vᴴ + Ū Σ⁺ Vᴴ`. Ū comes with `Uᴴ Ū`. Nothing is outside a square U.
-fn assemble(e: &mut dyn Engine, factors: Svd, noise: Noise, core: Mat, u_bar: Option<[Mat; 2]>, a_bar: Mat) {
-    let Svd { u, s, vh } = factors;
+fn assemble(
+    e: &mut dyn Engine,
+    factors: SvdFactors,
+    noise: Noise,
+    core: Mat,
+    u_bar: Option<[Mat; 2]>,
+    a_bar: Mat,
+) {
+    let SvdFactors { u, s, vh } = factors;
     let mut outside = None;
     if let Some([u_bar, uh_u_bar]) = u_bar.filter(|_| u.rows > u.cols) {
         let clear = e.exceeds(s, 1.0, noise.0).of(e, s);
@@ -120,7 +131,7 @@ struct Noise(Mat);
 impl Noise {
     /// It is in proportion to the rows of A that a value's vectors draw on, or to the columns, whichever is less.
     /// So a small value of a graded matrix is not taken for noise.
-    fn of(e: &mut dyn Engine, Svd { u, s, vh }: Svd) -> Self {
+    fn of(e: &mut dyn Engine, SvdFactors { u, s, vh }: SvdFactors) -> Self {
         let drawn_on = |e: &mut dyn Engine, vectors: Mat| {
             let weighted = e.scaled(vectors, s);
             let sizes = e.row_norms(weighted);

@@ -7,7 +7,7 @@ use crate::support::*;
 
 #[test]
 fn a_system_runs_if_its_operands_fit() {
-    let a = Tensor::<2>::ones([20_000_000, 1], &crate::wgpu_device());
+    let a = Tensor::<2>::ones([20_000_000, 1], &crate::gpu_device());
     assert!((a.clone().lstsq(a * 3.0).into_scalar::<f32>() - 3.0).abs() < 1e-5);
 }
 
@@ -15,7 +15,7 @@ fn a_system_runs_if_its_operands_fit() {
 /// takes one step.
 #[test]
 fn pivots_hold_from_launch_to_launch() {
-    for target in Target::chosen(&crate::wgpu_device()) {
+    for target in Target::chosen(&crate::gpu_device()) {
         let mut random = Generator::new(&target, 91);
         for [m, n] in [[210, 200], [16, 8192], [16, 8193]] {
             let (a, context) = (random.dense(m, n), target.describe([m, n]));
@@ -40,7 +40,7 @@ fn pivots_hold_from_launch_to_launch() {
 /// come back from either at their own size.
 #[test]
 fn light_and_heavy_batches_agree() {
-    for target in Target::chosen(&crate::wgpu_device()) {
+    for target in Target::chosen(&crate::gpu_device()) {
         let a = Generator::new(&target, 93).benign(213, 201);
         let expected = target.reference().run(Op::qr(), &[&a]);
         let scale = |j: usize| [1.0, 1e-32, 1e34][j % 3];
@@ -62,7 +62,7 @@ fn light_and_heavy_batches_agree() {
 /// Those that cannot be loaded four numbers at a time take the other tiles.
 #[test]
 fn large_products_hold_at_any_edge_and_layout() {
-    let target = Target::all(&crate::wgpu_device()).remove(0);
+    let target = Target::all(&crate::gpu_device()).remove(0);
     let mut random = Generator::new(&target, 95);
     for (op, [m, n]) in
         [(Op::qr(), [384, 256]), (Op::qr(), [375, 252]), (Op::qr(), [283, 253]), (Op::lq(), [244, 372])]
@@ -81,7 +81,7 @@ fn large_products_hold_at_any_edge_and_layout() {
 /// One team takes the row blocks of the shorter systems in turn, and those of the taller ones get a launch.
 #[test]
 fn the_fallback_of_a_tall_system_holds_block_by_block() {
-    for target in Target::chosen(&crate::wgpu_device()) {
+    for target in Target::chosen(&crate::gpu_device()) {
         let mut random = Generator::new(&target, 94);
         for m in [2100, 60_000] {
             let (plain, b) = (random.dense(m, 3), random.dense(m, 1));
@@ -105,7 +105,7 @@ fn the_fallback_of_a_tall_system_holds_block_by_block() {
 /// The fallback of a system this large is launched only if a flag says so, but for a captured graph, which has it all.
 #[test]
 fn a_large_system_takes_its_fallback_only_where_it_must() {
-    let target = Target::all(&crate::wgpu_device()).remove(0);
+    let target = Target::all(&crate::gpu_device()).remove(0);
     let mut random = Generator::new(&target, 96);
     let (plain, b) = (random.benign(290, 280), random.dense(290, 1));
     let dependent = plain.map(|i, j, z| if j == 7 { plain[[i, 0]] * 4.0 } else { z });
@@ -138,7 +138,7 @@ fn a_large_system_takes_its_fallback_only_where_it_must() {
 /// counts as much as a heavy one.
 #[test]
 fn complete_pivoting_holds_from_many_cubes_to_one() {
-    for target in Target::chosen(&crate::wgpu_device()) {
+    for target in Target::chosen(&crate::gpu_device()) {
         let mut random = Generator::new(&target, 97);
         let (even, x) = (random.benign(400, 400), random.dense(400, 1));
         let graded = |matrix: &Matrix| matrix.map(|i, _, z| z * 0.5f64.powi((i * 7 % 40) as i32));
@@ -150,7 +150,7 @@ fn complete_pivoting_holds_from_many_cubes_to_one() {
 /// On either side of the largest triangle that one launch solves.
 #[test]
 fn large_triangles_are_solved_whole_or_by_halves() {
-    for target in Target::chosen(&crate::wgpu_device()) {
+    for target in Target::chosen(&crate::gpu_device()) {
         let mut random = Generator::new(&target, 92);
         for (n, p, triangle) in
             [(512, 1, Triangle::Upper), (301, 21, Triangle::Lower), (513, 3, Triangle::Upper)]
@@ -167,7 +167,7 @@ fn large_triangles_are_solved_whole_or_by_halves() {
 /// An upload within the closure would cost it its graph, and a kept result would not follow the input.
 #[test]
 fn a_captured_graph_replays_on_fresh_input() {
-    let target = Target::all(&crate::wgpu_device()).remove(0);
+    let target = Target::all(&crate::gpu_device()).remove(0);
     let mut random = Generator::new(&target, 90);
     for (op, [count, m, n]) in [
         (Op::qr(), [40, 7, 5]),
@@ -199,7 +199,7 @@ fn a_captured_graph_replays_on_fresh_input() {
 /// Its bytes can be uploaded all the same.
 #[test]
 fn a_type_that_the_device_lacks_is_refused() {
-    let device = crate::wgpu_device();
+    let device = crate::gpu_device();
     for dtype in [DType::BF16, DType::F16] {
         let data = TensorData::from([[3f32], [4.]]).convert_dtype(dtype);
         let r = || Tensor::<2>::from_data(data.clone(), (&device, dtype)).qr_r().into_scalar::<f32>();

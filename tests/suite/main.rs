@@ -48,9 +48,6 @@ fn gpu_device() -> Device {
     device
 }
 
-#[cfg(any(feature = "wgpu", feature = "cuda"))]
-use gpu_device as wgpu_device;
-
 macro_rules! for_each_type {
     ($($file:ident: $($test:ident),+;)+) => {$($(
         #[test]

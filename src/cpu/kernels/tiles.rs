@@ -83,7 +83,7 @@ impl<T: Element> Tiles<T> {
                         right[j] = Vector::read(simd, in_b.offset(cols[j]), 1, lanes);
                     }
                     for i in 0..M {
-                        let left = Vector::read(simd, in_a.offset(rows[i]), isize::from(!DENSE), lanes);
+                        let left = Vector::read(simd, in_a.offset(rows[i]), if DENSE { 0 } else { 1 }, lanes);
                         for j in 0..N {
                             sums[i][j] = sums[i][j].plus_product(left, right[j]);
                         }

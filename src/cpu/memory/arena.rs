@@ -1,7 +1,7 @@
 //! Scratch space.
 
 use super::debug::under_memory_checker;
-use super::pool::{Block, CACHE_LINE};
+use super::pool::{CACHE_LINE, PooledBlock};
 use crate::ops::checked_bytes;
 
 const SMALLEST_CHUNK: usize = 1 << 20;
@@ -10,7 +10,7 @@ const SMALLEST_CHUNK: usize = 1 << 20;
 pub(in crate::cpu) struct Arena {
     /// Named if memory runs out.
     call: &'static str,
-    chunks: Vec<Block>,
+    chunks: Vec<PooledBlock>,
     pub top: Top,
 }
 
@@ -31,14 +31,14 @@ impl Arena {
         let bytes = checked_bytes(self.call, &[count, len, size_of::<T>()]);
         if under_memory_checker() {
             self.chunks.truncate(self.top.chunk);
-            self.chunks.push(Block::new(self.call, bytes));
+            self.chunks.push(PooledBlock::new(self.call, bytes));
             self.top.chunk += 1;
             return self.chunks[self.top.chunk - 1].start().cast();
         }
         let bytes = bytes.next_multiple_of(CACHE_LINE);
         loop {
             if self.top.chunk == self.chunks.len() {
-                self.chunks.push(Block::new(self.call, bytes.max(SMALLEST_CHUNK)));
+                self.chunks.push(PooledBlock::new(self.call, bytes.max(SMALLEST_CHUNK)));
             }
             let chunk = &self.chunks[self.top.chunk];
             let start = self.top.used;

@@ -62,9 +62,9 @@ impl Drop for Memory {
 }
 
 /// Bytes that start on a cache line. They are initialised, to nothing in particular.
-pub(crate) struct Block(Option<Memory>);
+pub(crate) struct PooledBlock(Option<Memory>);
 
-impl Block {
+impl PooledBlock {
     /// At least `len` bytes, and at most a quarter more. A failure is a panic that names `call`.
     pub fn new(call: &str, len: usize) -> Self {
         let (sizes, mut kept) = (len..=len.saturating_add(len / 4), spare());
@@ -94,7 +94,7 @@ impl Block {
     }
 }
 
-impl Drop for Block {
+impl Drop for PooledBlock {
     fn drop(&mut self) {
         if self.len() <= KEPT_BYTES && !under_memory_checker() {
             let mut spare = spare();

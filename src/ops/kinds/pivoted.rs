@@ -1,7 +1,7 @@
 //! `A P = Q R`, or the first steps of it.
 
 use super::prelude::*;
-use crate::pullback::Factors;
+use crate::pullback::QrFactors;
 
 names! {
     inputs { A }
@@ -41,7 +41,7 @@ impl Definition for Pivoted {
     }
 
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        let factors = Factors { q: pass[Q], r: pass[R], q_bar: pass.bar(Q), r_bar: pass.bar(R) };
+        let factors = QrFactors { q: pass[Q], r: pass[R], q_bar: pass.bar(Q), r_bar: pass.bar(R) };
         pullback::pivoted(e, factors, pass[Order], self.rank.map(|_| pass[A]), pass.sole_bar(A));
     }
 

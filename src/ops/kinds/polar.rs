@@ -1,7 +1,7 @@
 //! The nearest matrix with orthonormal columns or rows, or the nearest rotation.
 
 use super::prelude::*;
-use crate::forward::svd::Svd;
+use crate::forward::svd::SvdFactors;
 
 names! {
     inputs { A }
@@ -26,7 +26,7 @@ impl Definition for Polar {
     fn shape(&self, name: Name, given: &Given<Name>) -> Dims {
         let [m, n] = given.get(A).unwrap_or_else(|| [given[U][0], given[Vh][1]]);
         let n = if self.is_rotation { m } else { n };
-        let factors = Svd::shapes([m, n]);
+        let factors = SvdFactors::shapes([m, n]);
         match name {
             A | Nearest => [m, n],
             U => factors.u,
@@ -41,14 +41,14 @@ impl Definition for Polar {
 
     fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
         let factors = match [U, S, Vh].map(|name| pass.get(name)) {
-            [None, None, None] => Svd::alloc(e, pass[A].dims()),
-            _ => Svd { u: pass[U], s: pass[S], vh: pass[Vh] },
+            [None, None, None] => SvdFactors::alloc(e, pass[A].dims()),
+            _ => SvdFactors { u: pass[U], s: pass[S], vh: pass[Vh] },
         };
         forward::svd::polar(e, pass[A], self.is_rotation, factors, pass[Nearest]);
     }
 
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        let factors = Svd { u: pass[U], s: pass[S], vh: pass[Vh] };
+        let factors = SvdFactors { u: pass[U], s: pass[S], vh: pass[Vh] };
         pullback::svd::polar(e, factors, pass.sole_bar(Nearest), pass.sole_bar(A));
     }
 

@@ -3,7 +3,7 @@
 use super::prelude::*;
 use crate::engine::Factorization;
 use crate::forward::qr::Signs;
-use crate::pullback::Factors;
+use crate::pullback::QrFactors;
 
 names! {
     inputs { A }
@@ -74,7 +74,7 @@ impl Definition for Qr {
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
         let (a_bar, [q, r]) = (pass.sole_bar(A), [Q, R].map(|name| pass[name]));
         let pullback = if self.lq { pullback::lq } else { pullback::qr };
-        pullback(e, Factors { q, r, q_bar: pass.bar(Q), r_bar: pass.bar(R) }, self.signs, a_bar);
+        pullback(e, QrFactors { q, r, q_bar: pass.bar(Q), r_bar: pass.bar(R) }, self.signs, a_bar);
     }
 
     fn only_factors(&self, pass: &Pass<Name>) -> bool {

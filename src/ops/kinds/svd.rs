@@ -1,7 +1,7 @@
 //! `A = U diag(s) Vᴴ`.
 
 use super::prelude::*;
-use crate::forward::svd::Svd as Factors;
+use crate::forward::svd::SvdFactors;
 
 names! {
     inputs { A }
@@ -22,7 +22,7 @@ impl Definition for Svd {
 
     fn shape(&self, name: Name, given: &Given<Name>) -> Dims {
         let [m, n] = given.get(A).unwrap_or_else(|| [given[U][0], given[Vh][1]]);
-        let factors = Factors::shapes([m, n]);
+        let factors = SvdFactors::shapes([m, n]);
         match name {
             A => [m, n],
             U => factors.u,
@@ -37,15 +37,15 @@ impl Definition for Svd {
 
     fn forward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
         if pass.get(U).or(pass.get(Vh)).is_some() {
-            forward::svd::svd(e, pass[A], Factors { u: pass[U], s: pass[S], vh: pass[Vh] });
+            forward::svd::svd(e, pass[A], SvdFactors { u: pass[U], s: pass[S], vh: pass[Vh] });
         } else {
             forward::svd::decompose(e, pass[A], pass[S], None);
         }
     }
 
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        let factors = Factors { u: pass[U], s: pass[S], vh: pass[Vh] };
-        let bars = Factors { u: pass.bar(U), s: pass.bar(S), vh: pass.bar(Vh) };
+        let factors = SvdFactors { u: pass[U], s: pass[S], vh: pass[Vh] };
+        let bars = SvdFactors { u: pass.bar(U), s: pass.bar(S), vh: pass.bar(Vh) };
         pullback::svd::svd(e, factors, bars, pass.sole_bar(A));
     }
 

@@ -1,7 +1,7 @@
 //! The R of a triangle with rows added.
 
 use super::prelude::*;
-use crate::{engine::Pivots, pullback::Factors};
+use crate::{engine::Pivots, pullback::QrFactors};
 
 names! {
     inputs { Triangle, Rows }
@@ -36,7 +36,7 @@ impl Definition for AddRows {
     }
 
     fn backward(&self, e: &mut dyn Engine, pass: &Pass<Name>) {
-        let factors = Factors { q: pass[Q], r: pass[R], q_bar: None, r_bar: Some(pass.sole_bar(R)) };
+        let factors = QrFactors { q: pass[Q], r: pass[R], q_bar: None, r_bar: Some(pass.sole_bar(R)) };
         let stacked = e.alloc(factors.q.rows, factors.q.cols);
         pullback::qr(e, factors, Default::default(), stacked);
         let (of_triangle, of_rows) = stacked.split_rows(stacked.cols);
