@@ -340,6 +340,12 @@ fn no_dispatch_nears_a_watchdog() {
 #[test]
 fn a_system_runs_if_its_operands_and_results_fit() {
     assert_at_most(launches(WEBGPU, LSTSQ, 2, [1, 20_000_000, 1]), [120, 150], "20 million rows");
+    // Scratch for a large matrix has no room here to pad its rows.
+    let exact = Limits { elements: 2001 * 301, ..WEBGPU };
+    assert_eq!(
+        super::admit(exact, Operation::whole(QR, false, 1)[0], 1, &[[2001, 301], [2001, 301], [301, 301]]),
+        Ok(())
+    );
 }
 
 #[test]
@@ -414,4 +420,22 @@ fn a_tracked_call_has_its_backward_pass_checked() {
     assert_eq!(forward.wanted, Roles::of([qr::Q, qr::R]));
     assert_eq!(backward.given, forward.wanted | Roles::of([qr::R]).gradients());
     assert_eq!(backward.wanted, Roles::of([qr::A]).gradients());
+}
+
+/// Where buffers are hardly larger than A, the scratch of a backward pass may outgrow them.
+#[test]
+fn a_pass_is_admitted_only_if_it_can_be_planned() {
+    let [forward, backward] = Operation::whole(QR, false, 1)[0].tracked_passes().try_into().unwrap();
+    let mut refuses_backward_alone = false;
+    for elements in (10_000..40_000).step_by(2500) {
+        let limits = Limits { elements, ..WEBGPU };
+        let [forward_fits, backward_fits] = [forward, backward].map(|pass| {
+            let dims = vec![[100, 100]; pass.given.len() + pass.wanted.len()];
+            let is_admitted = super::admit(limits, pass, 1, &dims).is_ok();
+            assert_eq!(is_admitted, plan(limits, pass, 1, &dims, &contiguous(pass, &dims)).is_ok());
+            is_admitted
+        });
+        refuses_backward_alone |= forward_fits && !backward_fits;
+    }
+    assert!(refuses_backward_alone);
 }
