@@ -53,7 +53,7 @@ def spills(source: Path) -> bool:
 
 def share_of_multiply_adds(source: Path) -> float:
     """Among the instructions of the shortest loop that has most of the kernel's multiply-adds."""
-    command = [NVIDIA / "cu13/bin/nvdisasm", "--print-code", source.with_suffix(".cubin")]
+    command = [str(NVIDIA / "cu13/bin/nvdisasm"), "--print-code", str(source.with_suffix(".cubin"))]
     code = subprocess.run(command, check=True, capture_output=True, text=True).stdout
     # A loop runs from a label to a later branch to it.
     loops = [
@@ -61,7 +61,7 @@ def share_of_multiply_adds(source: Path) -> float:
         for label in re.finditer(r"(\.L\w+):", code)
         for branch in re.finditer(re.escape(f"({label[1]})"), code[label.end() :])
     ]
-    inner = min((loop for loop in loops if 2 * loop.count("FFMA") > code.count("FFMA")), key=len)
+    inner: str = min((loop for loop in loops if 2 * loop.count("FFMA") > code.count("FFMA")), key=len)
     multiply_adds, instructions = inner.count("FFMA"), len(re.findall(r"/\*[0-9a-f]{4,}\*/", inner))
     print(f"{source.stem}: {multiply_adds} of the {instructions} instructions of its inner loop are multiply-adds")
     return multiply_adds / instructions

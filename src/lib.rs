@@ -24,6 +24,7 @@
 //! | `flex` (default), `ndarray` | Burn's CPU backends |
 //! | `autodiff` (default) | gradients |
 //! | `wgpu`, `webgpu`, `vulkan`, `metal`, `cuda`, `rocm` | GPUs |
+//! | `cuda-nvrtc` | `cuda`, with kernels compiled by NVIDIA's NVRTC |
 //! | `fusion` | Burn's fusion; the GPU features work with it or without |
 //! | `remote` | remote devices, and `register_qr_ops` for their servers |
 //! | `capture` | `Device::capture()`, and `register_qr_ops` to replay what it records |

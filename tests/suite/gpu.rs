@@ -126,7 +126,7 @@ fn a_large_system_takes_its_fallback_only_where_it_must() {
         assert_solved(&ours.concat(), &expected.concat());
     }
 
-    let [a, b] = [&dependent, &b].map(|matrix| target.upload(&[matrix.clone()]).remove(0));
+    let [a, b] = [&dependent, &b].map(|matrix| target.upload(std::slice::from_ref(matrix)).remove(0));
     let mut graph = burn::tensor::capture(&target.device, || a.clone().lstsq(b.clone()));
     assert!(graph.is_hardware());
     // SAFETY: the inputs are alive, and nothing else uses the result's buffer.
