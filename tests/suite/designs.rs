@@ -138,10 +138,11 @@ pub fn routes_agree(target: &Target) {
     for (index, a) in matrices.iter().map(Matrix::rounded).enumerate() {
         let (b, other) = (random.dense(a.rows, 2), random.benign(a.rows, a.cols));
         let alone = target.run(Op::Solution, &[&a, &b]).remove(0);
-        // What rounding explains is what turning the rows round does, by each shift.
+        // What rounding explains is what it does to the same system, with its rows turned round and times a factor.
         let moved_by = |shift: usize| {
             let order: Vec<_> = (0..a.rows).map(|i| (a.rows - 1 - i + shift) % a.rows).collect();
-            (&target.run(Op::Solution, &[&a.select_rows(&order), &b.select_rows(&order)])[0] - &alone).norm()
+            let [a, b] = [&a, &b].map(|side| side.select_rows(&order).scaled(1.0 + shift as f64 / 7.0));
+            (&target.run(Op::Solution, &[&a, &b])[0] - &alone).norm()
         };
         let explained = (0..4).map(moved_by).fold(0.0, f64::max) / alone.norm();
         let batch = [vec![other.clone(), a.clone(), other], vec![b.clone(); 3]];
