@@ -102,36 +102,43 @@ fn the_fallback_of_a_tall_system_holds_block_by_block() {
     }
 }
 
-/// The fallback of a system this large is launched only if a flag says so, but for a captured graph, which has it all.
+/// A system that is large enough for the host to wait for its flag: A at full rank, A one short of it, and B.
+fn large_system(random: &mut Generator) -> [Matrix; 3] {
+    let plain = random.benign(290, 280);
+    let dependent = plain.map(|i, j, z| if j == 7 { plain[[i, 0]] * 4.0 } else { z });
+    [plain, dependent, random.dense(290, 1)]
+}
+
 #[test]
-fn a_large_system_takes_its_fallback_only_where_it_must() {
+fn a_large_system_takes_its_fallback_where_it_must() {
     let target = Target::all(&crate::gpu_device()).remove(0);
     let mut random = Generator::new(&target, 96);
-    let (plain, b) = (random.benign(290, 280), random.dense(290, 1));
-    let dependent = plain.map(|i, j, z| if j == 7 { plain[[i, 0]] * 4.0 } else { z });
-    let solutions = |a: &[Matrix]| {
-        target.reference().run_batch(Op::lstsq(), &[a.to_vec(), vec![b.clone(); a.len()]]).remove(0)
-    };
-    let assert_solved = |ours: &[Matrix], expected: &[Matrix]| {
-        for (at, (ours, expected)) in ours.iter().zip(expected).enumerate() {
+    let [plain, dependent, b] = large_system(&mut random);
+    let weights = [Some(vec![random.dense(plain.cols, 1); 2]), None, None];
+    for batch in [vec![plain.clone(); 2], vec![plain, dependent]] {
+        let inputs = [batch, vec![b.clone(); 2]];
+        let [ours, expected] = [&target, &target.reference()].map(|it| {
+            let x = it.run_batch(Op::Solution, &inputs).remove(0);
+            [x, it.gradient_batch(Op::lstsq(), &inputs, &weights).concat()].concat()
+        });
+        for (at, (ours, expected)) in ours.iter().zip(&expected).enumerate() {
             assert_close(ours, expected, 200.0 * target.epsilon(), &target.describe(at));
         }
-    };
-    for batch in [vec![plain.clone(); 2], vec![plain.clone(), dependent.clone()]] {
-        let (inputs, weights) =
-            ([batch, vec![b.clone(); 2]], [Some(vec![random.dense(280, 1); 2]), None, None]);
-        assert_solved(&target.run_batch(Op::lstsq(), &inputs)[0], &solutions(&inputs[0]));
-        let [ours, expected] =
-            [&target, &target.reference()].map(|it| it.gradient_batch(Op::lstsq(), &inputs, &weights));
-        assert_solved(&ours.concat(), &expected.concat());
     }
+}
 
-    let [a, b] = [&dependent, &b].map(|matrix| target.upload(std::slice::from_ref(matrix)).remove(0));
+/// It cannot wait for a flag.
+#[test]
+fn a_captured_graph_holds_the_fallback_of_a_large_system() {
+    let target = Target::all(&crate::gpu_device()).remove(0);
+    let [_, dependent, b] = large_system(&mut Generator::new(&target, 96));
+    let expected = target.reference().run(Op::Solution, &[&dependent, &b]).remove(0);
+    let [a, b] = [dependent, b].map(|matrix| target.upload(&[matrix]).remove(0));
     let mut graph = burn::tensor::capture(&target.device, || a.clone().lstsq(b.clone()));
     assert!(graph.is_hardware());
     // SAFETY: the inputs are alive, and nothing else uses the result's buffer.
     let replayed = unsafe { graph.replay() }.clone();
-    assert_solved(&Target::download(&vec![replayed]), &solutions(&[dependent]));
+    assert_close(&Target::download(&vec![replayed])[0], &expected, 200.0 * target.epsilon(), "replayed");
 }
 
 /// Uneven rows need complete pivoting, and many cubes share its first steps on a square this large. A light equation
