@@ -128,18 +128,19 @@ impl Recorder {
             guard.flag = guard.flag.filter(|&flag| !instruction.writes_to(flag));
         }
         let (region, guard) = (self.region, self.guards.last().map(|guard| guard.copy));
+        let is_small = self.is_small(&instruction);
         self.recorded.push(Recorded {
             instruction,
             region,
             guard,
             awaited: Vec::new(),
-            is_small: self.is_small(&instruction),
+            is_small,
             shortcut: None,
         });
-        if self.is_seldom() && !self.is_small(&instruction) {
+        if self.is_seldom() && !is_small {
             self.seldom_steps += 1;
         }
-        if region == WHOLE && !self.is_small(&instruction) {
+        if region == WHOLE && !is_small {
             self.go_ahead(self.recorded.len() - 1);
         }
     }
