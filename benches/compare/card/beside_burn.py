@@ -50,13 +50,7 @@ def tables(context: Context, device: str) -> None:
             ("One call at a time", [Case(shape) for shape in shapes.BESIDE_BURN], lambda case: warm(worker, case)),
         ]:
             context.report.table(f"{title}, through {TITLES[device]}", "call", "burn-qr", "`burn::linalg::qr`", "lead")
-            for case in cases:
-                if not context.only.search(shapes.name(case)):
-                    continue
-                if not context.has_time():
-                    context.report.write(f"\nThe time ran out before {shapes.name(case)}.")
-                    break
-                case.write_inputs(context.scratch)
+            for case in context.in_turn(cases):
                 runs = measure(case)
                 leads = [run.get("burn", math.nan) / run.get("ours", math.nan) for run in runs]
                 times = [both_times(runs, library) for library in LIBRARIES]

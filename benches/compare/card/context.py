@@ -7,9 +7,12 @@ import shutil
 import sys
 import threading
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
+from card import shapes
 from card.process import Command, Failed
+from cases import Case
 
 # The time that one request may take, its compilations included, so that a hang leaves some for the rest.
 LONGEST_REQUEST_SECONDS = 45
@@ -65,6 +68,17 @@ class Context:
 
     def has_time(self) -> bool:
         return time.monotonic() < self.deadline
+
+    def in_turn(self, cases: list[Case]) -> Iterator[Case]:
+        """Each case that `--only` picks, with its inputs written, for as long as there is time."""
+        for case in cases:
+            if not self.only.search(shapes.name(case)):
+                continue
+            if not self.has_time():
+                self.report.write(f"\nThe time ran out before {shapes.name(case)}.")
+                return
+            case.write_inputs(self.scratch)
+            yield case
 
     def request_deadline(self) -> float:
         return min(self.deadline, time.monotonic() + LONGEST_REQUEST_SECONDS)

@@ -90,13 +90,7 @@ def profile(context: Context, device: str) -> None:
     context.kernels.write(f"# The time in each kernel, through {TITLES[device]}")
     context.report.table("The time in kernels, of which kernels.md has each", "call", "launches", "milliseconds")
     with Worker(replace(context.worker(), folder=folder)) as worker:
-        for case in shapes.SMALL_PROFILED if context.small else shapes.PROFILED:
-            if not context.only.search(shapes.name(case)):
-                continue
-            if not context.has_time():
-                context.report.write(f"\nThe time ran out before {shapes.name(case)}.")
-                break
-            case.write_inputs(context.scratch)
+        for case in context.in_turn(shapes.SMALL_PROFILED if context.small else shapes.PROFILED):
             request = case.request(context.scratch, library="ours", device=device, seconds=0, first=True)
             try:
                 # The first call compiles, and reads its results to show that every launch ran.
